@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: gamma shape mathematics, marginal likelihoods and their gradients."""

@@ -1,0 +1,39 @@
+"""Progress on standard error, for work long enough to need it."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_QUIET_SECONDS = 1.0
+_LOG_SECONDS = 10.0
+
+
+@contextmanager
+def progress(label: str, total: float | None, *, show: bool = True) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances a progress line by an amount.
+
+    Nothing is printed for work that ends within a second. A terminal gets one line that is redrawn; a log or a
+    notebook gets a new line every ten seconds.
+    """
+    live = show and sys.stderr.isatty()
+    due = time.monotonic() + _QUIET_SECONDS
+    done = 0.0
+    drawn = False
+
+    def advance(amount: float) -> None:
+        nonlocal done, due, drawn
+        done += amount
+        if not show or time.monotonic() < due:
+            return
+        due = time.monotonic() + (0.1 if live else _LOG_SECONDS)
+        state = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f}"
+        print(f"\r{label}: {state}" if live else f"{label}: {state}", end="" if live else "\n", file=sys.stderr)
+        sys.stderr.flush()
+        drawn = True
+
+    try:
+        yield advance
+    finally:
+        if live and drawn:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
