@@ -1,0 +1,65 @@
+"""What was read, before any filter or transform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data.matrix import LazyMatrix, Matrix
+from gaga_bayes.data.scale import SCALES, detect_scale
+from gaga_bayes.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """An expression matrix with what is known of its features and samples. `gaga_bayes.read` makes one.
+
+    Attributes
+    ----------
+    values
+        Features by samples, float64, as in the file, with NaN for missing. A large input stays on disk: index
+        it by rows, or load it with `numpy.asarray`.
+    features
+        One row a feature: the id as written in `feature`, then any annotation.
+    samples
+        One row a sample, indexed by name in the order of the columns, with its labels as text.
+    format
+        The kind of file or object.
+    scale
+        'linear', 'log2', 'log10' or 'ln'. Detected unless given.
+    warnings
+        What the analyst should know about how the input was understood.
+    excluded
+        For each feature, why it is not to be fitted (such as 'decoy'), or ''.
+    sheet_order
+        The samples that the sample sheet lists, in the sheet's order. Any others are left out of a fit.
+    """
+
+    values: Matrix
+    features: pd.DataFrame
+    samples: pd.DataFrame
+    format: str = "array"
+    scale: str = "auto"
+    warnings: tuple[str, ...] = ()
+    excluded: np.ndarray | None = None
+    sheet_order: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, LazyMatrix):
+            object.__setattr__(self, "values", np.asarray(self.values, dtype=np.float64))
+        if self.values.shape != (len(self.features), len(self.samples)):
+            raise InputError(
+                f"The values have shape {self.values.shape}, but there are {len(self.features):,} features "
+                f"and {len(self.samples):,} samples."
+            )
+        if "feature" not in self.features:
+            raise InputError("The table of features needs a column 'feature' that holds their ids.")
+        if self.scale == "auto":
+            object.__setattr__(self, "scale", detect_scale(self.values))
+        elif self.scale not in SCALES:
+            raise InputError(f"The scale must be auto, {', '.join(SCALES)}, not {self.scale!r}.")
+
+    def __repr__(self) -> str:
+        labels = f"; sample columns: {', '.join(map(str, self.samples.columns[:8]))}" if self.samples.shape[1] else ""
+        shape = f"{len(self.features):,} features x {len(self.samples):,} samples"
+        return f"<Dataset: {shape}, {self.scale}, {self.format}{labels}>"

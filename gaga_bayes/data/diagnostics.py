@@ -1,0 +1,85 @@
+"""Signs, in a sample of rows, that the data are not what the model expects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gaga_bayes.data.normalize import column_medians, log2_ratios
+from gaga_bayes.data.wording import listing, quote
+
+_FEWEST_ROWS = 30
+_SAMPLE_FOLD = 2.0
+_GROUP_FOLD = 1.25
+_STANDARD_ERRORS = 4.0
+_MEND = "Normalise them, or use --normalize median or --normalize quantile."
+
+
+def count_warnings(linear: np.ndarray) -> list[str]:
+    """Whole numbers, many of them small, are read counts."""
+    cells = linear[~np.isnan(linear)]
+    if not cells.size or cells.min() < 0 or np.mean((cells > 0) & (cells < 10)) < 0.03:
+        return []
+    if np.any(cells != np.round(cells)) or (np.mean(cells == 0) < 0.01 and np.mean(cells < 10) < 0.25):
+        return []
+    return [
+        "The values are small whole numbers and look like read counts, which this model is not for. "
+        "Use a model for counts, such as DESeq2, edgeR or limma-voom."
+    ]
+
+
+def brightness_warnings(log2: np.ndarray, names: Sequence[str], codes: np.ndarray, levels: Sequence[str]) -> list[str]:
+    """A sample or a group in which the typical feature is brighter than in the rest."""
+    ratios = log2_ratios(log2, log2)
+    if len(ratios) < _FEWEST_ROWS:
+        return []
+    offsets = column_medians(ratios)
+    # The standard error of a median, from the median absolute deviation.
+    errors = 1.86 * column_medians(np.abs(ratios - offsets)) / np.sqrt(np.maximum((~np.isnan(ratios)).sum(axis=0), 1))
+    offsets = offsets - np.median(offsets)
+    warnings = []
+    odd = np.flatnonzero(np.abs(offsets) > np.maximum(np.log2(_SAMPLE_FOLD), _STANDARD_ERRORS * errors))
+    if odd.size:
+        worst = odd[np.argmax(np.abs(offsets[odd]))]
+        others = f" (also far off: {listing(names[j] for j in odd if j != worst)})" if odd.size > 1 else ""
+        warnings.append(
+            f"The data look unnormalised: sample {quote(names[worst])} is {2 ** abs(offsets[worst]):.1f} times "
+            f"{'brighter' if offsets[worst] > 0 else 'dimmer'} than the typical sample{others}. {_MEND}"
+        )
+    by_group = [np.median(offsets[codes == code]) for code in range(len(levels))]
+    high, low = int(np.argmax(by_group)), int(np.argmin(by_group))
+    gap = by_group[high] - by_group[low]
+    error = np.median(errors[codes == high]) + np.median(errors[codes == low])
+    if gap > max(np.log2(_GROUP_FOLD), _STANDARD_ERRORS * error):
+        warnings.append(
+            f"The data look unnormalised: the typical feature is {2**gap:.2f} times brighter in group "
+            f"{quote(levels[high])} than in {quote(levels[low])}, which will be read as real differences. {_MEND}"
+        )
+    return warnings
+
+
+def scramble_warnings(log2: np.ndarray, names: Sequence[str], codes: np.ndarray) -> list[str]:
+    """A sample that follows neither its own group nor the rest, where the other samples do."""
+    if len(log2) < _FEWEST_ROWS or len(names) < 3:
+        return []
+    seen = ~np.isnan(log2)
+    centred = np.where(seen, log2 - np.nansum(log2, axis=0) / np.maximum(seen.sum(axis=0), 1), 0)
+    members = (codes[:, None] == np.arange(codes.max() + 1)).astype(float)
+    sums, counts = centred @ members, seen @ members
+
+    def correlation(total: np.ndarray, n: np.ndarray) -> np.ndarray:
+        others = (total - centred) / np.maximum(n - seen, 1) * seen
+        norm = np.sqrt(np.einsum("ij,ij->j", others, others) * np.einsum("ij,ij->j", centred, centred))
+        return np.einsum("ij,ij->j", others, centred) / np.maximum(norm, 1e-300)
+
+    agreement = np.maximum(
+        correlation(sums[:, codes], counts[:, codes]), correlation(sums.sum(1)[:, None], counts.sum(1)[:, None])
+    )
+    typical = np.median(agreement)
+    odd = np.flatnonzero((agreement < typical / 2) & (typical - agreement > 5 / np.sqrt(np.maximum(seen.sum(0), 1))))
+    if typical < 0.4 or not odd.size:
+        return []
+    return [
+        f"The values of {listing(names[j] for j in odd)} do not follow the other samples (correlation "
+        f"{agreement[odd].min():.2f}, against {typical:.2f} for the typical sample). Check for a failed array or "
+        "a column sorted on its own, and leave it out of the sample sheet if so."
+    ]

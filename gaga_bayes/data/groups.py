@@ -1,0 +1,79 @@
+"""Which samples are compared, and in which groups."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.labels import as_label, group_candidates
+from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.errors import InputError
+
+
+class Groups(NamedTuple):
+    """The samples in use, as positions among the columns, and the level of each."""
+
+    column: str
+    levels: tuple[str, ...]
+    used: np.ndarray
+    codes: np.ndarray
+    warnings: tuple[str, ...]
+
+
+def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | None, *, replicated: bool) -> Groups:
+    """Read the groups from a column of the samples, and refuse a comparison that cannot be made."""
+    column = _find_column(dataset, column)
+    labels = dict(zip(dataset.samples.index, map(as_label, dataset.samples[column].tolist()), strict=True))
+    listed = {name: labels[name] for name in dataset.sheet_order or labels if name in labels}
+    present = tuple(dict.fromkeys(label for label in listed.values() if label is not None))
+    chosen = present if levels is None else _chosen_levels(levels, present, column)
+    if len(chosen) < 2:
+        found = f"only {listing(chosen)}" if chosen else "no labels"
+        where = f"Column {quote(column)} has" if levels is None else "--levels names"
+        raise InputError(f"{where} {found}: a comparison needs two groups or more.")
+    code_of = {level: code for code, level in enumerate(chosen)}
+    codes = np.array([code_of.get(listed.get(name) or "", -1) for name in labels], dtype=np.intp)
+    used = np.flatnonzero(codes >= 0)
+    if replicated and len(used) == len(chosen):
+        raise InputError(
+            f"Every group in column {quote(column)} has one sample, so a difference cannot be told from noise. "
+            "At least one group needs two samples or more."
+        )
+    warnings = []
+    if unlabelled := [name for name, label in listed.items() if label is None]:
+        warnings.append(
+            f"Left out {count(len(unlabelled), 'sample')} with no label in column {quote(column)}: "
+            f"{listing(unlabelled, 20)}."
+        )
+    spellings = Counter(level.casefold() for level in present)
+    if alike := [level for level in present if spellings[level.casefold()] > 1]:
+        warnings.append(f"The labels {listing(alike)} differ only in case, and are treated as different groups.")
+    return Groups(column, chosen, used, codes[used], tuple(warnings))
+
+
+def _find_column(dataset: Dataset, column: str) -> str:
+    if column in dataset.samples:
+        return column
+    alike = [title for title in dataset.samples if str(title).casefold() == column.strip().casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    if dataset.samples.shape[1] == 0:
+        raise InputError(
+            "The data do not say which group each sample is in. Give a sample sheet with --samples, "
+            "or take the groups from the sample names with --name-pattern."
+        )
+    choices = list(group_candidates(dataset.samples)) or list(dataset.samples)
+    raise InputError(f"The samples have no column {quote(column)}. Choose one with --group: {listing(choices, 12)}.")
+
+
+def _chosen_levels(levels: Sequence[Any] | str, present: tuple[str, ...], column: str) -> tuple[str, ...]:
+    chosen = tuple(
+        as_label(level) or str(level) for level in (levels.split(",") if isinstance(levels, str) else levels)
+    )
+    if unknown := [level for level in chosen if level not in present]:
+        raise InputError(f"Column {quote(column)} has no group {listing(unknown)}. It has {listing(present, 12)}.")
+    if twice := [level for level, times in Counter(chosen).items() if times > 1]:
+        raise InputError(f"--levels names {listing(twice)} twice.")
+    return chosen

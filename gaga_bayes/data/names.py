@@ -1,0 +1,93 @@
+"""Sample names: matching a sheet's to a file's, and reading groups out of them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.errors import InputError
+
+_RAW_SUFFIX = re.compile(r"(\.(raw|d|wiff2?|mzml|mzxml|dia|htrms|cel|idat|gpr|txt|bam|gz))+$", re.IGNORECASE)
+
+
+def _spaced(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).split())
+
+
+def _unpunctuated(name: str) -> str:
+    """Undo R's make.names, which puts X before a digit or a sign and turns other characters into dots."""
+    return re.sub(r"[\W_]+", ".", re.sub(r"^X(?=[\d\W_])", "", _spaced(name))).strip(".").casefold()
+
+
+def _unpadded(name: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", _unpunctuated(re.sub(r"^(\d+)\.0+$", r"\1", name)))
+
+
+def file_stem(name: str) -> str:
+    """A sample's name without the folder and the extension of its raw file."""
+    return _RAW_SUFFIX.sub("", re.split(r"[\\/]", name.strip())[-1])
+
+
+def _run(name: str) -> str:
+    """The name without what quantification software puts around it."""
+    name = re.sub(r"^(LFQ.intensity|iBAQ|Intensity|Abundances?)[\W_]+|^\[\d+\] ", "", name, flags=re.IGNORECASE)
+    name = re.sub(r"\.(PG|EG|PEP|FG)\.\w+$", "", name)
+    return _unpadded(file_stem(name) if _RAW_SUFFIX.search(name) else name)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"(?<!\d)\.|\.(?!\d)", "", _run(name))
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    _spaced,
+    lambda name: _spaced(name).casefold(),
+    lambda name: re.sub(r"[^\w.]", ".", re.sub(r"^(?=[\d\W_])", "X", name)),
+    _unpunctuated,
+    _unpadded,
+    _run,
+    _squeezed,
+)
+
+
+def match_names(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """Find each wanted name among `names`, by ever looser spellings, but only where one fits one."""
+    found: list[int | None] = [None] * len(wanted)
+    for spelling in _SPELLINGS:
+        if None not in found:
+            break
+        taken = set(found)
+        offers, requests = defaultdict(list), defaultdict(list)
+        for position, name in enumerate(names):
+            if position not in taken:
+                offers[spelling(name)].append(position)
+        for position, name in enumerate(wanted):
+            if found[position] is None:
+                requests[spelling(name)].append(position)
+        for key, asking in requests.items():
+            if key and len(asking) == len(offers[key]) == 1:
+                found[asking[0]] = offers[key][0]
+    return found
+
+
+def labels_from_names(names: Sequence[str], pattern: str) -> pd.DataFrame:
+    """One column for each named capture of a regular expression; without any, its first capture as `group`."""
+    try:
+        expression = re.compile(pattern)
+    except re.error as error:
+        raise InputError(f"--name-pattern {quote(pattern)} is not a regular expression: {error}.") from None
+    if not expression.groups:
+        raise InputError(
+            f"--name-pattern {quote(pattern)} captures nothing. Put brackets around the group's part, as in '^(.+)_'."
+        )
+    matches = [expression.search(name) for name in names]
+    if not any(matches):
+        raise InputError(f"--name-pattern {quote(pattern)} matches none of the sample names: {listing(names)}.")
+    captures = dict(expression.groupindex) or {"group": 1}
+    return pd.DataFrame(
+        {column: [match and match[number] for match in matches] for column, number in captures.items()}, index=names
+    )

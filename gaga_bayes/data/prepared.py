@@ -1,0 +1,194 @@
+"""A dataset checked and transformed for one comparison."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import diagnostics
+from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.groups import Groups, select_groups
+from gaga_bayes.data.labels import with_labels
+from gaga_bayes.data.matrix import LazyMatrix, Matrix, map_rows, row_chunks, sample_rows
+from gaga_bayes.data.normalize import METHODS, learn_normalization
+from gaga_bayes.data.scale import SCALES, convert
+from gaga_bayes.data.survey import Survey, judge_features, survey
+from gaga_bayes.data.transform import Transform, choose_fit_scale, refuse_impossible, zero_is_missing
+from gaga_bayes.data.wording import count, listing
+from gaga_bayes.errors import InputError
+
+_DIAGNOSED_ROWS = 1000
+_FEW_FEATURES = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prepared:
+    """Every input feature by the samples in use, on the scale of the fit.
+
+    In `usable` rows the values are positive or NaN. `codes` gives each sample's place in `levels`. `scale` is what
+    the file held and `fit_scale` what `values` are now; `floor` is in the file's units.
+    """
+
+    values: Matrix
+    features: pd.DataFrame
+    samples: pd.DataFrame
+    group: str
+    levels: tuple[str, ...]
+    codes: np.ndarray
+    usable: np.ndarray
+    notes: np.ndarray
+    scale: str = "linear"
+    fit_scale: str = "linear"
+    floor: float | None = None
+    normalize: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Prepared: {len(self.features):,} features x {len(self.samples):,} samples, groups {self.levels}>"
+
+
+def prepare(
+    dataset: Dataset,
+    *,
+    group: Any = "group",
+    levels: Sequence[Any] | str | None = None,
+    scale: str = "auto",
+    fit_on: str = "given",
+    floor: float | None = None,
+    normalize: str | None = None,
+    min_replication: bool = True,
+) -> Prepared:
+    """Select the samples, check the values and put them on the scale of the fit.
+
+    `group` is a column of the samples, or the labels themselves. Without `min_replication`, a design with one
+    sample in every group is let through.
+    """
+    _check_options(scale, fit_on, floor, normalize)
+    if not isinstance(group, str):
+        dataset, group = with_labels(dataset, group), "group"
+    groups = select_groups(dataset, group, levels, replicated=min_replication)
+    samples = dataset.samples.iloc[groups.used].assign(**{groups.column: [groups.levels[c] for c in groups.codes]})
+    names = [str(name) for name in samples.index]
+    given = dataset.values
+    if len(names) < given.shape[1]:
+        given = map_rows(given, lambda block: block.take(groups.used, axis=1), len(names))
+
+    declared, scale = scale != "auto", dataset.scale if scale == "auto" else scale
+    if scale == "linear" and floor is not None and floor <= 0:
+        raise InputError(f"--floor must be above zero on a linear scale, not {floor:g}.")
+    found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
+    refuse_impossible(dataset, given, names, found, scale, floor)
+    usable, notes = judge_features(found, groups.levels, dataset.excluded, floor)
+    _refuse_too_little(found, usable, groups, replicated=min_replication)
+
+    normalization, lowest = None, float(found.lowest[usable].min())
+    if normalize is not None:
+        rows = sample_rows(given, 50_000) if isinstance(given, LazyMatrix) else given[usable]
+        rows = np.where(rows == 0, np.nan, rows) if scale == "linear" else rows
+        normalization = learn_normalization(normalize, rows, rows, scale)
+        normalized = map_rows(given, Transform(scale, scale, floor, normalization), len(names))
+        lowest = min(np.fmin.reduce(x[usable[at]], axis=None, initial=np.inf) for at, x in row_chunks(normalized))
+        if floor is not None:
+            after = survey(normalized, groups.codes, zero_is_missing=False)
+            floored = usable & (after.highest <= floor)
+            usable, notes[floored] = usable & ~floored, "constant at the floor"
+    fit_scale, fallback = choose_fit_scale(scale, fit_on, lowest if floor is None else max(lowest, floor))
+    transform = Transform(scale, fit_scale, floor, normalization)
+
+    rows = sample_rows(given, _DIAGNOSED_ROWS)
+    log2 = convert(Transform(scale, scale, floor, normalization)(rows), scale, "log2")
+    warnings = [
+        *dataset.warnings,
+        *groups.warnings,
+        *_scale_warnings(dataset, scale, found, declared=declared),
+        *fallback,
+        *_value_warnings(found, usable, notes, names, floor),
+        *(diagnostics.count_warnings(rows) if scale == "linear" else ()),
+        *diagnostics.brightness_warnings(log2, names, groups.codes, groups.levels),
+        *diagnostics.scramble_warnings(log2, names, groups.codes),
+    ]
+    return Prepared(
+        values=map_rows(given, transform, len(names)),
+        features=dataset.features,
+        samples=samples,
+        group=groups.column,
+        levels=groups.levels,
+        codes=groups.codes,
+        usable=usable,
+        notes=notes,
+        scale=scale,
+        fit_scale=fit_scale,
+        floor=floor,
+        normalize=normalize,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _check_options(scale: str, fit_on: str, floor: float | None, normalize: str | None) -> None:
+    for flag, value, choices in (
+        ("--scale", scale, ("auto", *SCALES)),
+        ("--fit-on", fit_on, ("given", "linear", "log2")),
+        ("--normalize", METHODS[0] if normalize is None else normalize, METHODS),
+    ):
+        if value not in choices:
+            raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}.")
+    if floor is not None and not (isinstance(floor, int | float | np.number) and np.isfinite(floor)):
+        raise InputError(f"--floor must be a finite number, not {floor!r}.")
+
+
+def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups, *, replicated: bool) -> None:
+    if usable.sum() < 2:
+        raise InputError(
+            f"The model learns from many features at once and needs at least two features whose values vary; "
+            f"the data have {usable.sum()} of {len(usable):,}."
+        )
+    most = found.per_group[usable].max(axis=0)
+    if empty := [level for level, n in zip(groups.levels, most, strict=True) if n == 0]:
+        raise InputError(f"Group {listing(empty)} has no values. Choose the other groups with --levels.")
+    if replicated and most.max() < 2:
+        raise InputError("No feature has two values in any one group, so a difference cannot be told from noise.")
+
+
+def _scale_warnings(dataset: Dataset, scale: str, found: Survey, *, declared: bool) -> list[str]:
+    highest = np.fmax.reduce(found.highest)
+    if declared and scale == "linear" != dataset.scale:
+        return [
+            f"The values look like logarithms (the largest is {highest:.3g}) but are declared linear. "
+            "If they are logarithms, the fold changes are wrong: use --scale log2."
+        ]
+    if declared and dataset.scale == "linear" != scale:
+        return [f"The values look linear but are declared {scale}. If they are linear, use --scale linear."]
+    ratios = found.negatives.sum() > 0.1 * found.per_sample.sum()
+    if not declared and scale == "log2" and (ratios or highest < 7):
+        return [
+            f"The values look like {'log ratios' if ratios else 'logarithms'}, and base 2 is assumed. "
+            "If that is wrong, give --scale log10, ln or linear."
+        ]
+    return []
+
+
+def _value_warnings(
+    found: Survey, usable: np.ndarray, notes: np.ndarray, names: list[str], floor: float | None
+) -> list[str]:
+    warnings = []
+    if zeros := int(found.zeros.sum()):
+        warnings.append(f"Treated {count(zeros, 'zero')} as missing: on a linear scale, zero means not detected.")
+    if floor is not None and (raised := int(np.sum(found.lowest < floor))):
+        warnings.append(f"Raised values to the floor of {floor:g} in {count(raised, 'feature')}.")
+    if empty := [name for name, n in zip(names, found.per_sample, strict=True) if n == 0]:
+        warnings.append(f"There are no values in {count(len(empty), 'sample')}: {listing(empty)}.")
+    if not usable.all():
+        reasons = Counter(note.rpartition("; ")[2] for note in notes[~usable])
+        warnings.append(
+            f"Did not fit {count(reasons.total(), 'feature')}, listed in the table with a note "
+            f"({', '.join(f'{reason}: {n:,}' for reason, n in reasons.most_common())})."
+        )
+    if usable.sum() < _FEW_FEATURES:
+        warnings.append(
+            f"Only {usable.sum()} features can be fitted. With fewer than {_FEW_FEATURES} the prior is poorly "
+            "estimated, so read the probabilities with care."
+        )
+    return warnings

@@ -1,0 +1,21 @@
+"""Counts and lists as they appear in messages."""
+
+from collections.abc import Iterable
+
+
+def count(number: int, noun: str) -> str:
+    """Return '1 sample' or '1,200 samples'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quote(name: object) -> str:
+    """Quote a user's text, shortened and with control characters spelled out."""
+    text = str(name)
+    return repr(text if len(text) <= 80 else f"{text[:38]}...{text[-39:]}")
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Quote the first few names and count the rest."""
+    names = list(names)
+    shown = ", ".join(quote(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
