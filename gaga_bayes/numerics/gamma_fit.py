@@ -1,0 +1,54 @@
+"""Maximum likelihood for a gamma distribution, which is the M-step for both of the model's gamma priors."""
+
+import math
+
+import numpy as np
+
+from gaga_bayes.numerics.jit import kernel
+from gaga_bayes.numerics.simd import LANES, splat, store
+from gaga_bayes.numerics.special import stirling
+
+_LARGEST_SHAPE = 1e9
+
+
+@kernel
+def stirling_at(x: float) -> tuple[float, float, float]:
+    """s(x) = log Gamma(x) - x log x + x and its first two derivatives, for one number."""
+    lanes = np.empty((3, LANES))
+    value, slope, bend, _ = stirling(splat(x))
+    store(lanes, 0, value)
+    store(lanes, 1, slope)
+    store(lanes, 2, bend)
+    return lanes[0, 0], lanes[1, 0], lanes[2, 0]
+
+
+def shape_for_gap(gap: float) -> float:
+    """The shape a with log a - digamma(a) = gap, the log of the mean less the mean of the logs."""
+    if not gap > 0.5 / _LARGEST_SHAPE:
+        return _LARGEST_SHAPE
+    shape = 0.75 / gap
+    for _ in range(6):  # Newton's method on 1 / a, in which the equation is nearly linear.
+        _, slope, bend = stirling_at(shape)
+        shape = 1 / (1 / shape + (gap + slope) / (shape * shape * bend))
+    return shape
+
+
+def gamma_step(log_shape: float, by_log_shape: float, by_log_mean: float, count: float) -> tuple[float, float]:
+    """The EM changes in log shape and log mean, for `count` latent gamma variables.
+
+    The likelihood's gradient is the expected gradient of the complete data, so it holds their expected sum and sum
+    of logs.
+    """
+    if count < 1e-8:
+        return 0.0, 0.0
+    shape = math.exp(log_shape)
+    excess = max(by_log_mean / (count * shape), -1 + 1e-12)
+    gap = math.log1p(excess) - excess - by_log_shape / (count * shape) - stirling_at(shape)[1]
+    return math.log(shape_for_gap(gap)) - log_shape, math.log1p(excess)
+
+
+def gamma_log_likelihood(log_shape: float, log_mean: float, count: float, sum_log: float, total: float) -> float:
+    """The log likelihood of `count` values from their sum of logs and their sum, less a constant."""
+    shape = math.exp(log_shape)
+    misfit = sum_log - count * (log_mean - 1) - total * math.exp(-log_mean)
+    return shape * misfit - count * stirling_at(shape)[0]

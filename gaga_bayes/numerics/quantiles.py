@@ -1,0 +1,30 @@
+"""Quantiles of many distributions at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def invert_cdf(cdf: Callable[[np.ndarray], np.ndarray], level: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Solve cdf(x) = level, entry by entry, between bounds that hold the answer.
+
+    This is the Illinois form of false position on the normal scale, where a bell-shaped law is nearly a line.
+    """
+    from scipy.special import ndtri
+
+    def miss(x: np.ndarray) -> np.ndarray:
+        return ndtri(np.clip(cdf(x), 1e-15, 1 - 1e-15)) - ndtri(level)
+
+    if np.array_equal(low, high):
+        return low
+    kept, kept_miss, latest, latest_miss = low, miss(low), high, miss(high)
+    for _ in range(60):
+        if not (np.abs(latest_miss) > 1e-5).any():
+            break
+        gap = latest_miss - kept_miss
+        new = latest - latest_miss * (latest - kept) / np.where(gap == 0, np.inf, gap)
+        new_miss = miss(new)
+        crossed = new_miss * latest_miss < 0
+        kept, kept_miss = np.where(crossed, latest, kept), np.where(crossed, latest_miss, kept_miss / 2)
+        latest, latest_miss = new, new_miss
+    return latest
