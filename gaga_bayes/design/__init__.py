@@ -1,0 +1,1 @@
+"""Groups, patterns and formulas, and the sufficient statistics that they call for."""

@@ -1,0 +1,153 @@
+"""Patterns: the ways in which the groups may share a mean."""
+
+import re
+import string
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from gaga_bayes.errors import InputError
+
+MOST_PATTERNS = 5000
+_SYMBOLS = string.digits + string.ascii_letters
+
+type Pattern = tuple[int, ...]
+type PatternList = str | Sequence[str | Sequence[int]] | np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The groups, reference first, and the patterns, null first.
+
+    `patterns[h, g]` is the block of group g under pattern h, with blocks numbered in order of first appearance.
+    """
+
+    levels: tuple[str, ...]
+    patterns: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def codes(self) -> list[str]:
+        """Each pattern as one symbol a group, such as `0011`."""
+        if len(self.levels) > len(_SYMBOLS):
+            return [".".join(map(str, row)) for row in self.patterns]
+        return ["".join(_SYMBOLS[block] for block in row) for row in self.patterns]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each pattern as people write it, such as `A=C!=D=B`."""
+        names = np.array(self.levels, dtype=object)
+        return ["!=".join("=".join(names[row == block]) for block in range(row.max() + 1)) for row in self.patterns]
+
+    def index(self, level: object) -> int:
+        """The place of a group among the levels."""
+        if str(level) not in self.levels:
+            raise InputError(f"There is no group {str(level)!r}. The groups are {', '.join(self.levels)}.")
+        return self.levels.index(str(level))
+
+    def splits(self, first: int, second: int) -> np.ndarray:
+        """Which patterns give these two groups different means."""
+        return self.patterns[:, first] != self.patterns[:, second]
+
+
+def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
+    """Read `patterns`: None for the default, 'all', or a list of codes and of relations such as `A=C!=D=B`."""
+    levels = tuple(levels)
+    null = (0,) * len(levels)
+    if patterns is None and len(levels) > 4:
+        alone = [_canonical([g == k for g in range(len(levels))]) for k in range(len(levels))]
+        note = (
+            f"With {len(levels)} groups the patterns are the null, each group against the rest, and all different. "
+            "Use --patterns to list others, or --patterns all."
+        )
+        return _checked(levels, [null, *alone, tuple(range(len(levels)))], [note])
+    if patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):
+        return _checked(levels, list(islice(_partitions(len(levels)), MOST_PATTERNS + 1)), [])
+
+    listed = [_parse(item, levels) for item in (_split(patterns, levels) if isinstance(patterns, str) else patterns)]
+    warnings = []
+    if len(set(listed)) < len(listed):
+        warnings.append("A pattern was listed more than once, perhaps in another spelling; it is used once.")
+    if null not in listed:
+        warnings.append("The null pattern, in which all groups agree, was not listed and has been added.")
+    distinct = list(dict.fromkeys([null, *listed]))
+    if len(distinct) < 2:
+        raise InputError("--patterns needs at least one pattern in which some groups differ.")
+    return _checked(levels, distinct, warnings)
+
+
+def _checked(levels: tuple[str, ...], patterns: list[Pattern], warnings: list[str]) -> Design:
+    if len(patterns) > MOST_PATTERNS:
+        raise InputError(
+            f"That is more than the limit of {MOST_PATTERNS:,} patterns for these {len(levels)} groups. List the "
+            f"patterns of interest, as in --patterns '{levels[0]}!={'='.join(levels[1:])}', or choose fewer "
+            "groups with --levels."
+        )
+    return Design(levels, np.array(patterns, dtype=np.int64), tuple(warnings))
+
+
+def _partitions(n_groups: int) -> Iterator[Pattern]:
+    """Every pattern, in the order of their codes."""
+    row = [0] * n_groups
+    while True:
+        yield tuple(row)
+        last = next((g for g in range(n_groups - 1, 0, -1) if row[g] <= max(row[:g])), None)
+        if last is None:
+            return
+        row[last:] = [row[last] + 1] + [0] * (n_groups - last - 1)
+
+
+def _canonical(blocks: Sequence[object]) -> Pattern:
+    seen: dict[object, int] = {}
+    return tuple(seen.setdefault(block, len(seen)) for block in blocks)
+
+
+def _any_level(levels: Sequence[str]) -> str:
+    """A regular expression for a whole group name, which may itself hold a comma or an equals sign."""
+    names = "|".join(map(re.escape, sorted(levels, key=len, reverse=True)))
+    return rf"(?:{names})(?=\s*(?:$|[,=≠]|!=))"
+
+
+def _split(text: str, levels: Sequence[str]) -> list[str]:
+    awkward = [level for level in levels if "," in level]
+    piece = f"(?:{_any_level(awkward)}|[^,])+" if awkward else "[^,]+"
+    return [item for item in re.findall(piece, text) if item.strip()]
+
+
+def _parse(item: str | Sequence[int], levels: tuple[str, ...]) -> Pattern:
+    if not isinstance(item, str):
+        if np.ndim(item) != 1:
+            raise InputError(f"Give each pattern as text, such as '{'0' * (len(levels) - 1)}1', not as {item!r}.")
+        blocks: Sequence[object] = list(item)
+    elif "=" in item or "≠" in item:
+        blocks = _relation(item.strip(), levels)
+    else:
+        blocks = item.strip().split(".") if "." in item else list(item.strip())
+        if not all(str(symbol).isalnum() for symbol in blocks):
+            raise InputError(f"Cannot read the pattern {item!r}. Write codes such as 011, or groups as in A!=B=C.")
+    if len(blocks) != len(levels):
+        raise InputError(
+            f"The pattern {item!r} has {len(blocks)} codes, but there are {len(levels)} groups: {', '.join(levels)}."
+        )
+    return _canonical(blocks)
+
+
+def _relation(text: str, levels: tuple[str, ...]) -> list[int]:
+    token = re.compile(rf"\s*({_any_level(levels)}|[^=!≠]*?)\s*(!=|≠|=|$)")
+    block_of: dict[str, int] = {}
+    block = position = 0
+    while position < len(text):
+        match = token.match(text, position)
+        name = match[1] if match else text[position:]
+        if match is None or name not in levels:
+            raise InputError(f"The pattern {text!r} names {name!r}, but the groups are {', '.join(levels)}.")
+        if name in block_of:
+            raise InputError(f"The pattern {text!r} names {name!r} twice.")
+        block_of[name] = block
+        block += match[2] != "="
+        position = match.end()
+    if missing := [level for level in levels if level not in block_of]:
+        raise InputError(f"The pattern {text!r} leaves out {', '.join(missing)}. Name every group once.")
+    return [block_of[level] for level in levels]

@@ -1,0 +1,54 @@
+"""Ga: one shape `alpha` for all genes, which makes the marginal likelihood a closed form."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gaga_bayes.design.statistics import GroupStatistics
+from gaga_bayes.families.base import Parameter, State
+from gaga_bayes.families.gaga import ALPHA0_PRIOR, GaGa
+from gaga_bayes.families.grouped import fit_precisions, log_normal_prior
+from gaga_bayes.numerics.closed_form import common_shape_likelihood
+from gaga_bayes.numerics.gamma_fit import shape_for_gap, stirling_at
+from gaga_bayes.numerics.sweep import DEVIANCE, N_VALUES
+
+# Ga is GaGa as beta grows. At this beta the genes' shapes agree to 1e-5, so GaGa's per-gene code serves.
+_LOG_BETA = math.log(1e10)
+
+
+class Ga(GaGa):
+    name = "ga"
+    defaults: ClassVar[dict[str, Any]] = {"tail_weight": GaGa.defaults["tail_weight"]}
+
+    @classmethod
+    def state_of(cls, statistics: GroupStatistics) -> State:
+        state = super().state_of(statistics)
+        freedom = max(float(np.maximum(statistics.count - 1, 0).sum()), 1.0)
+        return {**state, "tail": np.array([*state["tail"][:2], shape_for_gap(statistics.spread.sum() / freedom)])}
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        alpha = Parameter("alpha", log_normal_prior(100.0, 4.0))
+        return Parameter("alpha0", ALPHA0_PRIOR), self.level_parameter(), alpha, self.pattern_parameter()
+
+    @property
+    def kernel(self) -> Any:
+        return common_shape_likelihood
+
+    def components(self, vector: np.ndarray) -> np.ndarray:
+        return np.array([[vector[0], vector[1], _LOG_BETA, vector[2]]])
+
+    def starts(self) -> list[np.ndarray]:
+        return [np.log([*fit_precisions(self.gene_means), self.state["tail"][2], *self.first_pi()])]
+
+    def _shape_step(self, shared: np.ndarray, gradient: np.ndarray, n_shapes: float) -> Sequence[float]:
+        alpha = math.exp(shared[0])
+        gap = -stirling_at(alpha)[1] - gradient[0] / (alpha * self.state["gene_count"].sum())
+        return [math.log(shape_for_gap(gap) / alpha)]
+
+    def _shape_log_density(self, shared: list[float], totals: list[float]) -> float:
+        alpha = math.exp(shared[0])
+        return -totals[N_VALUES] * stirling_at(alpha)[0] - alpha * totals[DEVIANCE]
