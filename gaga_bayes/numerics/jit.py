@@ -9,6 +9,9 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from llvmlite.binding import add_symbol
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 _PACKAGE = __name__.rpartition(".")[0]
 # No fastmath: several formulas are ordered to avoid cancellation, and NaN must reach the caller.
@@ -35,6 +38,35 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(
         function
     )
+
+
+def by_reference(compiled: Any, *examples: Any) -> tuple[Any, str]:
+    """A way for other compiled code to call a kernel with a tuple of C-ordered arrays like these, and its symbol.
+
+    A plain call makes Numba copy the kernel into each caller and optimise it again, for seconds each time. This one
+    jumps to the copy that is already loaded.
+    """
+    kinds = tuple(map(numba.typeof, examples))
+    compiled.compile(kinds)
+    target = compiled.overloads[kinds]
+    symbol = "gaga_bayes_" + hashlib.sha256(f"{compiled.__module__}.{compiled.__name__}{kinds}".encode()).hexdigest()
+    add_symbol(symbol, target.library.get_pointer_to_function(target.fndesc.mangled_name))
+
+    @intrinsic
+    def call(typing: Any, arguments: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            prototype = context.call_conv.get_function_type(numba.types.none, kinds)
+            function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
+            # Arrays of every layout have the same representation.
+            arrays = cgutils.unpack_tuple(builder, values[0])
+            status, _ = context.call_conv.call_function(builder, function, numba.types.none, kinds, arrays)
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+            return context.get_dummy_value()
+
+        return numba.types.none(arguments), lower
+
+    return call, symbol
 
 
 @cache

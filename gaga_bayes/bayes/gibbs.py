@@ -1,0 +1,72 @@
+"""The paper's fully Bayesian scheme as a PyMC step method."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from pymc.step_methods.compound import BlockedStep
+
+from gaga_bayes.bayes.model import Space
+
+
+class GibbsStep(BlockedStep):
+    """Draw every gene's latent variables, then the hyper-parameters given them.
+
+    The latent variables live in the step and not in the trace, which would otherwise be draws by genes. The
+    hyper-parameters are slice sampled along the columns of `directions`, under whatever priors the model has; given
+    the latent variables, each trial costs a few operations.
+    """
+
+    name = "gaga_gibbs"
+    default_tune_steps = 100
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"acceptance_rate": (float, [])}  # type: ignore[misc]
+
+    def __init__(self, vars: Any = None, *, space: Space, directions: np.ndarray, **_: Any) -> None:
+        self.vars, self._space, self._directions = space.variables, space, directions.T.copy()
+        self._prior_and_vector = space.prior_and_vector
+        self.setup_chain(np.random.default_rng(), 0, 0)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self.tune = tune > 0
+        self._sweep: Any = None
+        self._widths = np.full(self._space.size, 3.0)
+
+    def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
+        self._sweep = self._sweep or self._space.family.sweep()
+        position = self._space.from_point(point)
+        complete, acceptance = self._sweep(self._prior_and_vector(position)[1], self.rng)
+
+        def log_density(trial: np.ndarray) -> float:
+            prior, vector = self._prior_and_vector(trial)
+            try:
+                return float(prior) + complete(vector) if prior > -np.inf else -np.inf
+            except (OverflowError, ZeroDivisionError):
+                return -np.inf
+
+        height = log_density(position)
+        for k, direction in enumerate(self._directions):
+            move, height = _slice(log_density, position, direction * self._widths[k], height, self.rng)
+            position = position + move * direction * self._widths[k]
+            if self.tune:
+                self._widths[k] *= 0.9 + 0.1 * 4 * abs(move)
+        return {**point, **self._space.to_point(position)}, [{"acceptance_rate": acceptance}]
+
+
+def _slice(
+    log_density: Callable[[np.ndarray], float],
+    start: np.ndarray,
+    stride: np.ndarray,
+    height: float,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """Neal's slice sampler along a line, with no stepping out. Returns the move in strides, and the new height."""
+    level = height - rng.standard_exponential()
+    low = -2.0 * rng.random()
+    high = low + 2.0
+    while high - low > 1e-12:
+        move = low + (high - low) * rng.random()
+        if (found := log_density(start + move * stride)) > level:
+            return move, found
+        low, high = (move, high) if move < 0 else (low, move)
+    return 0.0, height

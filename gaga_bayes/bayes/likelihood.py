@@ -1,0 +1,85 @@
+"""A family's kernel as a PyTensor Op."""
+
+from collections.abc import Callable, Sequence
+from hashlib import sha256
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from gaga_bayes.families.base import Family
+from gaga_bayes.numerics.jit import by_reference, source_digest
+from gaga_bayes.numerics.simd import LANES
+
+
+class LogLikelihood(Op):
+    """(vector, *arrays) to the collapsed log likelihood and its gradient.
+
+    The data are inputs and not constants, so one compiled function serves data sets of any size.
+    """
+
+    __props__ = ("module", "function", "n_extras")
+
+    def __init__(self, module: str, function: str, n_extras: int) -> None:
+        self.module, self.function, self.n_extras = module, function, n_extras
+
+    @property
+    def kernel(self) -> Any:
+        return getattr(import_module(self.module), self.function)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        vector, *arrays = map(pt.as_tensor_variable, inputs)
+        vector = pt.cast(vector, "float64")
+        return Apply(self, [vector, *arrays], [pt.dscalar(), vector.type()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        evaluate = _evaluator(lambda arrays: self.kernel(*map(np.ascontiguousarray, arrays)), self.n_extras)
+        output_storage[0][0], output_storage[1][0] = evaluate(*inputs)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        if isinstance(cotangents[1].type, DisconnectedType):
+            by_vector = cotangents[0] * outputs[1]
+        else:
+            by_vector = grad_not_implemented(self, 0, inputs[0], "the kernels give first derivatives only")
+        return [by_vector] + [DisconnectedType()() for _ in inputs[1:]]
+
+
+def _evaluator(call: Any, n_extras: int) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+    """The Op's work, written once for Python and for Numba. Where the kernel gives up, the likelihood is zero."""
+
+    def collapsed_likelihood(vector: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        out = np.zeros((1, 1 + len(vector) + n_extras, LANES))
+        call((vector.copy(), out) + arrays)  # noqa: RUF005 (Numba cannot unpack into a tuple)
+        value, gradient = 0.0, np.zeros(len(vector))
+        for lane in range(LANES):
+            value += out[0, 0, lane]
+            for k in range(len(vector)):
+                gradient[k] += out[0, 1 + k, lane]
+        if not np.isfinite(value):
+            return np.array(-np.inf), np.zeros(len(vector))
+        return np.array(value), gradient
+
+    return collapsed_likelihood
+
+
+@register_funcify_and_cache_key(LogLikelihood)
+def _compile(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    vector, *arrays = (np.empty((0,) * v.type.ndim, v.type.dtype) for v in node.inputs)
+    call, symbol = by_reference(op.kernel, vector, np.empty((0, 0, 0)), *arrays)
+    key = sha256(f"{symbol} {op.n_extras} {source_digest(__name__)}".encode()).hexdigest()
+    return numba_njit(_evaluator(call, op.n_extras), fastmath=False), key
+
+
+def log_likelihood(family: Family, vector: Any) -> Any:
+    """The family's log likelihood as a PyTensor scalar."""
+    kernel = family.kernel.py_func
+    arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
+    return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras)(vector, *arrays)[0]

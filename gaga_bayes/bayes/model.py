@@ -1,0 +1,96 @@
+"""A family as a PyMC model, and the unconstrained space in which samplers move."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import join_nonshared_inputs
+from pytensor.compile.mode import Mode
+from pytensor.graph import vectorize_graph
+
+from gaga_bayes.bayes.likelihood import log_likelihood
+from gaga_bayes.bayes.priors import Priors, add_prior, check_priors
+from gaga_bayes.families.base import Family
+
+# For graphs that run once or twice, where compiling would cost more than it saves.
+_INTERPRETED = Mode(linker="py", optimizer=None)
+
+
+def make_model(family: Family, priors: Priors = None) -> pm.Model:
+    """Hyper-priors, and the likelihood with every gene's own variables integrated out."""
+    check_priors(priors, family.parameters)
+    with pm.Model(coords={p.dim: list(p.labels) for p in family.parameters if p.dim}, model=None) as model:
+        for parameter in family.parameters:
+            add_prior(model, parameter, priors)
+        pm.Potential("likelihood", log_likelihood(family, _vector(family, model)))
+    return model
+
+
+def _vector(family: Family, model: pm.Model) -> Any:
+    return pt.concatenate(
+        [pt.atleast_1d(model[p.name] if p.support == "real" else pt.log(model[p.name])) for p in family.parameters]
+    )
+
+
+class Space:
+    """The model's value variables end to end, as a *position*, and the maps between that and the family's vector."""
+
+    def __init__(self, family: Family, model: pm.Model) -> None:
+        self.family, self.model = family, model
+        self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
+        self._shapes = [(p.size - (p.support == "simplex"),) if p.dim else () for p in family.parameters]
+        self._ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])
+        self.size = int(self._ends[-1])
+
+    def to_point(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        pieces = zip(self.variables, np.split(position, self._ends[:-1]), self._shapes, strict=True)
+        return {variable.name: piece.reshape(shape) for variable, piece, shape in pieces}
+
+    def from_point(self, point: dict[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([np.ravel(point[variable.name]) for variable in self.variables])
+
+    def _joined(self, outputs: list[Any]) -> tuple[list[Any], Any]:
+        return join_nonshared_inputs(self.to_point(np.zeros(self.size)), outputs, self.variables)
+
+    def to_vectors(self, positions: np.ndarray) -> np.ndarray:
+        """From a matrix of positions."""
+        (vector,), position = self._joined(self.model.replace_rvs_by_values([_vector(self.family, self.model)]))
+        batch = pt.dmatrix()
+        return pytensor.function([batch], vectorize_graph(vector, {position: batch}), mode=_INTERPRETED)(positions)
+
+    def from_vector(self, vector: np.ndarray) -> np.ndarray:
+        """Where a prior excludes a value, its entry is 0: the middle of the prior's range."""
+        values = []
+        for name, value in self.family.to_hyper(vector).items():
+            variable, given = self.model[name], pt.as_tensor(value, dtype="float64")
+            transform = self.model.rvs_to_transforms[variable]
+            values.append(given if transform is None else transform.forward(given, *variable.owner.inputs))
+        with np.errstate(all="ignore"):
+            position = np.concatenate([np.ravel(v) for v in pytensor.function([], values, mode=_INTERPRETED)()])
+        return np.where(np.isfinite(position), position, 0.0)
+
+    @cached_property
+    def value_and_gradient(self) -> Any:
+        """PyMC's compiled log posterior, in the form that its NUTS takes."""
+        point = self.to_point(np.zeros(self.size))
+        function = self.model.logp_dlogp_function(
+            [self.model[p.name] for p in self.family.parameters], ravel_inputs=True, initial_point=point
+        )
+        function.set_extra_values({})
+        function.trust_input = True
+        return function
+
+    def log_posterior(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self.value_and_gradient._pytensor_function(position)
+        return (float(value), gradient.copy()) if np.isfinite(value) else (-np.inf, np.zeros(self.size))
+
+    @cached_property
+    def prior_and_vector(self) -> Callable[[np.ndarray], list[np.ndarray]]:
+        """Position to log prior, with the Jacobian, and the family's vector."""
+        vector = self.model.replace_rvs_by_values([_vector(self.family, self.model)])
+        outputs, position = self._joined([self.model.logp(self.model.free_RVs), *vector])
+        return pm.compile([position], outputs, trust_input=True)

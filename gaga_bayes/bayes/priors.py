@@ -1,0 +1,112 @@
+"""Hyper-priors: the families' defaults, Bioconductor's, and the user's own."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.util import check_dist_not_registered
+
+from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import Parameter, Prior
+
+type Priors = Mapping[str, Any] | str | None
+
+# Those on nu and mu depend on the data's unit.
+_BIOCONDUCTOR: dict[str, Prior] = {
+    "alpha0": ("Gamma", {"alpha": 0.0016, "beta": 0.0001}),
+    "nu": ("InverseGamma", {"alpha": 0.016, "beta": 0.0016}),
+    "beta": ("Gamma", {"alpha": 0.004, "beta": 0.001}),
+    "mu": ("InverseGamma", {"alpha": 0.004, "beta": 20.0}),
+}
+
+
+def check_priors(priors: Priors, parameters: tuple[Parameter, ...]) -> None:
+    if priors is None or (isinstance(priors, str) and priors in ("default", "bioconductor")):
+        return
+    if not isinstance(priors, Mapping):
+        raise InputError(f"priors must be 'bioconductor' or a dict of PyMC distributions, not {priors!r}.")
+    names = [p.name for p in parameters]
+    if unknown := [name for name in priors if name not in names]:
+        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. This model has {', '.join(names)}.")
+
+
+def add_prior(model: pm.Model, parameter: Parameter, priors: Priors) -> Any:
+    """Make the parameter a random variable of the model."""
+    shape = (parameter.size,) if parameter.dim else ()
+    extra: dict[str, Any] = {"dims": parameter.dim}
+    if parameter.ordered:
+        extra["transform"] = pm.distributions.transforms.ordered
+    if isinstance(priors, Mapping) and parameter.name in priors:
+        variable = _users(priors[parameter.name], parameter, shape)
+    else:
+        kind, arguments = parameter.prior
+        if priors == "bioconductor" and parameter.support == "simplex":
+            kind, arguments = "Dirichlet", {"a": np.full(shape, 0.1)}
+        elif priors == "bioconductor":
+            kind, arguments = _BIOCONDUCTOR.get(parameter.name, parameter.prior)
+        if kind == "PatternPrior":
+            variable = _pattern_prior(**arguments)
+            extra["default_transform"] = pm.distributions.transforms.simplex
+        else:
+            # As shared variables the numbers stay out of the compiled code, which then serves any data set.
+            shared = {
+                key: pytensor.shared(np.asarray(value, dtype=float), f"{parameter.name}_{key}")
+                for key, value in arguments.items()
+            }
+            variable = getattr(pm, kind).dist(**shared, shape=shape)
+    if parameter.ordered:
+        extra["initval"] = _rising(variable)
+    return model.register_rv(variable, parameter.name, **extra)
+
+
+def _rising(variable: Any) -> Any:
+    """A start for an ordered vector, whose entries may not be equal."""
+    point = pm.distributions.distribution.support_point(variable).eval(mode="FAST_COMPILE")
+    return np.sort(point) * np.geomspace(0.8, 1.25, len(point))
+
+
+def _users(distribution: Any, parameter: Parameter, shape: tuple[int, ...]) -> Any:
+    try:
+        check_dist_not_registered(distribution)
+        op = distribution.owner.op
+        variable = change_dist_size(distribution, shape[op.ndim_supp :], expand=False)
+        found = tuple(variable.shape.eval(mode="FAST_COMPILE"))
+    except (AttributeError, TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"The prior for {parameter.name} must be an unnamed PyMC distribution of shape {shape}, "
+            "such as pm.Gamma.dist(2, 0.1)."
+        ) from error
+    if found != shape or (parameter.support == "simplex") != (op.ndim_supp == 1):
+        kind = (
+            "a distribution of shares, such as pm.Dirichlet.dist," if parameter.support == "simplex" else "univariate,"
+        )
+        raise InputError(f"The prior for {parameter.name} must be {kind} with shape {shape}.")
+    return variable
+
+
+def _pattern_prior(n: int) -> Any:
+    """The null's share is uniform, and the rest is divided uniformly among the other patterns.
+
+    A flat Dirichlet would count each pattern as one changed gene, which matters when patterns are many.
+    """
+    if n == 2:
+        return pm.Dirichlet.dist(np.ones(2))
+
+    def draw(flat: Any, size: Any) -> Any:
+        null = pm.Uniform.dist(0.0, 1.0, size=size)[..., None]
+        return pt.concatenate([null, (1 - null) * pm.Dirichlet.dist(flat[..., 1:], size=size)], axis=-1)
+
+    def logp(value: Any, flat: Any) -> Any:
+        return math.lgamma(n - 1) - (n - 2) * pt.log(value[..., 1:].sum(axis=-1))
+
+    def centre(variable: Any, size: Any, flat: Any) -> Any:
+        return pt.broadcast_to(np.array([0.5, *[0.5 / (n - 1)] * (n - 1)]), variable.shape)
+
+    return pm.CustomDist.dist(
+        np.ones(n), dist=draw, logp=logp, support_point=centre, signature="(n)->(n)", class_name="PatternPrior"
+    )

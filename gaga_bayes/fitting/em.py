@@ -1,0 +1,145 @@
+"""Empirical Bayes: the hyper-parameters that maximise the collapsed likelihood.
+
+The EM step is accelerated by Jamshidian and Jennrich's quasi-Newton scheme (QN2), which learns the difference between
+EM's implicit metric and the true curvature. A move is taken only if it raises the likelihood.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import Family
+from gaga_bayes.progress import progress
+
+_TOLERANCE = 1e-4  # The rise in log likelihood that is still expected, at convergence.
+_MOST_ITERATIONS = 2000
+_LONGEST_MOVE = 2.0
+_SMALLEST_LOG_SHARE = -30.0
+
+
+@dataclass(frozen=True)
+class Maximum:
+    family: Family
+    vector: np.ndarray
+    path: tuple[float, ...]  # The log likelihood at the start, and after each iteration.
+    converged: bool
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.path[-1]
+
+
+def bic(family: Family, log_likelihood: float) -> float:
+    """Genes are the independent observations."""
+    n_free = sum(p.size - (p.support == "simplex") for p in family.parameters)
+    return n_free * math.log(family.n_genes) - 2 * log_likelihood
+
+
+def maximise(family: Family, *, show_progress: bool = False) -> Maximum:
+    """The best maximum from the family's starts, and the best size by BIC if the family leaves that open."""
+    with progress("EM iterations", None, show=show_progress) as advance:
+        best = _best_of_starts(family, advance)
+        while (larger := best.family.larger()) is not None:
+            rival = _best_of_starts(larger, advance)
+            if len(rival.vector) <= len(best.vector) or _bic(rival) >= _bic(best):
+                break
+            best = rival
+    return best
+
+
+def _bic(maximum: Maximum) -> float:
+    return bic(maximum.family, maximum.log_likelihood)
+
+
+def _best_of_starts(family: Family, advance: Callable[[float], None]) -> Maximum:
+    best = max((climb(family, start, advance) for start in family.starts()), key=lambda end: end.log_likelihood)
+    tidied, vector = family.tidy(best.vector)
+    if tidied is not family:
+        best = climb(tidied, vector, advance)
+        tidied, vector = tidied.tidy(best.vector)
+    return Maximum(tidied, vector, best.path, best.converged)
+
+
+class _Point:
+    """A vector, with its simplexes made to sum to one, and what one pass over the genes tells of it."""
+
+    def __init__(self, family: Family, vector: np.ndarray) -> None:
+        self.vector = vector = vector.copy()
+        self.simplexes = [family.slices[p.name] for p in family.parameters if p.support == "simplex"]
+        for part in self.simplexes:
+            vector[part] = np.maximum(vector[part] - np.logaddexp.reduce(vector[part]), _SMALLEST_LOG_SHARE)
+        totals = family.totals(vector)
+        self.value = float(totals[0]) if np.isfinite(totals).all() else -np.inf
+        if self.value == -np.inf:
+            return
+        self.gradient, self.em_step = totals[1 : 1 + len(vector)].copy(), family.em_step(vector, totals)
+        for part in self.simplexes:
+            counts = np.maximum(self.gradient[part], 1e-250)
+            self.em_step[part] = np.log(counts / counts.sum()) - vector[part]
+            self.gradient[part] -= counts.sum() * np.exp(vector[part])
+
+
+def climb(family: Family, start: np.ndarray, advance: Callable[[float], None] = lambda _: None) -> Maximum:
+    here = _Point(family, start)
+    if here.value == -np.inf:
+        raise InputError(
+            "The likelihood cannot be computed for these values: they span too wide a range. Check --scale."
+        )
+    path, correction, quiet = [here.value], np.zeros((len(start), len(start))), 0
+    for _ in range(_MOST_ITERATIONS):
+        advance(1)
+        direction = here.em_step + correction @ here.gradient
+        quiet = quiet + 1 if abs(here.gradient @ direction) < _TOLERANCE else 0
+        there = None if quiet > 1 else _search(family, here, direction)
+        if there is None:
+            correction[:], quiet = 0.0, 0
+            there = _restart(family, here)
+            if there is None:
+                return Maximum(family, here.vector, tuple(path), True)
+        else:
+            moved, fall = there.vector - here.vector, here.gradient - there.gradient
+            if (overlap := moved @ fall) > 1e-12:
+                implied = here.em_step - there.em_step + correction @ fall
+                cross = np.outer(implied, moved)
+                correction += ((1 + fall @ implied / overlap) * np.outer(moved, moved) - cross - cross.T) / overlap
+        here = there
+        path.append(here.value)
+    return Maximum(family, here.vector, tuple(path), False)
+
+
+def _search(family: Family, here: _Point, direction: np.ndarray, longest: float = _LONGEST_MOVE) -> _Point | None:
+    """A higher point along the direction, if there is one."""
+    move = np.clip(
+        direction / max(1.0, np.abs(direction[np.abs(here.gradient) > 1e-3]).max(initial=0) / longest),
+        -longest,
+        longest,
+    )
+    if not here.gradient @ move > 0:
+        return None
+    for _ in range(5):
+        there = _Point(family, here.vector + move)
+        if there.value > here.value:
+            return there
+        move /= 3
+    return None
+
+
+def _restart(family: Family, here: _Point) -> _Point | None:
+    """When the accelerated step stalls, try a plain one, and then lift any share that has sunk too far.
+
+    A share near zero has almost no gradient on the log scale, even when the likelihood would have it grow.
+    """
+    lift = np.zeros(len(here.vector))
+    for part in here.simplexes:
+        lift[part] = np.where(
+            here.em_step[part] > 1e-3, np.maximum(-math.log(family.n_genes) - here.vector[part], 0), 0
+        )
+    for direction in (here.em_step, lift):
+        if here.gradient @ direction > (_TOLERANCE if direction is here.em_step else 0):
+            there = _search(family, here, direction, -_SMALLEST_LOG_SHARE)
+            if there is not None and there.value > here.value + _TOLERANCE / 2:
+                return there
+    return None
