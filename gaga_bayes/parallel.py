@@ -28,6 +28,7 @@ class Executor:
     """`workers` is the most processes to use: by default, one a core."""
 
     workers: int | None = None
+    scheduler: Any = None
     show_progress: bool = True
 
     def __post_init__(self) -> None:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.data import Matrix, row_chunks
+from gaga_bayes.numerics.gamma_fit import spread_moments
+from gaga_bayes.numerics.simd import LANES
+from gaga_bayes.numerics.special import pad_to_lanes
 from gaga_bayes.progress import progress
 
 
@@ -50,3 +53,37 @@ def _summarise(x: np.ndarray, normal: bool) -> np.ndarray:
         np.log(np.divide(mean[:, None], x, out=x), out=x)
     x[missing] = 0.0
     return np.array([count, mean, np.maximum(x.sum(axis=1), 0.0)])
+
+
+def draw_statistics(
+    shape: np.ndarray, mean: np.ndarray, sizes: np.ndarray, rng: np.random.Generator, *, normal: bool = False
+) -> GroupStatistics:
+    """The statistics of `sizes[g]` new samples in each group g, at a cost that does not depend on the sizes.
+
+    A gamma sample's mean is independent of its spread. The spread is drawn from the gamma law with its exact mean and
+    variance, which is its exact law as the shape goes to zero or to infinity, and for normal logs.
+    """
+    count, means, spread = np.zeros(shape.shape), np.full(shape.shape, np.nan), np.zeros(shape.shape)
+    for g, n in enumerate(map(float, sizes)):
+        alpha, count[:, g] = np.maximum(shape[:, g], 1e-8), n
+        if n > 0 and normal:
+            means[:, g] = np.log(mean[:, g]) + rng.standard_normal(len(alpha)) / np.sqrt(n * alpha)
+            spread[:, g] = rng.standard_gamma((n - 1) / 2, len(alpha)) / alpha
+        elif n > 0:
+            means[:, g] = mean[:, g] * np.maximum(rng.standard_gamma(n * alpha) / (n * alpha), 1e-60)
+        if n > 1 and not normal:
+            centre, variance = spread_moments(pad_to_lanes(alpha).reshape(-1, LANES), n).reshape(2, -1)[:, : len(alpha)]
+            spread[:, g] = rng.standard_gamma(centre**2 / variance) * variance / centre
+    return GroupStatistics(count, means, spread)
+
+
+def merge_statistics(first: GroupStatistics, second: GroupStatistics, *, normal: bool = False) -> GroupStatistics:
+    """The statistics of two sets of samples taken together."""
+    count = first.count + second.count
+    total = sum(np.where(part.count > 0, part.count * part.mean, 0.0) for part in (first, second))
+    mean = total / np.where(count > 0, count, np.nan)
+    between = np.zeros(count.shape)
+    for part in (first, second):
+        distance = 0.5 * (part.mean - mean) ** 2 if normal else np.log(mean / part.mean)
+        between += np.where(part.count > 0, part.count * distance, 0.0)
+    return GroupStatistics(count, mean, first.spread + second.spread + np.maximum(between, 0.0))

@@ -1,5 +1,6 @@
 """What a model must provide. Fitting, the PyMC model, the gene table and saving know models only through this."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ type State = dict[str, np.ndarray]
 type Prior = tuple[str, dict[str, Any]]
 
 INTERVAL = (0.5, 0.025, 0.975)
+LOG_OF_BASE = {"log2": math.log(2), "log10": math.log(10), "ln": 1.0}
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,6 @@ class Family(ABC):
     name: ClassVar[str]
     defaults: ClassVar[dict[str, Any]] = {}  # The options that the model takes.
     needs_linear: ClassVar[bool] = False  # Whether log values must be turned back before the fit.
-    comparable: ClassVar[bool] = True  # Whether the likelihood is the density of the values themselves.
     n_extras = 0  # Results that the kernel gives after the gradient.
 
     def __init__(self, state: State, design: Design, options: Mapping[str, Any], fit_scale: str = "linear") -> None:
@@ -228,6 +229,17 @@ class Family(ABC):
         """(genes, samples): values for samples of the groups in `codes`."""
         shape = genes.shape[:, codes]
         return np.maximum(rng.standard_gamma(shape) * (genes.mean[:, codes] / shape), 1e-300)
+
+    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> "Family":
+        """This model for its data together with `extra[g]` simulated samples in each group g."""
+        raise self.unsupported("planning")
+
+    def sum_of_logs(self) -> np.ndarray:
+        """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale.
+
+        Only a model whose likelihood is the density of those values can give this, and be compared with others.
+        """
+        raise self.unsupported("comparison with other fits: its likelihood is not the density of the values")
 
     def unsupported(self, what: str) -> InputError:
         return InputError(f"The model {self.name} does not offer {what}.")

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gaga_bayes.families.base import INTERVAL
+from gaga_bayes.families.base import INTERVAL, LOG_OF_BASE
 from gaga_bayes.numerics.contrasts import contrast_cdf, contrast_quantiles, shape_nodes
 from gaga_bayes.numerics.simd import LANES
 from gaga_bayes.numerics.tiles import COUNT, OVER_MEAN, TOTAL, Layout, Tiles, by_gene
 
 # What one unit of the contrast is in log2: a natural log ratio on linear values, else a difference of logs.
-_TO_LOG2 = {"linear": 1 / math.log(2), "ln": 1 / math.log(2), "log2": 1.0, "log10": math.log2(10)}
+_TO_LOG2 = {scale: log / math.log(2) for scale, log in {"linear": 1.0, **LOG_OF_BASE}.items()}
 _CHUNK_VALUES = 200_000
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.design.patterns import Design
-from gaga_bayes.design.statistics import GroupStatistics, group_statistics
-from gaga_bayes.families.base import Family, Parameter, State
+from gaga_bayes.design.statistics import GroupStatistics, draw_statistics, group_statistics, merge_statistics
+from gaga_bayes.families.base import LOG_OF_BASE, Family, Genes, Parameter, State
 from gaga_bayes.numerics.gamma_fit import shape_for_gap
 from gaga_bayes.numerics.tiles import Layout, Tiles, pack
 
@@ -53,6 +53,18 @@ class GroupedFamily(Family):
     def with_statistics(self, statistics: GroupStatistics) -> Self:
         """The same model, priors included, for other data."""
         return type(self)({**self.state, **_by_gene(statistics)}, self.design, self.options, self.fit_scale)
+
+    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
+        new = draw_statistics(genes.shape, genes.mean, extra, rng, normal=self.normal)
+        return self.with_statistics(merge_statistics(self.statistics, new, normal=self.normal))
+
+    def sum_of_logs(self) -> np.ndarray:
+        count, mean, spread = self.statistics
+        if self.normal or self.fit_scale != "linear":
+            logs = count * mean * LOG_OF_BASE.get(self.fit_scale, 1.0)
+        else:
+            logs = count * np.log(mean) - spread
+        return np.column_stack([count.sum(axis=1), np.nansum(logs, axis=1)])
 
     @cached_property
     def layout(self) -> Layout:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gaga_bayes.numerics.jit import kernel
-from gaga_bayes.numerics.simd import LANES, splat, store
+from gaga_bayes.numerics.simd import LANES, load, splat, store
 from gaga_bayes.numerics.special import stirling
 
 _LARGEST_SHAPE = 1e9
@@ -20,6 +20,18 @@ def stirling_at(x: float) -> tuple[float, float, float]:
     store(lanes, 1, slope)
     store(lanes, 2, bend)
     return lanes[0, 0], lanes[1, 0], lanes[2, 0]
+
+
+@kernel
+def spread_moments(shape: np.ndarray, count: float) -> np.ndarray:
+    """Mean and variance of the sum of log(mean / x) over `count` gamma values, for shapes in rows of LANES."""
+    out = np.empty((2, len(shape), LANES))
+    for row in range(len(shape)):
+        _, slope, bend, _ = stirling(load(shape, row))
+        _, slope_of_sum, bend_of_sum, _ = stirling(count * load(shape, row))
+        store(out, (0, row), count * (slope_of_sum - slope))
+        store(out, (1, row), count * (bend - count * bend_of_sum))
+    return out
 
 
 def shape_for_gap(gap: float) -> float:

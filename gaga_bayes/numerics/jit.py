@@ -2,7 +2,8 @@
 
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -10,7 +11,7 @@ from typing import Any
 
 import numba
 from llvmlite.binding import add_symbol
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 _PACKAGE = __name__.rpartition(".")[0]
@@ -67,6 +68,26 @@ def by_reference(compiled: Any, *examples: Any) -> tuple[Any, str]:
         return numba.types.none(arguments), lower
 
     return call, symbol
+
+
+class _Notice(event.Listener):
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        # Functions with no cache are small, and are compiled in every run.
+        if not _Notice.said and started.data["dispatcher"].stats.cache_path:
+            _Notice.said = True
+            print("Compiling for this machine. The code is kept, so later runs start at once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def compile_notice(*, show: bool = True) -> Iterator[None]:
+    """Say so, once, if Numba has to compile: the first run is slow, and must not look stuck."""
+    with event.install_listener("numba:compile", _Notice()) if show else nullcontext():
+        yield
 
 
 @cache

@@ -1,0 +1,139 @@
+"""The functions with which an analysis starts."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from gaga_bayes.analysis.fit import Fit, announce
+from gaga_bayes.analysis.run import Request, run
+from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.analysis.storage import load_record
+from gaga_bayes.design.patterns import PatternList
+from gaga_bayes.fitting.em import maximise
+from gaga_bayes.output import PathLike
+from gaga_bayes.parallel import Executor
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def fit(
+    data: Any,
+    *,
+    samples: Any = None,
+    group: Any = "group",
+    levels: Sequence[Any] | str | None = None,
+    patterns: PatternList = None,
+    model: str = "gaga",
+    components: int | str | None = None,
+    unequal_cv: bool = False,
+    tail_weight: float | None = None,
+    formula: str | None = None,
+    factors: int | str | None = None,
+    integral: str = "quadrature",
+    scale: str = "auto",
+    fit_on: str = "given",
+    floor: float | None = None,
+    normalize: str | None = None,
+    method: str = "nuts",
+    priors: Mapping[str, Any] | str | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    tune: int | None = None,
+    seed: int | None = None,
+    fdr: float = 0.05,
+    bootstrap: int = 0,
+    permutations: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Fit:
+    """Find the features that differ between groups of samples.
+
+    Parameters
+    ----------
+    data, samples
+        A `Dataset`, or anything that `read` takes, and a sample sheet for it.
+    group
+        The sample column that holds the groups, or the labels themselves.
+    levels
+        The groups to use, reference first. By default all, in the sheet's order.
+    patterns
+        'all', or a list of codes such as '0011' and relations such as 'A=C!=D=B'. By default all for up to four
+        groups; beyond that the null, each group against the rest, and all different.
+    model
+        'gaga', 'migaga', 'ga', 'lognormal' or 'gaga-glm'.
+    components
+        For 'migaga': a number (2 by default), or 'auto' to choose by BIC.
+    unequal_cv
+        For 'gaga' and 'migaga': let the shape differ wherever the mean does.
+    tail_weight
+        The prior share of genes with outlying means, 1e-4 by default. 0 gives the paper's model exactly.
+    formula, factors
+        For 'gaga-glm': the design, as in '~ patient + group', and the number of hidden factors or 'auto'.
+    integral
+        'quadrature', or 'gamma' for the paper's approximation.
+    scale, fit_on
+        What the data hold ('auto', 'linear', 'log2', 'log10', 'ln'), and what to fit ('given', 'linear', 'log2').
+    floor, normalize
+        Raise lower values to `floor`; make the samples alike by 'median' or 'quantile'.
+    method
+        'nuts', 'gibbs' or 'metropolis' for the full posterior, or 'em' for empirical Bayes.
+    priors
+        'bioconductor', or unnamed PyMC distributions by hyper-parameter, as in {'beta': pm.Gamma.dist(2, 1)}.
+    chains, draws, tune
+        The chains, and the kept and the warm-up draws of each. The warm-up is chosen from the posterior's shape.
+    seed
+        Fixes the result, whatever the number of workers. Without one, a seed is drawn and recorded.
+    fdr
+        The bound that `Fit.genes` and `Fit.summary` use unless given another.
+    bootstrap, permutations
+        Repeats of the two frequentist checks of the FDR, whose results are in `Fit.summary`.
+    workers, scheduler
+        The most local processes, by default one a core; a Dask scheduler's address, or a client, for the checks.
+    progress
+        Whether long work shows progress on standard error.
+
+    Raises
+    ------
+    InputError
+        For input that must be mended. Lesser troubles are `FitWarning`s, and are kept in `Fit.warnings`.
+    """
+    request = Request(method, priors, chains, draws, tune, seed, fdr, bootstrap, permutations)
+    executor = Executor(workers=workers, scheduler=scheduler, show_progress=progress)
+    setup = set_up(
+        data,
+        samples=samples,
+        group=group,
+        levels=levels,
+        patterns=patterns,
+        model=model,
+        components=components,
+        unequal_cv=bool(unequal_cv),
+        tail_weight=tail_weight,
+        formula=formula,
+        factors=factors,
+        integral=integral,
+        scale=scale,
+        fit_on=fit_on,
+        floor=floor,
+        normalize=normalize,
+    )
+    record = run(setup, request, executor)
+    announce(record)
+    return Fit(record)
+
+
+def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **options: Any) -> "pm.Model":
+    """The model as an ordinary `pm.Model`, with each gene's own variables integrated out.
+
+    `options` are those of `fit` from `samples` to `normalize`. `Fit.from_trace` turns its trace into a gene table.
+    """
+    from gaga_bayes.bayes.model import make_model
+
+    family = set_up(data, **options).family
+    return make_model(maximise(family).family if family.larger() else family, priors)
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` or the command wrote: the file, or the results folder that holds it."""
+    return Fit(load_record(path))

@@ -1,0 +1,69 @@
+"""Rank fits of the same data."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.analysis.fit import Fit, record_of
+from gaga_bayes.analysis.record import Record
+from gaga_bayes.errors import InputError
+from gaga_bayes.fitting.em import bic
+from gaga_bayes.posterior.draws import per_chain
+from gaga_bayes.posterior.pointwise import leave_one_out, log_jacobian
+
+_DRAWS = 400
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each named fit, best first. Likelihoods are those of the linear values, whatever was fitted.
+
+    If all the fits are by MCMC they are ranked by `elpd_loo`, the log density expected for a gene that was left out
+    (higher is better), with `elpd_diff` and its standard error against the best. Otherwise they are ranked by `bic`
+    (lower is better).
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise InputError("Give at least two fits by name, as in compare({'gaga': first, 'migaga': second}).")
+    records = {name: record_of(fit) for name, fit in fits.items()}
+    (first, reference), *others = records.items()
+    for name, record in others:
+        if difference := _difference(reference, record):
+            raise InputError(f"{first} and {name} are fits of different data: {difference}. They cannot be compared.")
+
+    rows = []
+    for name, record in records.items():
+        log_likelihood = record.log_likelihood + float(log_jacobian(record.family).sum())
+        settings = {key: record.settings[key] for key in ("model", "method", "fit_on")}
+        figures = {"log_likelihood": log_likelihood, "bic": bic(record.family, log_likelihood)}
+        rows.append({"fit": name, **settings, "n_de": record.summary()["n_de"], **figures})
+    table = pd.DataFrame(rows)
+    table["bic_diff"] = table["bic"] - table["bic"].min()
+    table[["elpd_loo", "elpd_diff", "elpd_diff_se"]] = np.nan
+    order = table["bic"]
+    if all(record.vectors.shape[1] > 1 for record in records.values()):
+        scores = np.array(
+            [
+                leave_one_out(r.family, per_chain(r.vectors, max(_DRAWS // len(r.vectors), 1))[0])
+                for r in records.values()
+            ]
+        )
+        gaps = scores - scores[scores.sum(axis=1).argmax()]
+        table["elpd_loo"], table["elpd_diff"] = scores.sum(axis=1), gaps.sum(axis=1)
+        table["elpd_diff_se"] = gaps.std(axis=1) * math.sqrt(gaps.shape[1])
+        order = -table["elpd_loo"]
+    table = table.iloc[np.argsort(order.to_numpy(), kind="stable")].reset_index(drop=True)
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    return table
+
+
+def _difference(first: Record, second: Record) -> str | None:
+    ours, theirs = first.family.sum_of_logs(), second.family.sum_of_logs()
+    if set(first.data.samples.index) != set(second.data.samples.index):
+        return "their samples differ"
+    ids = [record.data.features["feature"][record.data.usable].tolist() for record in (first, second)]
+    if ids[0] != ids[1]:
+        return "their features differ"
+    if not np.allclose(ours, theirs, rtol=1e-9, atol=1e-7):
+        return "their values differ, or have another floor, scale or normalisation"
+    return None

@@ -1,0 +1,157 @@
+"""The fitted model that users hold."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.analysis.record import Record
+from gaga_bayes.analysis.run import complete
+from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.analysis.storage import save_record
+from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.fitting.trace import SAMPLE_DIMS, make_trace
+from gaga_bayes.output import PathLike, new_file
+from gaga_bayes.posterior import latent
+from gaga_bayes.posterior.draws import for_fold_changes, per_chain
+from gaga_bayes.posterior.pointwise import pointwise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_POINTWISE = 25_000_000
+
+
+class Fit:
+    """A model fitted to data, by any method. `gaga_bayes.fit`, `gaga_bayes.load` and `Fit.from_trace` make one."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    @classmethod
+    def from_trace(cls, trace: Any, data: Any, *, fdr: float = 0.05, **options: Any) -> Self:
+        """A fit from any trace that has the model's hyper-parameters, such as `pm.sample` gives for `build_model`.
+
+        `data` and `options` must be those that the model was built with; they are as for `gaga_bayes.fit`.
+        """
+        record = complete(set_up(data, **options), trace, fdr)
+        announce(record)
+        return cls(record)
+
+    def __repr__(self) -> str:
+        summary = self.summary()
+        settings, groups = summary["settings"], ", ".join(f"{name} ({n})" for name, n in summary["groups"].items())
+        return (
+            f"<Fit: {settings['model']} by {settings['method']}; groups {groups}; "
+            f"{summary['n_de']:,} of {summary['n_features']:,} features called at FDR {summary['fdr']:g}>"
+        )
+
+    @property
+    def trace(self) -> "xr.DataTree":
+        """The hyper-parameters' draws, for ArviZ. After EM it holds one draw: the estimate."""
+        return self._record.trace
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know about the data and the fit before trusting the result."""
+        return list(self._record.warnings)
+
+    def genes(
+        self,
+        *,
+        fdr: float | None = None,
+        between: Sequence[Any] | None = None,
+        min_fold: float | None = None,
+        sort: bool = True,
+    ) -> pd.DataFrame:
+        """A row for every input feature, best first. Nothing is fitted again.
+
+        Parameters
+        ----------
+        fdr
+            The bound on the expected share of false calls. By default the fit's own, which is 0.05 unless given.
+        between
+            Two groups, the reference first. `prob_de`, the calls and the fold change are then for that pair.
+        min_fold
+            Count a gene as changed only if it is by more than this ratio, up or down.
+        sort
+            False keeps the order of the input.
+        """
+        return self._record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
+
+    def summary(self, *, fdr: float | None = None) -> dict[str, Any]:
+        """Counts, expected error rates, estimates, warnings and settings: what `summary.json` holds."""
+        return copy.deepcopy(self._record.summary(fdr))
+
+    def group_means(self) -> pd.DataFrame:
+        """Each group's posterior mean level (geometric) on the scale of the fit, for every feature in input order."""
+        data, family = self._record.data, self._record.family
+        means = np.full((len(data.usable), len(data.levels)), np.nan)
+        means[data.usable] = family.group_means(for_fold_changes(family, self._record.vectors))
+        return pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
+
+    def gene_draws(self, features: Sequence[Any] | str, *, draws: int = 500, seed: int | None = None) -> "xr.DataTree":
+        """Posterior draws of `shape`, `mean`, `log2fc` and `pattern` for some features, at most `draws` a chain."""
+        return latent.gene_draws(*self._fitted(), features, draws, np.random.default_rng(seed))
+
+    def posterior_predictive(
+        self, features: Sequence[Any] | str | None = None, *, draws: int = 10, seed: int | None = None
+    ) -> "xr.DataTree":
+        """The experiment run again on the same features, with the observed values beside it."""
+        return latent.posterior_predictive(*self._fitted(), features, draws, np.random.default_rng(seed))
+
+    def prior_predictive(self, *, n_features: int = 1000, draws: int = 10, seed: int | None = None) -> "xr.DataTree":
+        """The experiment run on new features, drawn from the fitted prior."""
+        return latent.prior_predictive(*self._fitted(), n_features, draws, np.random.default_rng(seed))
+
+    def log_likelihood(self, *, draws: int | None = None) -> "xr.DataTree":
+        """A thinned trace with each gene's log likelihood, for `az.loo` and `az.compare`.
+
+        It is always the likelihood of the linear values, so that fits on different scales compare. By default there
+        are as many draws a chain as fit in 200 MB.
+        """
+        import xarray as xr
+
+        data, family, vectors = self._fitted()
+        if vectors.shape[1] == 1:
+            raise InputError("An EM fit has no draws to cross-validate. Compare its BIC, or fit it by MCMC.")
+        room = max(_MOST_POINTWISE // (family.n_genes * len(vectors)), 1)
+        chosen, _ = per_chain(vectors, room if draws is None else draws)
+        values, start = np.empty((*chosen.shape[:2], family.n_genes)), 0
+        for chunk in pointwise(family, chosen):
+            values[..., start : start + chunk.shape[-1]] = chunk
+            start += chunk.shape[-1]
+        trace = make_trace(family, chosen, {})
+        coords = {dim: trace["posterior"][dim].to_numpy() for dim in SAMPLE_DIMS}
+        coords["feature"] = latent.feature_labels(data, np.flatnonzero(data.usable))
+        trace["log_likelihood"] = xr.Dataset({"expression": (tuple(coords), values)}, coords)
+        return trace
+
+    def annotate(self, adata: Any, *, fdr: float | None = None, prefix: str = "gaga_") -> None:
+        """Write the gene table's columns into `adata.var`, with a prefix on their names."""
+        from gaga_bayes.data import write_var
+
+        table = self.genes(fdr=fdr, sort=False)
+        write_var(adata, table.loc[:, :"note"], prefix=prefix)
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole fit as one netCDF file, which `gaga_bayes.load`, xarray and ArviZ open."""
+        with new_file(path) as temporary:
+            save_record(self._record, temporary)
+
+    def _fitted(self) -> tuple[Any, Any, np.ndarray]:
+        return self._record.data, self._record.family, self._record.vectors
+
+
+def record_of(fit: Fit) -> Record:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This needs a Fit, from gaga_bayes.fit or gaga_bayes.load, not {type(fit).__name__}.")
+    return fit._record
+
+
+def announce(record: Record) -> None:
+    for message in record.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,0 +1,82 @@
+"""All that a fit consists of. `Fit` is its public face; the layers below read it directly."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Prepared
+from gaga_bayes.families.base import Family
+from gaga_bayes.fitting.em import bic
+from gaga_bayes.fitting.trace import make_trace
+from gaga_bayes.posterior.decisions import assign_patterns, decide
+from gaga_bayes.posterior.estimates import Estimates
+from gaga_bayes.posterior.genes import GenePosterior, gene_table
+from gaga_bayes.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    data: Prepared
+    family: Family
+    vectors: np.ndarray  # (chains, draws, vector); EM has one of each
+    statistics: dict[str, np.ndarray]  # The sampler's, each (chains, draws).
+    genes: GenePosterior
+    estimates: Estimates
+    log_likelihood: float  # At its maximum, on the scale of the fit.
+    settings: dict[str, Any]  # Has `method`, `seed` and `fdr`.
+    versions: dict[str, str]
+    warnings: tuple[str, ...]
+    checks: dict[str, Any] = field(default_factory=dict)
+    given_trace: "xr.DataTree | None" = None  # A trace that was read or brought, and may hold more than the above.
+
+    @cached_property
+    def trace(self) -> "xr.DataTree":
+        return make_trace(self.family, self.vectors, self.statistics) if self.given_trace is None else self.given_trace
+
+    def bound(self, fdr: float | None) -> float:
+        return self.settings["fdr"] if fdr is None else fdr
+
+    def table(self, *, fdr: float | None = None, **options: Any) -> pd.DataFrame:
+        return gene_table(self.data, self.family, self.vectors, self.genes, fdr=self.bound(fdr), **options)
+
+    def summary(self, fdr: float | None = None) -> dict[str, Any]:
+        design, probabilities, fdr = self.family.design, self.genes.probabilities, self.bound(fdr)
+        decision = decide(probabilities[:, 0], fdr)
+        assigned = assign_patterns(probabilities, np.arange(len(design.patterns)) > 0, decision.call)
+        return {
+            "n_features": len(self.data.usable),
+            "n_fitted": len(probabilities),
+            "n_samples": len(self.data.codes),
+            "groups": dict(zip(design.levels, np.bincount(self.data.codes).tolist(), strict=True)),
+            "fdr": float(fdr),
+            "n_de": int(decision.call.sum()),
+            "expected_fdr": decision.expected_fdr,
+            "expected_fnr": decision.expected_fnr,
+            "patterns": design.labels,
+            "per_pattern": np.bincount(assigned, minlength=len(design.patterns)).tolist(),
+            "log_likelihood": self.log_likelihood,
+            "bic": bic(self.family, self.log_likelihood),
+            "hyperparameters": self.estimates,
+            **self.checks,
+            "warnings": list(self.warnings),
+            "settings": {**self.settings, "fdr": float(fdr)},
+            "seed": self.settings["seed"],
+            "versions": self.versions,
+        }
+
+
+def current_versions(*, sampled: bool) -> dict[str, str]:
+    import platform
+
+    import numba
+
+    found = {"gaga_bayes": __version__, "python": platform.python_version()}
+    found |= {module.__name__: module.__version__ for module in (np, pd, numba)}
+    return found | ({name: version(name) for name in ("pymc", "pytensor", "arviz")} if sampled else {})

@@ -1,0 +1,55 @@
+"""The files of a results folder."""
+
+import json
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from gaga_bayes.analysis.record import Record
+from gaga_bayes.analysis.storage import save_record
+
+_CHUNK_CELLS = 1_000_000
+
+
+def write_results(record: Record, folder: Path) -> None:
+    """`genes.tsv`, `summary.json` and `fit.nc`."""
+    write_tsv(record.table(), folder / "genes.tsv")
+    write_json(record.summary(), folder / "summary.json")
+    save_record(record, folder / "fit.nc")
+
+
+def write_json(content: Any, path: Path) -> None:
+    path.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def write_tsv(table: pd.DataFrame, path: Path) -> None:
+    with path.open("wb") as file:
+        stream_tsv(table, file)
+
+
+def stream_tsv(table: pd.DataFrame, file: IO[bytes]) -> None:
+    """Numbers in full, `NA` for a missing one, `true` and `false`, and quotes only where text needs them.
+
+    Arrow formats the numbers, ten times as fast as pandas does, but its own writer would quote every id.
+    """
+    import pyarrow.compute as pc
+
+    file.write(("\t".join(_cells(pd.Series(list(map(str, table.columns)))).to_pylist()) + "\n").encode())
+    step = max(_CHUNK_CELLS // table.shape[1], 1)
+    for start in range(0, len(table), step):
+        columns = [_cells(column) for _, column in table.iloc[start : start + step].items()]
+        file.write(("\n".join(pc.binary_join_element_wise(*columns, "\t").to_pylist()) + "\n").encode())
+
+
+def _cells(column: pd.Series) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if column.dtype.kind in "biuf":
+        return pa.array(column).cast(pa.string()).fill_null("NA")
+    text = pa.array(column.astype("string")).cast(pa.string()).fill_null("")
+    awkward = pc.match_substring_regex(text, '["\t\r\n]')
+    if not pc.any(awkward).as_py():
+        return text
+    return pc.if_else(awkward, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text)

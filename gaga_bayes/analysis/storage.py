@@ -1,0 +1,180 @@
+"""A fit as one netCDF file. docs/output.md describes the format.
+
+Whatever changes here or in a family's state must still open every earlier file: raise FORMAT, and convert in
+`load_record`. tests/formats holds a file of each format.
+"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.analysis.record import Record
+from gaga_bayes.data import LazyMatrix, Prepared
+from gaga_bayes.design.patterns import Design
+from gaga_bayes.errors import InputError
+from gaga_bayes.families import family_named
+from gaga_bayes.output import PathLike
+from gaga_bayes.posterior.draws import vectors_of
+from gaga_bayes.posterior.genes import GenePosterior
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+_FORMAT_KEY = "gaga_bayes_format"
+_DATA, _MODEL, _RESULTS = _OURS = "gaga_data", "gaga_model", "gaga_results"
+_PREPARED = ("group", "levels", "scale", "fit_scale", "floor", "normalize", "warnings")
+_RECORD = ("estimates", "log_likelihood", "settings", "versions", "warnings", "checks")
+
+
+def save_record(record: Record, path: Path) -> None:
+    import xarray as xr
+
+    data, family, genes = record.data, record.family, record.genes
+    description = {
+        **{name: getattr(record, name) for name in _RECORD},
+        "data": {name: getattr(data, name) for name in _PREPARED},
+        "options": family.options,
+        "design_warnings": family.design.warnings,
+        "state": list(family.state),
+        "columns": list(genes.columns),
+    }
+    arrays = {
+        _DATA: {
+            "features": _from_json(_table_to_lists(data.features)),
+            "samples": _from_json(_table_to_lists(data.samples.reset_index(names="\0"))),
+            "notes": _from_json(data.notes.tolist()),
+            "codes": data.codes,
+            "usable": data.usable,
+            **({} if isinstance(data.values, LazyMatrix) else {"values": data.values}),
+        },
+        _MODEL: {"patterns": family.design.patterns, **{f"state_{key}": value for key, value in family.state.items()}},
+        _RESULTS: {
+            "description": _from_json(description),
+            "probabilities": genes.probabilities,
+            "fold_changes": genes.fold_changes,
+            **{f"column_{k}": column for k, column in enumerate(genes.columns.values())},
+        },
+    }
+    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in record.trace.subtree}
+    groups["/"].attrs |= {_FORMAT_KEY: FORMAT, "gaga_bayes_version": record.versions["gaga_bayes"]}
+    for group, content in arrays.items():
+        groups[group] = xr.Dataset({name: _variable(name, np.asarray(value)) for name, value in content.items()})
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+
+
+def _variable(name: str, values: np.ndarray) -> "xr.Variable":
+    import xarray as xr
+
+    # A checksum turns damage into an error, where it would otherwise be a wrong number.
+    checked = values.ndim and values.size and values.dtype.kind in "biuf"
+    dims = [f"{name}_{axis}" for axis in range(values.ndim)]
+    return xr.Variable(dims, values, encoding={"fletcher32": True} if checked else {})
+
+
+def _storable(group: "xr.Dataset") -> "xr.Dataset":
+    """netCDF attributes cannot be dicts, booleans or None, which other samplers leave in a trace."""
+    group = group.drop_vars([name for name, variable in group.data_vars.items() if name == "warning"]).copy()
+    for holder in (group, *group.variables.values()):
+        holder.attrs = {
+            key: json.dumps(value, default=str) if value is None or isinstance(value, bool | dict) else value
+            for key, value in holder.attrs.items()
+        }
+    for variable in group.data_vars.values():
+        variable.encoding = (
+            {"fletcher32": True} if variable.dtype.kind in "biuf" and variable.ndim and variable.size else {}
+        )
+    return group
+
+
+def _from_json(value: Any) -> np.ndarray:
+    """Text is kept as JSON in bytes, which holds any character and is far quicker than netCDF's strings."""
+    return np.frombuffer(json.dumps(value, default=str).encode(), dtype=np.uint8)
+
+
+def _to_json(values: np.ndarray) -> Any:
+    return json.loads(values.tobytes())
+
+
+def _table_to_lists(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "dtype": str(column.dtype) if column.dtype.kind in "biuf" else "text",
+            "values": column.astype(object).where(column.notna(), None).tolist(),
+        }
+        for name, column in table.items()
+    ]
+
+
+def _table_from_lists(columns: list[dict[str, Any]]) -> pd.DataFrame:
+    series = [
+        pd.Series(c["values"], name=c["name"], dtype=None if c["dtype"] == "text" else c["dtype"]) for c in columns
+    ]
+    return pd.concat(series, axis=1)
+
+
+def load_record(source: PathLike) -> Record:
+    import xarray as xr
+
+    path = Path(source) / "fit.nc" if Path(source).is_dir() else Path(source)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        _check_format(path)
+        with xr.open_datatree(path, engine="h5netcdf", chunks=None) as opened:
+            return _record(opened.load())
+    except InputError:
+        raise
+    except Exception as error:  # HDF5, xarray and json each fail in their own way on a damaged file.
+        raise InputError(f"{path} is damaged, or is not a saved fit ({type(error).__name__}). Fit again.") from error
+
+
+def _check_format(path: Path) -> None:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if _FORMAT_KEY not in file.attrs:
+            raise InputError(f"{path} is not a fit saved by gaga_bayes. For a bare trace, use Fit.from_trace.")
+        found = int(np.ravel(file.attrs[_FORMAT_KEY])[0])
+    if found > FORMAT:
+        raise InputError(
+            f"{path} was saved by a newer gaga_bayes, in format {found}; this one reads up to {FORMAT}. Upgrade it."
+        )
+
+
+def _record(tree: "xr.DataTree") -> Record:
+    saved, model, results = ({name: v.to_numpy() for name, v in tree[group].data_vars.items()} for group in _OURS)
+    description = _to_json(results["description"])
+    about = {name: tuple(v) if isinstance(v, list) else v for name, v in description["data"].items()}
+    shape = len(saved["usable"]), len(saved["codes"])
+    data = Prepared(
+        values=saved["values"] if "values" in saved else LazyMatrix(shape, _not_saved, shape[0]),
+        features=_table_from_lists(_to_json(saved["features"])),
+        samples=_table_from_lists(_to_json(saved["samples"])).set_index("\0").rename_axis("sample"),
+        codes=saved["codes"],
+        usable=saved["usable"],
+        notes=np.array(_to_json(saved["notes"]), dtype=object),
+        **about,
+    )
+    design = Design(data.levels, model["patterns"], tuple(description["design_warnings"]))
+    state = {key: model[f"state_{key}"] for key in description["state"]}
+    family = family_named(description["settings"]["model"])(state, design, description["options"], data.fit_scale)
+    trace = tree.drop_nodes(_OURS)
+    columns = {name: results[f"column_{k}"] for k, name in enumerate(description["columns"])}
+    return Record(
+        data=data,
+        family=family,
+        vectors=vectors_of(trace, family),
+        statistics={name: v.to_numpy() for name, v in trace["sample_stats"].items()} if "sample_stats" in trace else {},
+        genes=GenePosterior(results["probabilities"], results["fold_changes"], columns),
+        given_trace=trace,
+        **{name: description[name] for name in _RECORD} | {"warnings": tuple(description["warnings"])},
+    )
+
+
+def _not_saved(start: int, stop: int) -> np.ndarray:
+    raise InputError("This needs the values themselves, which were too many to save with the fit. Fit again to get it.")

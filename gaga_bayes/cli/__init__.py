@@ -1,0 +1,59 @@
+"""The `gaga-bayes` command. Each subcommand is a function in its own module, and imports what it needs when run."""
+
+import os
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.version import __version__
+
+_COMMANDS = ("demo", "fit", "genes", "compare")
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in _COMMANDS:
+    app.command(_name)(getattr(import_module(f"{__name__}.{_name}"), _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gaga-bayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the genes or proteins that differ between groups, with the GaGa models."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, and with 2 and one message for input that the user must mend."""
+    # The matrices here are small, and BLAS's idle threads would spin on the cores that the chains need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that half-written files go.
+    try:
+        with warnings.catch_warnings():
+            default = warnings.showwarning
+            warnings.simplefilter("always", FitWarning)
+            warnings.showwarning = lambda message, category, *rest: (  # type: ignore[assignment,misc]
+                print(f"Warning: {message}", file=sys.stderr)
+                if category is FitWarning
+                else default(message, category, *rest)
+            )
+            app(arguments, prog_name="gaga-bayes")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: there is not enough memory for this. Use fewer patterns, features or workers.", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, before)

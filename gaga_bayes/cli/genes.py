@@ -1,0 +1,36 @@
+"""`gaga-bayes genes`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from gaga_bayes.cli.options import OtherFdr, SavedFit, option
+from gaga_bayes.output import new_file
+
+
+def genes(
+    fit: SavedFit,
+    out: Annotated[Path | None, option("--out", "FILE", "A .tsv or .xlsx file; by default standard output.")] = None,
+    fdr: OtherFdr = None,
+    between: Annotated[str | None, option("--between", "A,B", "Test this pair of groups, reference first.")] = None,
+    min_fold: Annotated[float | None, option("--min-fold", "X", "Count only changes of more than this fold.")] = None,
+) -> None:
+    """Write the gene table of a saved fit for another FDR, one pair of groups, or a least fold change."""
+    import gaga_bayes as gb
+    from gaga_bayes.analysis.results import stream_tsv, write_tsv
+
+    fitted, pair = gb.load(fit), None
+    if between is not None:
+        # A group's name may hold a comma.
+        levels = list(fitted.summary()["groups"])
+        known = {f"{first},{second}": [first, second] for first in levels for second in levels}
+        pair = known.get(between) or [name.strip() for name in between.split(",")]
+    table = fitted.genes(fdr=fdr, between=pair, min_fold=min_fold)
+    if out is None:
+        stream_tsv(table, sys.stdout.buffer)
+    elif out.suffix.lower() == ".xlsx":
+        gb.write_workbook(table, out)
+    else:
+        with new_file(out) as path:
+            write_tsv(table, path)
+    print(f"{table['call'].sum():,} of {len(table):,} features are called.", file=sys.stderr)

@@ -1,0 +1,38 @@
+"""The Bayes rule: the longest list of genes whose expected share of false calls is within a bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gaga_bayes.errors import InputError
+
+
+class Decision(NamedTuple):
+    q_value: np.ndarray
+    call: np.ndarray
+    expected_fdr: float  # The mean null probability of the genes that are called.
+    expected_fnr: float  # The mean probability of change of the others.
+
+
+def check_bound(fdr: float) -> None:
+    if not (isinstance(fdr, int | float | np.number) and 0 < fdr < 1):
+        raise InputError(f"--fdr must be above 0 and below 1, such as 0.05, not {fdr!r}.")
+
+
+def q_values(null_probability: np.ndarray) -> np.ndarray:
+    """The smallest bound that calls each gene. Tied genes enter the list together."""
+    values, inverse, counts = np.unique(null_probability, return_inverse=True, return_counts=True)
+    return np.maximum.accumulate(np.cumsum(values * counts) / np.cumsum(counts))[inverse]
+
+
+def decide(null_probability: np.ndarray, fdr: float) -> Decision:
+    check_bound(fdr)
+    q_value = q_values(null_probability)
+    call = q_value <= fdr
+    called, others = null_probability[call], 1 - null_probability[~call]
+    return Decision(q_value, call, float(called.sum() / max(called.size, 1)), float(others.sum() / max(others.size, 1)))
+
+
+def assign_patterns(probabilities: np.ndarray, changed: np.ndarray, call: np.ndarray) -> np.ndarray:
+    """A called gene's most probable pattern among those that are `changed`; another's, among the rest."""
+    return np.where(call[:, None] == changed, probabilities, -1.0).argmax(axis=1)

@@ -1,0 +1,71 @@
+"""The hyper-parameters' estimates, and the convergence diagnostics in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gaga_bayes.families.base import Family
+
+type Estimates = dict[str, dict[str, Any]]
+
+_HIGHEST_R_HAT = 1.01
+_LOWEST_ESS = 400
+
+
+def _plain(values: Any) -> Any:
+    """For JSON, which has no NaN."""
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> Estimates:
+    hyper = family.to_hyper(vector)
+    return {
+        name: {"estimate": _plain(value), "sd": _plain(errors[family.slices[name]].reshape(value.shape))}
+        for name, value in hyper.items()
+    }
+
+
+def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
+    from arviz_stats.base import array_stats
+
+    estimates = {}
+    for name, draws in family.to_hyper(vectors).items():
+        unknown = np.full(draws.shape[2:], np.nan)
+        # ArviZ takes draws that span less than 1e-15 for constants, and nu is that small for some units.
+        chains = np.moveaxis(draws / np.maximum(np.abs(draws).max(axis=(0, 1)), 1e-300), (0, 1), (-2, -1))
+        enough = draws.shape[1] >= 4
+        with np.errstate(all="ignore"):
+            ess = array_stats.ess(chains, method="bulk") if enough else unknown
+            r_hat = array_stats.rhat(chains) if enough and len(draws) > 1 else unknown
+        figures = {"estimate": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), "ess_bulk": ess, "r_hat": r_hat}
+        estimates[name] = {key: _plain(value) for key, value in figures.items()}
+    return estimates
+
+
+def convergence_warnings(estimates: Estimates, statistics: Mapping[str, Any]) -> list[str]:
+    def worst(key: str, sign: int) -> tuple[float, str] | None:
+        found = [(sign * v, name) for name, row in estimates.items() for v in np.ravel(row[key]) if v is not None]
+        return (sign * max(found)[0], max(found)[1]) if found else None
+
+    warnings = []
+    r_hat, ess = worst("r_hat", 1), worst("ess_bulk", -1)
+    if r_hat is None:
+        warnings.append("Convergence could not be checked: R-hat needs at least two chains of four draws.")
+    elif r_hat[0] > _HIGHEST_R_HAT:
+        warnings.append(
+            f"The chains disagree: R-hat is {r_hat[0]:.3f} for {r_hat[1]}, and should be at most {_HIGHEST_R_HAT}. "
+            "Take more --draws or a simpler model before you rely on the results."
+        )
+    if ess is not None and ess[0] < _LOWEST_ESS:
+        warnings.append(
+            f"The effective sample size (ESS) is only {ess[0]:.0f} for {ess[1]}, and should be at least "
+            f"{_LOWEST_ESS}. Take more --draws."
+        )
+    if "diverging" in statistics and (divergent := int(np.sum(statistics["diverging"]))):
+        warnings.append(
+            f"{divergent} of {np.size(statistics['diverging'])} draws diverged, so part of the posterior may be missed. "
+            "Compare with --method metropolis, or fit a simpler model."
+        )
+    return warnings

@@ -1,0 +1,115 @@
+"""Draws of single genes' own variables, and of new values, as ArviZ data."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Prepared
+from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import LOG_OF_BASE, Family, Genes
+from gaga_bayes.fitting.trace import SAMPLE_DIMS
+from gaga_bayes.posterior.draws import per_chain
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_VALUES = 100_000_000
+
+
+def find_features(data: Prepared, features: Sequence[Any] | str | None) -> np.ndarray:
+    """The input rows with these ids, in the order asked, or all fitted rows. A repeated id gives each of its rows."""
+    if features is None:
+        return np.flatnonzero(data.usable)
+    wanted = [features] if isinstance(features, str) else list(dict.fromkeys(map(str, features)))
+    if not wanted:
+        raise InputError("Name at least one feature.")
+    rows, absent = pd.Index(data.features["feature"]).get_indexer_non_unique(wanted)
+    if absent.size:
+        raise InputError(f"There is no feature {wanted[absent[0]]!r} in this fit.")
+    if not data.usable[rows].all():
+        row = rows[~data.usable[rows]][0]
+        raise InputError(f"The feature {data.features['feature'].iloc[row]!r} was not fitted: {data.notes[row]}.")
+    return rows
+
+
+def feature_labels(data: Prepared, rows: np.ndarray) -> np.ndarray:
+    """Ids as a coordinate, which must be unique: the second row of an id is `id (2)`."""
+    ids = data.features["feature"].iloc[rows].astype(str).reset_index(drop=True)
+    repeat = ids.groupby(ids).cumcount() + 1
+    return ids.where(repeat == 1, ids + " (" + repeat.astype(str) + ")").to_numpy(dtype=object)
+
+
+def _plan(
+    data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, width: int
+) -> tuple[np.ndarray, Family, np.ndarray, dict[str, Any]]:
+    rows = find_features(data, features)
+    chosen, index = per_chain(vectors, draws)
+    _check_size(chosen, len(rows) * width)
+    coords = {"chain": np.arange(len(chosen)), "draw": index, "feature": feature_labels(data, rows)}
+    return rows, family.subset((np.cumsum(data.usable) - 1)[rows]), chosen, coords
+
+
+def _check_size(chosen: np.ndarray, per_draw: int) -> None:
+    if (size := per_draw * chosen.shape[0] * chosen.shape[1]) > _MOST_VALUES:
+        raise InputError(
+            f"That is {size:,} values, and the limit is {_MOST_VALUES:,}. Ask for fewer features or draws."
+        )
+
+
+def gene_draws(
+    data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, rng: np.random.Generator
+) -> "xr.DataTree":
+    import xarray as xr
+
+    levels = family.design.levels
+    _, part, chosen, coords = _plan(data, family, vectors, features, draws, 3 * len(levels))
+    drawn = [[part.draw_posterior(vector, rng) for vector in chain] for chain in chosen]
+    genes = Genes(*(np.array([[draw[k] for draw in chain] for chain in drawn]) for k in range(len(Genes._fields))))
+    logs = np.log(genes.mean) if family.fit_scale == "linear" else genes.mean * LOG_OF_BASE[family.fit_scale]
+    dims = (*SAMPLE_DIMS, "feature")
+    variables = {
+        "shape": ((*dims, "group"), genes.shape) if family.options.get("unequal_cv") else (dims, genes.shape[..., 0]),
+        "mean": ((*dims, "group"), genes.mean),
+        "log2fc": ((*dims, "contrast"), (logs[..., 1:] - logs[..., :1]) / math.log(2)),
+        "pattern": (dims, genes.pattern, {"labels": family.design.labels}),
+    }
+    coords |= {"group": list(levels), "contrast": [f"{level}_vs_{levels[0]}" for level in levels[1:]]}
+    return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords)})
+
+
+def posterior_predictive(
+    data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, rng: np.random.Generator
+) -> "xr.DataTree":
+    rows, part, chosen, coords = _plan(data, family, vectors, features, draws, len(data.codes))
+    values = np.array([[part.draw_values(part.draw_posterior(v, rng), data.codes, rng) for v in c] for c in chosen])
+    return _tree("posterior_predictive", data, values, coords, data.values[rows])
+
+
+def prior_predictive(
+    data: Prepared, family: Family, vectors: np.ndarray, n_features: int, draws: int, rng: np.random.Generator
+) -> "xr.DataTree":
+    if n_features < 1:
+        raise InputError(f"n_features must be at least 1, not {n_features}.")
+    chosen, index = per_chain(vectors, draws)
+    _check_size(chosen, n_features * len(data.codes))
+    values = [[family.draw_values(family.draw_prior(v, n_features, rng), data.codes, rng) for v in c] for c in chosen]
+    coords = {"chain": np.arange(len(chosen)), "draw": index, "feature": np.arange(n_features)}
+    return _tree("prior_predictive", data, np.array(values), coords, None)
+
+
+def _tree(
+    group: str, data: Prepared, values: np.ndarray, coords: dict[str, Any], observed: np.ndarray | None
+) -> "xr.DataTree":
+    import xarray as xr
+
+    dims = ("feature", "sample")
+    samples = {"sample": list(map(str, data.samples.index)), "group": ("sample", np.array(data.levels)[data.codes])}
+    groups = {group: xr.Dataset({"expression": ((*SAMPLE_DIMS, *dims), values)}, {**coords, **samples})}
+    if observed is not None:
+        groups["observed_data"] = xr.Dataset(
+            {"expression": (dims, observed)}, {"feature": coords["feature"], **samples}
+        )
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,46 @@
+"""Each gene's log likelihood at the draws, and leave-one-gene-out cross-validation, in bounded memory."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gaga_bayes.families.base import LOG_OF_BASE, Family
+
+_CHUNK_VALUES = 4_000_000
+
+
+def log_jacobian(family: Family) -> np.ndarray:
+    """What turns each gene's log likelihood into that of its linear values, so that scales can be compared."""
+    count, logs = family.sum_of_logs().T
+    if family.fit_scale == "linear":
+        return np.zeros(len(count))
+    return -logs - count * math.log(LOG_OF_BASE[family.fit_scale])
+
+
+def pointwise(family: Family, vectors: np.ndarray) -> Iterator[np.ndarray]:
+    """(chains, draws, genes) on the linear scale, for one chunk of genes after another."""
+    jacobian = log_jacobian(family)
+    step = max(_CHUNK_VALUES // (vectors.shape[0] * vectors.shape[1]), 16)
+    for start in range(0, family.n_genes, step):
+        genes = np.arange(start, min(start + step, family.n_genes))
+        part = family.subset(genes)
+        yield (
+            np.array([[part.per_gene(vector)[:, 0].copy() for vector in chain] for chain in vectors]) + jacobian[genes]
+        )
+
+
+def leave_one_out(family: Family, vectors: np.ndarray) -> np.ndarray:
+    """Each gene's expected log predictive density when it is left out.
+
+    One gene among hundreds barely moves the hyper-parameters, so truncated importance sampling (Ionides) is enough.
+    """
+    results = []
+    for chunk in pointwise(family, vectors):
+        values = chunk.reshape(-1, chunk.shape[-1])
+        lowest = values.min(axis=0)
+        weights = np.exp(lowest - values)
+        weights = np.minimum(weights, math.sqrt(len(values)) * weights.mean(axis=0))
+        with np.errstate(divide="ignore"):
+            results.append(np.logaddexp.reduce(np.log(weights / weights.sum(axis=0)) + values, axis=0))
+    return np.concatenate(results)

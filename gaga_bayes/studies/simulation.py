@@ -1,0 +1,145 @@
+"""Data with known truth."""
+
+import math
+import string
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.analysis.fit import Fit, record_of
+from gaga_bayes.data import Dataset
+from gaga_bayes.design.patterns import PatternList, make_design
+from gaga_bayes.design.statistics import GroupStatistics
+from gaga_bayes.errors import InputError
+from gaga_bayes.families import family_named, model_options
+from gaga_bayes.families.base import LOG_OF_BASE, Family
+from gaga_bayes.families.grouped import GroupedFamily
+
+type Sizes = int | Sequence[int] | Mapping[str, int]
+
+# Like an array experiment on the linear scale: means in the hundreds, and CVs near 20%.
+_DEFAULTS: dict[str, Any] = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, "kappa": 0.04}
+
+
+class Simulation(NamedTuple):
+    """`truth` has a row for each feature of `data`: `feature`, `is_de`, `pattern`, its shape, means and fold changes."""
+
+    data: Dataset
+    truth: pd.DataFrame
+
+
+def simulate(
+    fit: Fit | None = None,
+    *,
+    n_features: int | None = None,
+    sizes: Sizes | None = None,
+    model: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    patterns: PatternList = None,
+    unequal_cv: bool = False,
+    seed: int | None = None,
+) -> Simulation:
+    """Simulate new features and samples, from stated hyper-parameters or from one posterior draw of a fit's.
+
+    Parameters
+    ----------
+    n_features
+        By default 2,000, or as many as were fitted.
+    sizes
+        Samples in each group: one number, a list, or a dict by group. By default 5 each in A and B, or the fit's.
+    model, hyperparameters, patterns, unequal_cv
+        Without a fit: the model ('gaga' by default), and values by name for any of its hyper-parameters. The others
+        are alpha0 2, nu 0.005, beta 3, mu 30, and a tenth of the features changed.
+    """
+    if seed is not None and seed < 0:
+        raise InputError(f"--seed must be at least 0, not {seed}.")
+    rng = np.random.default_rng(seed)
+    if fit is None:
+        groups = group_sizes(5 if sizes is None else sizes)
+        family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)
+    elif model or hyperparameters or patterns is not None or unequal_cv:
+        raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
+    else:
+        record = record_of(fit)
+        family, vector = record.family, rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
+        groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
+    n_features = n_features if n_features is not None else 2000 if fit is None else family.n_genes
+    if not (isinstance(n_features, int | np.integer) and n_features >= 1):
+        raise InputError(f"The number of features must be at least 1, not {n_features!r}.")
+
+    design, codes = family.design, np.repeat(np.arange(len(groups)), list(groups.values()))
+    genes = family.draw_prior(vector, n_features, rng)
+    ids = np.char.add("gene", np.char.zfill(np.arange(1, n_features + 1).astype(str), len(str(n_features))))
+    names = [f"{level}_{k + 1}" for level, size in groups.items() for k in range(size)]
+    samples = pd.DataFrame({"group": np.array(design.levels)[codes]}, index=pd.Index(names, name="sample"))
+    data = Dataset(
+        family.draw_values(genes, codes, rng), pd.DataFrame({"feature": ids}), samples, "simulated", family.fit_scale
+    )
+
+    logs = np.log(genes.mean) if family.fit_scale == "linear" else genes.mean * LOG_OF_BASE[family.fit_scale]
+    truth = {"feature": ids, "is_de": genes.pattern > 0, "pattern": np.array(design.labels)[genes.pattern]}
+    if family.options.get("unequal_cv"):
+        truth |= {f"shape_{level}": genes.shape[:, g] for g, level in enumerate(groups)}
+    else:
+        truth["shape"] = genes.shape[:, 0]
+    truth |= {f"mean_{level}": genes.mean[:, g] for g, level in enumerate(groups)}
+    for g, level in enumerate(design.levels[1:], 1):
+        truth[f"log2fc_{level}_vs_{design.levels[0]}"] = (logs[:, g] - logs[:, 0]) / math.log(2)
+    return Simulation(data, pd.DataFrame(truth))
+
+
+def group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, int]:
+    """Sizes by group. Without `levels`, unnamed groups are A, B, and so on."""
+    if isinstance(sizes, Mapping):
+        named = {str(level): size for level, size in sizes.items()}
+        if levels is not None and set(named) != set(levels):
+            raise InputError(f"The sizes must be for the groups {', '.join(levels)}.")
+        groups = {level: named[level] for level in levels or named}
+    else:
+        listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else [sizes] * len(levels or "AB")
+        levels = levels or [*string.ascii_uppercase][: len(listed)]
+        if len(listed) != len(levels):
+            raise InputError(f"Give one size, or one for each of the groups {', '.join(levels)}.")
+        groups = dict(zip(levels, listed, strict=True))
+    if len(groups) < 2 or not all(isinstance(size, int | np.integer) and size >= 1 for size in groups.values()):
+        raise InputError(f"The sizes must be whole numbers of at least 1, for two groups or more, not {sizes!r}.")
+    return groups
+
+
+def stated_model(
+    levels: Sequence[str], model: str, hyperparameters: Mapping[str, Any], patterns: PatternList, unequal_cv: bool
+) -> tuple[GroupedFamily, np.ndarray]:
+    """A model that has no data yet, and its vector. It has no tail, so it is the paper's."""
+    kind, design = family_named(model), make_design(levels, patterns)
+    if not issubclass(kind, GroupedFamily):
+        raise InputError(f"The model {model} cannot be simulated from stated hyper-parameters. Use a fit, or gaga.")
+    given: dict[str, Any] = {"unequal_cv": unequal_cv, "tail_weight": 0}
+    defaults = dict(_DEFAULTS)
+    if "components" in kind.defaults:
+        stated = [np.size(hyperparameters[name]) for name in ("alpha0", "nu", "rho") if name in hyperparameters]
+        given["components"] = n = max(stated, default=2)
+        defaults |= {"alpha0": [5.0] * n, "nu": 0.001 * 20 ** np.linspace(0, 1, n), "rho": [1 / n] * n}
+    placeholder = GroupStatistics(*np.ones((3, 1, len(levels))) * np.array([2, 1, 1])[:, None, None])
+    family = kind(kind.state_of(placeholder), design, model_options(model, given))
+    return family, _checked_vector(family, defaults | {"pi": family.first_pi()}, hyperparameters)
+
+
+def _checked_vector(family: Family, defaults: Mapping[str, Any], stated: Mapping[str, Any]) -> np.ndarray:
+    if unknown := [name for name in stated if name not in family.slices]:
+        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. The model has {', '.join(family.slices)}.")
+    hyper = {}
+    for p in family.parameters:
+        try:
+            values = np.ravel(np.asarray(stated.get(p.name, defaults[p.name]), dtype=float))
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        in_range = (
+            (values >= 0).all() and abs(values.sum() - 1) < 1e-4 if p.support == "simplex" else (values > 0).all()
+        )
+        if values.size != p.size or not (in_range and np.isfinite(values).all()):
+            kind = "shares that sum to 1" if p.support == "simplex" else "positive number" + "s" * (p.size > 1)
+            raise InputError(f"{p.name} must be {p.size} {kind}, not {stated.get(p.name)!r}.")
+        hyper[p.name] = values if p.dim else values[0]
+    return family.to_vector(hyper)
