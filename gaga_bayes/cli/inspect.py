@@ -1,0 +1,131 @@
+"""`gaga-bayes inspect`: what was understood of a file, and the command that fits it."""
+
+import json
+import math
+import shlex
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gaga_bayes.cli.reading import Columns, File, IdColumn, NamePattern, Platform, Samples, SamplesInRows, Sheet
+from gaga_bayes.errors import InputError
+
+if TYPE_CHECKING:
+    from gaga_bayes.data import Dataset
+
+
+def inspect(
+    file: File,
+    samples: Samples = None,
+    sheet: Sheet = None,
+    columns: Columns = None,
+    id_column: IdColumn = None,
+    samples_in_rows: SamplesInRows = None,
+    name_pattern: NamePattern = None,
+    platform: Platform = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")] = False,
+) -> None:
+    """Show what is read from FILE, before any filter or transform, and suggest the command that fits it."""
+    from gaga_bayes.data import read
+
+    options: dict[str, Any] = {
+        "samples": samples,
+        "sheet": sheet,
+        "columns": columns,
+        "id_column": id_column,
+        "samples_in_rows": samples_in_rows,
+        "name_pattern": name_pattern,
+        "platform": platform,
+    }
+    dataset = read(file, **options)
+    facts = _describe(dataset)
+    needed, facts["warnings"] = _first_fit(dataset, negatives=facts["n_negative"] > 0)
+    facts["suggested_command"] = _command(file, options | needed)
+    typer.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
+    if not as_json:
+        for warning in facts["warnings"]:
+            typer.echo(f"Warning: {warning}", err=True)
+
+
+def _describe(dataset: "Dataset") -> dict[str, Any]:
+    import numpy as np
+
+    from gaga_bayes.data import row_chunks
+    from gaga_bayes.data.labels import group_candidates
+
+    counts, total = np.zeros(3, dtype=np.int64), 0.0
+    for _, block in row_chunks(dataset.values):
+        counts += [np.count_nonzero(cells) for cells in (np.isnan(block), block == 0, block < 0)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            total += float(block.sum(where=np.isfinite(block)))
+    ids = dataset.features["feature"]
+    return {
+        "format": dataset.format,
+        "scale": dataset.scale,
+        "n_features": len(ids),
+        "n_samples": len(dataset.samples),
+        **dict(zip(("n_missing", "n_zero", "n_negative"), counts.tolist(), strict=True)),
+        "n_duplicate_ids": int(ids.duplicated().sum()),
+        "n_excluded": 0 if dataset.excluded is None else int(np.sum(dataset.excluded != "")),
+        "sum": total if math.isfinite(total) else None,
+        "first_features": ids[:5].tolist(),
+        "annotation_columns": list(dataset.features.columns[1:]),
+        "samples": list(dataset.samples.index),
+        "group_columns": group_candidates(dataset.samples),
+    }
+
+
+def _first_fit(dataset: "Dataset", *, negatives: bool) -> tuple[dict[str, Any], list[str]]:
+    """The further options that a fit needs, and what it would warn of or refuse with them."""
+    from gaga_bayes.data import prepare, read, suggestion
+
+    needed: dict[str, Any] = {}
+    if negatives and dataset.scale == "linear":
+        needed["floor"] = suggestion.likely_floor(dataset)
+    group = suggestion.likely_group_column(dataset)
+    if group is None and dataset.sheet_order is None and "group" not in dataset.samples:
+        pattern = suggestion.likely_name_pattern(list(dataset.samples.index))
+        if pattern is None:
+            advice = "No groups were found. Write samples.tsv with the columns 'sample' and 'group'."
+            return {"samples": "samples.tsv", **needed}, [*dataset.warnings, advice]
+        needed["name_pattern"] = pattern
+        dataset = read(dataset, name_pattern=pattern)
+    elif group not in (None, "group"):
+        needed["group"] = group
+    try:
+        prepared = prepare(dataset, group=group or "group", floor=needed.get("floor"))
+    except InputError as error:
+        return needed, [*dataset.warnings, f"A fit would be refused: {error}"]
+    guess = [f"The groups are a guess from the sample names: {_shortened(list(prepared.levels))}."]
+    return needed, [*prepared.warnings, *(guess if "name_pattern" in needed else ())]
+
+
+def _command(file: str, options: dict[str, Any]) -> str:
+    words = ["gaga-bayes", "fit", f"./{file}" if file.startswith("-") else file]
+    for name, value in options.items():
+        if isinstance(value, bool):
+            words.append("--samples-in-rows" if value else "--samples-in-columns")
+        elif value is not None:
+            words += [f"--{name.replace('_', '-')}", f"{value:g}" if isinstance(value, float) else value]
+    return shlex.join([*words, "--out", "results"])
+
+
+def _shortened(items: list[str], most: int = 10) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def _as_text(facts: dict[str, Any]) -> str:
+    rows = [
+        ("Format", facts["format"]),
+        ("Scale", facts["scale"]),
+        ("Features", f"{facts['n_features']:,}: {', '.join(facts['first_features'])}, ..."),
+        ("Annotation", _shortened(facts["annotation_columns"]) or "none"),
+        ("Samples", f"{facts['n_samples']:,}: {_shortened(facts['samples'], 6)}"),
+        ("Values", f"{facts['n_missing']:,} missing, {facts['n_zero']:,} zero, {facts['n_negative']:,} negative"),
+    ]
+    for column, sizes in facts["group_columns"].items():
+        groups = _shortened([f"{label[:40]} ({size})" for label, size in sizes.items()], 6)
+        rows.append(("Groups", f"{column}: {groups}"))
+    lines = [f"{title:<12}{text}" for title, text in rows] + ["", "To fit it:", f"  {facts['suggested_command']}"]
+    # Names come from the file, and must not drive the terminal.
+    return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)

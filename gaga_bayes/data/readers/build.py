@@ -1,0 +1,87 @@
+"""The last step of every reader: names are checked, and the parts become a `Dataset`."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from gaga_bayes.data import limits
+from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.labels import as_text, label_table
+from gaga_bayes.data.matrix import Matrix
+from gaga_bayes.data.wording import count, listing
+from gaga_bayes.errors import InputError
+
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|Mrz|Okt|Dez)"
+_DATE = rf"\d{{1,2}}[-. ]+{_MONTH}(?:-\d+)?|{_MONTH}-\d{{2}}|\d{{4}}-\d\d-\d\d(?: 00:00:00)?|\d\d?/\d\d?/\d{{2,4}}"
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Number the repeats of a name: x, x.1, x.2."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return list(names)
+    repeats: Counter[str] = Counter()
+    out = []
+    for name in names:
+        new = name
+        while repeats[name] and new in taken:
+            new = f"{name}.{repeats[name]}"
+            repeats[name] += new in taken
+        repeats[name] += 1
+        taken.add(new)
+        out.append(new)
+    return out
+
+
+def build_dataset(
+    values: Matrix,
+    ids: Any,
+    annotations: Mapping[str, Any],
+    names: Iterable[Any],
+    labels: Mapping[str, Any],
+    *,
+    format: str,
+    warnings: Sequence[str] = (),
+) -> Dataset:
+    """Join features-by-samples values, the features' ids and annotations, and the samples' names and labels."""
+    limits.check_shape(*values.shape)
+    if 0 in values.shape:
+        raise InputError(f"The data are empty: {values.shape[0]} features by {values.shape[1]} samples.")
+    titles = distinct(["feature", *annotations])
+    columns = [_text_column(column) for column in (ids, *annotations.values())]
+    features = pd.DataFrame(dict(zip(titles, columns, strict=True)))
+    written = [unicodedata.normalize("NFC", as_text(name).strip()) or f"sample {j + 1}" for j, name in enumerate(names)]
+    warnings = [*warnings, *_id_warnings(features["feature"])]
+    if repeated := [name for name, times in Counter(written).items() if times > 1]:
+        joined = [f"{as_text(a)}_{b}" for a, b in zip(next(iter(labels.values()), written), written, strict=True)]
+        if len(set(joined)) == len(joined):
+            written = joined
+        else:
+            if len(repeated) > 1 and "group" not in labels and len(set(written)) <= len(written) / 2:
+                labels = {"group": written, **labels}
+            warnings.append(f"Several samples are named {listing(repeated)}; the repeats end in .1, .2 and so on.")
+    return Dataset(values, features, label_table(labels, distinct(written)), format=format, warnings=tuple(warnings))
+
+
+def _text_column(cells: Any) -> pd.Series:
+    column = pd.Series(cells).reset_index(drop=True)
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.fillna("").astype("str")
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.astype("int64[pyarrow]").astype("string[pyarrow]").astype("str")
+    return pd.Series([as_text(cell) for cell in column.to_numpy()], dtype="str")
+
+
+def _id_warnings(ids: pd.Series) -> list[str]:
+    warnings = []
+    if len(dates := ids[ids.str.fullmatch(_DATE, case=False)]):
+        warnings.append(
+            f"Kept {count(len(dates), 'id')} that a spreadsheet seems to have turned into dates: {listing(dates)}. "
+            "Genes such as SEPT2 and MARCH1 suffer this."
+        )
+    if blank := int((ids == "").sum()):
+        warnings.append(f"Kept {count(blank, 'feature')} with no id. Use --id-column if another column names them all.")
+    return warnings

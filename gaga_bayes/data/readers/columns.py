@@ -1,0 +1,282 @@
+"""Which columns of a table are samples, which names the rows, and which way the table lies."""
+
+import fnmatch
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaga_bayes.data.names import match_names
+from gaga_bayes.data.normalize import row_means
+from gaga_bayes.data.readers import vocabulary
+from gaga_bayes.data.readers.numbers import parse_numbers
+from gaga_bayes.data.readers.table import Batch, Layout, Options, trimmed
+from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.errors import InputError
+
+_PROFILED_ROWS = 400
+_MOST_NUMERIC_ANNOTATIONS = 30
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The first batch of a table: each column parsed, a sample of its rows, and which columns are numeric."""
+
+    titles: list[str]
+    batch: Batch
+    parsed: list[tuple[np.ndarray, np.ndarray | None]]
+    numbers: np.ndarray
+    numeric: list[int]
+    text: list[int]
+
+    def cells(self, column: int) -> list[str]:
+        """The first cells of a column, as text."""
+        return trimmed(self.batch.columns[column][:2000]).to_pylist()
+
+
+def profile(titles: list[str], batch: Batch, mark: str) -> Profile:
+    """A titled column with no values counts as numeric, as does one of numbers and a word or two such as '<LOD'."""
+    parsed = [parse_numbers(column, mark) for column in batch.columns]
+    numeric, text = [], []
+    for j, (values, words) in enumerate(parsed):
+        if words is None:
+            if titles[j] or not np.isnan(values).all():
+                numeric.append(j)
+            continue
+        n = np.count_nonzero(~np.isnan(values))
+        few_words = n > 0 and len(batch.columns[j].filter(words).unique()) <= 2 and n + words.sum() > 4
+        (numeric if n >= words.sum() or few_words else text).append(j)
+    step = len(batch.rows) // _PROFILED_ROWS + 1
+    numbers = np.column_stack([values[::step] for values, _ in parsed])
+    return Profile(titles, batch, parsed, np.where(np.abs(numbers) < 1e150, numbers, np.nan), numeric, text)
+
+
+def pick_columns(wanted: str | int | Sequence[str | int], titles: list[str], flag: str) -> list[int]:
+    """Resolve titles, patterns with *, positions from 1 and ranges of either, as 5-16 or first:last."""
+
+    def position(item: str) -> int | None:
+        (found,) = match_names([item], titles)
+        if found is None and item.isdecimal() and 1 <= int(item) <= len(titles):
+            return int(item) - 1
+        return found
+
+    def resolve(item: str) -> list[int]:
+        if item in titles:
+            return [j for j, title in enumerate(titles) if title == item]
+        if "*" in item or "?" in item:
+            pattern = item.replace("[", "[[]").lower()
+            return [j for j, title in enumerate(titles) if fnmatch.fnmatchcase(title.lower(), pattern)]
+        if ends := re.fullmatch(r"(\d+)-(\d+)", item):
+            return (
+                list(range(int(ends[1]) - 1, int(ends[2]))) if 1 <= int(ends[1]) <= int(ends[2]) <= len(titles) else []
+            )
+        start, stop = position(item.partition(":")[0]), position(item.rpartition(":")[2])
+        return [] if start is None or stop is None else list(range(start, stop + 1))
+
+    if isinstance(wanted, str):
+        wanted = [wanted] if wanted in titles else [item for item in wanted.split(",") if item.strip()]
+    chosen: set[int] = set()
+    for item in [wanted] if isinstance(wanted, int) else list(wanted) or [""]:
+        if not (found := resolve(str(item).strip())):
+            raise InputError(f"{flag} {quote(item)} matches no column. The table has {listing(titles, 12)}.")
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def pick_id(wanted: str | int, titles: list[str]) -> int:
+    """Resolve --id-column."""
+    found = pick_columns([wanted], titles, "--id-column")
+    if len(found) > 1:
+        raise InputError(f"--id-column {quote(wanted)} matches {len(found)} columns. Give its position, from 1.")
+    return found[0]
+
+
+def infer_layout(table: Profile, options: Options) -> Layout:
+    """Give each column of a table of unknown origin its part."""
+    titles = table.titles
+    chosen = None if options.columns is None else pick_columns(options.columns, titles, "--columns")
+    in_header = _listed(titles, options)
+    if options.id_column is not None:
+        id_column: int | None = pick_id(options.id_column, titles)
+    else:
+        id_column = _id_column(table, set(chosen or in_header))
+    values = [j for j in (table.numeric if chosen is None else chosen) if j != id_column]
+    warnings: list[str] = []
+    in_rows = options.samples_in_rows
+    if in_rows is None:
+        in_rows = not in_header and _samples_in_rows(table, id_column, values, options)
+        if in_rows:
+            warnings.append("Read each row as a sample. If the rows are features, use --samples-in-columns.")
+    if chosen is None:
+        candidates = values
+        if in_rows:
+            values = [j for j in values if not _describes_samples(titles[j])]
+        else:
+            values = sorted({*_sample_columns(table, values, in_header), *in_header} - {id_column})
+        kept = set(values)
+        aside = [j for j in candidates if j not in kept and not np.isnan(table.parsed[j][0]).all()]
+        if not values:
+            found = f"its numeric columns ({listing(titles[j] for j in aside)}) look like annotation"
+            raise InputError(
+                f"The table has no columns of values: {found if aside else 'none holds numbers'}. "
+                "It needs a column for each sample; if it has them, name them with --columns."
+            )
+        if aside := [j for j in aside if not vocabulary.names_row_numbers(titles[j]) or j > 0]:
+            warnings.append(
+                f"Took {count(len(aside), 'numeric column')} for annotation, not for "
+                f"{'features' if in_rows else 'samples'}: {listing(titles[j] or f'column {j + 1}' for j in aside)}. "
+                "Use --columns to choose otherwise."
+            )
+    return Layout(
+        id_column, values, [titles[j] for j in values], annotations(table, id_column, values), in_rows, warnings
+    )
+
+
+def annotations(table: Profile, id_column: int | None, values: list[int]) -> list[int]:
+    """The other columns, without row numbers, and without the numeric ones if they are a second matrix."""
+    used = {id_column, *values}
+    numeric = [j for j in table.numeric if j not in used and not vocabulary.names_row_numbers(table.titles[j])]
+    return sorted({*table.text, *(numeric if len(numeric) <= _MOST_NUMERIC_ANNOTATIONS else ())} - used)  # type: ignore[type-var, arg-type]
+
+
+def _describes_samples(title: str) -> bool:
+    return vocabulary.labels_samples(title) or vocabulary.names_samples(title) or vocabulary.names_row_numbers(title)
+
+
+def _listed(names: list[str], options: Options) -> list[int]:
+    """The positions of the names that the sample sheet lists, if it lists these at all."""
+    best: list[int] = []
+    known = set(names)
+    for column in sorted(options.listed, key=lambda cells: -len(known.intersection(cells))):
+        if len(best) < len(column) - 1 and len(set(column)) > 0.9 * len(column) - 1:
+            found = [position for position in match_names(column[1:], names) if position is not None]
+            best = found if len(found) > max(len(best), 1, len(column) / 2 - 1) else best
+    return best
+
+
+def _id_column(table: Profile, samples: set[int]) -> int | None:
+    titles = table.titles
+    telling = [j for j in table.text if j not in samples and len(set(cells := table.cells(j))) > len(cells) / 10 + 1]
+    titled = [j for j in telling if vocabulary.names_features(titles[j]) or vocabulary.names_samples(titles[j])]
+    other = next(iter(titled + telling + [j for j in table.text if j not in samples]), None)
+    first = next((j for j in sorted({*table.numeric, *table.text}) if any(table.cells(j))), None)
+    if first is None or first in samples:
+        return other
+    title = titles[first]
+    if vocabulary.names_features(title) or vocabulary.names_samples(title):
+        return first
+    if first in table.text:
+        return first if first in telling and not (titled and _repeats(table.cells(first))) else other
+    values = table.parsed[first][0]
+    values = values[np.isfinite(values)]
+    if vocabulary.names_row_numbers(title) and title.lower() not in {"v1", "x.1"}:
+        # Row numbers rise, even after filtering; numeric ids rarely start near 1.
+        counts = len(values) > 0 and values[0] <= 1000 and np.all(np.diff(values) > 0)
+        return other if counts and other is not None else first
+    alone = Counter(map(vocabulary.stem, titles))[vocabulary.stem(title)] == 1
+    whole = np.all(values == np.round(values)) and not _repeats(table.cells(first))
+    if vocabulary.annotation_titles([title])[0] or (alone and whole):
+        return titled[0] if titled else first
+    return other
+
+
+def _repeats(cells: list[str]) -> bool:
+    return len(set(cells)) < len(cells) / 2
+
+
+def _samples_in_rows(table: Profile, id_column: int | None, values: list[int], options: Options) -> bool:
+    title = "" if id_column is None else table.titles[id_column]
+    if id_column is not None and _listed(table.cells(id_column), options):
+        return True
+    if len(values) < 2 or (vocabulary.names_features(title) and vocabulary.words(title) not in {"id", "name"}):
+        return False
+    named = vocabulary.names_samples(title)
+    labelled = any(vocabulary.labels_samples(table.titles[j]) for j in (*table.text, *values))
+    n_rows = len(table.batch.rows)
+    wide = len(values) >= max(2 * n_rows, 30)
+    if not (named or labelled or wide):
+        return False
+    # Features differ from one another far more than samples do.
+    titles = [table.titles[j] for j in values]
+    measured = [j for j, flag in zip(values, vocabulary.annotation_titles(titles), strict=True) if not flag]
+    cells = table.numbers[:, measured]
+    seen = ~np.isnan(cells)
+    ranks = np.where(seen, np.searchsorted(np.sort(cells[seen]), cells), np.nan)
+    across, down = (np.nanvar(row_means(x)) if seen.any() else 0 for x in (ranks.T, ranks))
+    if (named and labelled) or across > (1 if named else 3) * down:
+        return True
+    if wide and down < 3 * across:
+        raise InputError(
+            f"It is not clear whether the table's {n_rows:,} rows or its {len(values):,} columns are the samples. "
+            "Use --samples-in-rows or --samples-in-columns."
+        )
+    return False
+
+
+def _sample_columns(table: Profile, numeric: list[int], listed: list[int]) -> list[int]:
+    flags = vocabulary.annotation_titles([table.titles[j] for j in numeric])
+    values = _one_measure(table.titles, [j for j, flag in zip(numeric, flags, strict=True) if not flag], listed)
+    stems = Counter(vocabulary.stem(table.titles[j]) for j in values)
+    # A column whose title is like another's is a sample however odd its values: the fit will warn of it.
+    lone = [j for j in values if stems[vocabulary.stem(table.titles[j])] == 1]
+    odd = _odd_columns(table, values, lone) if lone and len(values) > 2 else set()
+    return [j for j in values if j not in odd]
+
+
+def _one_measure(titles: list[str], values: list[int], listed: list[int]) -> list[int]:
+    """Of columns such as 'S1 TPM' and 'S1 count', those of one measure."""
+    families: dict[tuple[str, ...], dict[int, str]] = defaultdict(dict)
+    for j in values:
+        measure = tuple(word.lower() for word in vocabulary.MEASURES.findall(titles[j]))
+        families[measure][j] = vocabulary.words(vocabulary.MEASURES.sub("", titles[j]))
+    several = {measure: members for measure, members in families.items() if len(members) > 1}
+    samples = Counter(name for members in several.values() for name in set(members.values()))
+    rivals = {m: members for m, members in several.items() if all(samples[name] > 1 for name in members.values())}
+    if len(rivals) > 1:
+        for preferred in (
+            [members for members in rivals.values() if members.keys() & set(listed)],
+            [members for measure, members in rivals.items() if "lfq" in "".join(measure)],
+        ):
+            if len(preferred) == 1:
+                return list(preferred[0])
+        examples = [titles[next(iter(members))] for members in rivals.values()]
+        measure = next((word for key in rivals for word in key[-1:]), "")
+        raise InputError(
+            f"The table has {len(rivals)} kinds of value for each sample, such as {listing(examples)}. "
+            f"Choose one with --columns, as in --columns '*{measure}*'."
+        )
+    measured = [members for measure, members in several.items() if measure]
+    if len(measured) == 1 and len(measured[0]) >= 4:
+        stems = Counter(vocabulary.stem(titles[j]) for j in values)
+        return [j for j in values if j in measured[0] or stems[vocabulary.stem(titles[j])] > 1]
+    return values
+
+
+def _odd_columns(table: Profile, values: list[int], suspects: list[int]) -> set[int]:
+    """The suspects that stand apart from the samples, or whose values are of another kind."""
+    cells = table.numbers[:, values]
+    n = np.sum(~np.isnan(cells), axis=0)
+    ordered = np.sort(cells, axis=0)
+    low, middle, high = (ordered[(share * (n - 1)).astype(int), np.arange(len(n))] for share in (0.02, 0.5, 0.98))
+    whole = np.all(np.isnan(cells) | (cells == np.round(cells)), axis=0)
+    replicated = [j for j in values if j not in set(suspects)] if len(suspects) < len(values) / 2 else []
+    odd = set()
+    for j in suspects:
+        k = values.index(j)
+        if replicated and not replicated[0] < j < replicated[-1]:
+            nearest = replicated[0] if j < replicated[0] else replicated[-1]
+            if n[k] == 0 or any(min(j, nearest) < text < max(j, nearest) for text in table.text):
+                odd.add(j)
+        if n[k] < 8:
+            continue
+        bottom, centre, top = (np.median(x[n > 0]) for x in (low, middle, high))
+        if (
+            (whole[k] and whole[n > 0].mean() < 0.5)
+            or (low[k] >= 0 and high[k] <= 1 and centre > 2)
+            or (low[k] < 0 < bottom and middle[k] < bottom)
+            or not bottom - 0.1 * abs(bottom) <= middle[k] <= top + 0.1 * abs(top)
+        ):
+            odd.add(j)
+    return odd

@@ -1,0 +1,147 @@
+"""Delimited text: its separator, its rows, and batches of them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from gaga_bayes.data import limits
+from gaga_bayes.data.readers.header import HEAD_ROWS, find_header, is_comment
+from gaga_bayes.data.readers.numbers import is_missing, is_number
+from gaga_bayes.data.readers.source import Lines
+from gaga_bayes.data.readers.table import Batch, Table, text_batch
+from gaga_bayes.errors import InputError
+
+_ALIGNED = "  "
+_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space", _ALIGNED: "space"}
+_LONGEST_CELL_LINES = 50
+
+
+def read_delimited(lines: Lines) -> Table:
+    """A table of values with a header."""
+    separator = find_separator(lines, numeric=True)
+    head = lines.head(HEAD_ROWS)
+    if max((line.count(separator) for line in head[:5]), default=0) > limits.MAX_FEATURES:
+        limits.check_shape(limits.MAX_FEATURES + 1, 1)
+    # Of a wide table, fewer rows show the header just as well.
+    head = head[: max(int(np.searchsorted(np.cumsum([len(line) for line in head]), 300_000)), 60)]
+    records = list(split_records(head, separator))
+    header = find_header([cells for _, cells in records])
+    for _ in range(records[header.end][0] if header.end < len(records) else len(head)):
+        lines.take()
+    return Table(
+        format=f"{_NAMES.get(separator, repr(separator))}-separated text",
+        titles=header.titles,
+        batches=batches(lines, separator, len(header.titles)),
+        labels=header.labels,
+        warnings=header.warnings,
+        row_word="line",
+        separator=separator,
+    )
+
+
+def find_separator(lines: Lines, *, numeric: bool) -> str:
+    """The separator that splits lines evenly and, in a `numeric` table, lays bare the most numbers."""
+    if declared := re.fullmatch(r'"?sep=(.)"?[\t,; ]*', "".join(lines.head(1))):
+        lines.take()
+        if declared[1] in _NAMES:
+            return declared[1]
+    head = [line for line in lines.head(HEAD_ROWS) if line.strip()]
+    head = [line for line in head if not is_comment(line)] or head
+    head = head[:: len(head) // 24 + 1]
+    scores = {}
+    for separator in _NAMES:
+        rows = [cells for _, cells in split_records([line[:1500] for line in head], separator)]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if not widths:
+            continue
+        even = max(widths.values()) if max(map(len, head)) <= 1500 else widths.total()
+        numbers = sum(is_number(cell) or (is_missing(cell) and cell != "") for row in rows for cell in row[1:40])
+        # Spaces also stand inside cells, so they have to do much better than a real separator.
+        weight = 0.4 if separator.startswith(" ") else 1
+        scores[separator] = (weight * numbers * numeric, weight * even)
+    return max(scores, key=lambda separator: scores[separator], default="\t")
+
+
+def split_records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record's first line and its cells. A quote that opens no proper quoted cell is a character."""
+    if separator == _ALIGNED:
+        lines, separator = [re.sub(r'("[^"]*")|\s+', lambda m: m[1] or " ", line.strip()) for line in lines], " "
+    i = 0
+    while i < len(lines):
+        cells, used = lines[i].split(separator), 1
+        if '"' in lines[i]:
+            cells, used = _quoted_record(lines[i : i + _LONGEST_CELL_LINES], separator) or (cells, 1)
+        yield i, cells
+        i += used
+
+
+def _quoted_record(lines: list[str], separator: str) -> tuple[list[str], int] | None:
+    for strict in (True, False):
+        source = lines if strict else lines[:1]
+        reader = csv.reader(
+            (line + "\n" for line in source), delimiter=separator, strict=strict, skipinitialspace=separator != " "
+        )
+        try:
+            cells = next(reader)
+        except csv.Error:
+            continue
+        # A cell that runs over a line's end and holds a row's worth of separators has swallowed other rows.
+        if not any("\n" in cell and (not strict or cell.count(separator) >= max(len(cells) - 1, 1)) for cell in cells):
+            return cells, reader.line_num
+    return None
+
+
+def batches(lines: Lines, separator: str, width: int, *, until: str | None = None) -> Iterator[Batch]:
+    """The remaining lines, or those before the line `until`, which must then come."""
+    for first, n_lines, text in lines.chunks():
+        end = -1 if until is None else text.find(until)
+        if end >= 0:
+            text = text[: text.rfind("\n", 0, end) + 1]
+            n_lines = text.count("\n")
+        if text.strip("\n") if len(text) < 100 else True:
+            yield _regular_batch(text, first, n_lines, separator, width) or _any_batch(text, first, separator, width)
+        if end >= 0:
+            return
+    if until is not None:
+        raise InputError(f"The file is cut short: it ends before the line {until}. Download it again.")
+
+
+def _regular_batch(text: str, first: int, n_lines: int, separator: str, width: int) -> Batch | None:
+    """Arrow's parser, for the usual case in which each line is one full row."""
+    if separator == _ALIGNED or f'{separator} "' in text[:100_000]:
+        return None
+    names = [str(j) for j in range(width)]
+    data = text.encode()
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != n_lines:
+        return None
+    return Batch(table.combine_chunks().to_batches()[0].columns, np.arange(first, first + n_lines))
+
+
+def _any_batch(text: str, first: int, separator: str, width: int) -> Batch:
+    rows, numbers = [], []
+    for i, cells in split_records(text.split("\n")[:-1], separator):
+        if len(cells) != width and is_comment(cells[0]):
+            cells = cells[:1]
+        if any(cell.strip() for cell in cells[width:]):
+            raise InputError(
+                f"Line {first + i:,} has {len(cells):,} fields where the header has {width:,}. "
+                "Put quotes around any text or number that contains the separator."
+            )
+        if len(cells) > 1 or cells[0].strip():
+            rows.append(cells)
+            numbers.append(first + i)
+    return text_batch(rows, numbers, width)

@@ -1,0 +1,146 @@
+"""Where a table's header is, among titles, comments and rows of labels."""
+
+import re
+from collections import Counter
+from itertools import accumulate
+from typing import NamedTuple
+
+from gaga_bayes.data.readers.numbers import is_missing, is_number
+from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_samples, stem
+from gaga_bayes.data.wording import quote
+from gaga_bayes.errors import InputError
+
+HEAD_ROWS = 500
+
+
+class Header(NamedTuple):
+    """The columns' titles, further rows of labels, and the index of the first row after them."""
+
+    titles: list[str]
+    labels: dict[str, list[str]]
+    end: int
+    warnings: list[str]
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row that starts with this cell may be a comment."""
+    return cell.lstrip().startswith(("#", "!", "```", "//"))
+
+
+def find_header(rows: list[list[str]]) -> Header:
+    """Find the header in the first rows of a table, by where text stands above columns of numbers."""
+    filled = [row for row in rows if any(cell.strip() for cell in row)]
+    if not filled:
+        raise InputError("The table is empty.")
+    if len(filled) == 1:
+        raise InputError("The table has one row only. It needs a header and a row of values for each feature.")
+    body = [row for row in filled[1:] if not is_comment(row[0])] or filled[1:]
+    body = body[len(body) // 2 :: len(body) // 50 + 1] if len(body) > 40 else body
+    width = max(Counter(len(row) for row in body).items(), key=lambda item: (item[1] * (item[0] > 1), item[0]))[0]
+    lead = min(next(j for j, cell in enumerate(row) if cell.strip()) for row in body)
+    numeric = _numeric_columns(body, range(lead + 1, width, width // 200 + 1))
+    numeric = numeric or _numeric_columns(filled[1:], range(lead + 1, width)) or list(range(lead + 1, width))
+    if not numeric:
+        raise InputError(
+            "The table has one column only. It needs ids and a column for each sample, separated by tabs, "
+            "commas, semicolons or spaces."
+        )
+
+    def cells(row: list[str]) -> list[str]:
+        shift = len(row) == width - 1 and numeric[-1] == width - 1
+        return [cell.strip() for j in numeric if j - shift < len(row) and (cell := row[j - shift]).strip()]
+
+    def corner(row: list[str]) -> str:
+        return row[lead].strip() if lead < len(row) else ""
+
+    def is_wordy(row: list[str]) -> bool:
+        present = [cell for cell in cells(row) if not is_missing(cell)]
+        return sum(map(is_number, present)) < len(present) / 2
+
+    def is_heading(row: list[str]) -> bool:
+        title, found = corner(row), cells(row)
+        if not found or not all(re.fullmatch(r"\d+", cell) for cell in found):
+            return is_wordy(row)
+        if not title:
+            return max(map(len, found)) <= 2 and len(set(found)) <= len(found) / 2
+        return labels_samples(title) or ((names_features(title) or names_samples(title)) and len(found) > 1)
+
+    full = [i for i, row in enumerate(rows) if len(cells(row)) > 0.6 * len(numeric)]
+    plain = [i for i in full if not is_comment(rows[i][0])]
+    # Comments may hold separators, so one is the header only if it stands right above the values.
+    first = plain[0] if plain else full[0] if full else rows.index(filled[0])
+    if first - 1 in full and corner(rows[first]) and not is_heading(rows[first]):
+        first -= 1
+    last = first
+    for i in range(first + 1, len(rows)):
+        if is_heading(rows[i]) and not (is_comment(rows[i][0]) and i not in full):
+            last = i
+        elif any(map(is_number, cells(rows[i]))):
+            break
+    block = [i for i in range(first, last + 1) if cells(rows[i])] or [first]
+    if gaps := [i for i in range(first, last) if not cells(rows[i]) and any(j > i for j in full if j <= last)]:
+        block = [i for i in block if i > gaps[-1]] if names_features(corner(rows[last])) else block
+    named = max(block, key=lambda i: (len(set(cells(rows[i]))), names_features(corner(rows[i])), -i))
+    if not is_heading(rows[named]) and len(rows[named]) >= width:
+        _require_header(rows[named], corner(rows[named]), cells(rows[named]), [corner(row) for row in body])
+
+    shifted = _is_one_short(rows[named], body, width)
+    titles = _aligned(rows[named], width, shifted=shifted)
+    above = rows[block[0] - 1] if block[0] else []
+    if len(cells(above)) >= 2 and (not corner(above) or labels_samples(corner(above))):
+        block.insert(0, block[0] - 1)
+    labels, warnings = {}, []
+    for i in block:
+        row = _aligned(rows[i], len(titles), shifted=shifted and len(rows[i]) < width)
+        title = re.sub(r"^#!\{C:(.*?)\}.*", r"\1", row[lead])
+        if i == named or is_comment(title):
+            continue
+        if i < named:
+            # A merged cell holds its label in the first of its columns.
+            row = ["", *accumulate(row[1:], lambda before, cell: cell or before)]
+        if len(set(cells(row))) > 1:
+            title = title if title and not names_features(title) else "group"
+            labels[title if title not in labels else f"{title}_{len(labels) + 1}"] = row
+        elif i > named:
+            warnings.append(f"Skipped a row under the header that holds {quote(cells(rows[i])[0])} in place of values.")
+    end = last + 1
+    # pandas writes the name of the index on a row of its own under a header of several rows.
+    if labels and end < len(rows) and not cells(rows[end]) and names_features(corner(rows[end])):
+        titles[lead], end = corner(rows[end]), end + 1
+    return Header(titles, labels, end, warnings)
+
+
+def _numeric_columns(rows: list[list[str]], columns: range) -> list[int]:
+    def is_numeric(j: int) -> bool:
+        present = [row[j] for row in rows if j < len(row) and not is_missing(row[j])]
+        numbers = sum(map(is_number, present))
+        return numbers > 0 and numbers >= len(present) / 2 - 1
+
+    return [j for j in columns if is_numeric(j)]
+
+
+def _require_header(row: list[str], corner: str, cells: list[str], ids: list[str]) -> None:
+    """Samples may be named by numbers, but a first row like all the others is not their names."""
+    if not corner or names_features(corner) or names_samples(corner) or not all(map(is_number, cells)):
+        return
+    whole = all(re.fullmatch(r"\d+", cell) for cell in cells)
+    if not whole or len(set(cells)) < len(cells) or stem(corner) in set(map(stem, ids)):
+        raise InputError(
+            f"The table seems to have no header: its first row starts {quote(' '.join(row[:4]))}. "
+            "Add a row of sample names, with 'id' above the ids."
+        )
+
+
+def _is_one_short(titles: list[str], body: list[list[str]], width: int) -> bool:
+    """R leaves out the title of the row names. A spreadsheet then pads that header at the wrong end."""
+    if not any(len(row) >= width and row[width - 1].strip() for row in body):
+        return False
+    if len(titles) == width - 1:
+        return not names_features(titles[0]) or any(map(names_features, titles[1:2])) or not is_number(body[0][1])
+    padded = len(titles) == width and not titles[-1].strip() and all(title.strip() for title in titles[:-1])
+    return padded and stem(titles[0]) in set(map(stem, titles[1:-1]))
+
+
+def _aligned(row: list[str], width: int, *, shifted: bool) -> list[str]:
+    cells = [cell.strip() for cell in (["", *row][:width] if shifted else row)]
+    return cells + [""] * (width - len(cells))

@@ -1,0 +1,72 @@
+"""Rows collected in memory, or in a temporary file once they are many."""
+
+import tempfile
+import threading
+import weakref
+from typing import IO
+
+import numpy as np
+
+from gaga_bayes.data import limits
+from gaga_bayes.data.matrix import LazyMatrix, Matrix, block_rows
+from gaga_bayes.errors import InputError
+
+
+class Spool:
+    """Collects blocks of a table whose rows are features or, if `transposed`, samples."""
+
+    def __init__(self, width: int, *, transposed: bool = False) -> None:
+        self._width = width
+        self._transposed = transposed
+        self._height = 0
+        self._blocks: list[np.ndarray] = []
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def add(self, block: np.ndarray) -> None:
+        """Append rows."""
+        self._height += len(block)
+        limits.check_shape(*((self._width, self._height) if self._transposed else (self._height, self._width)))
+        self._blocks.append(block)
+        if self._height * self._width <= limits.LAZY_CELLS:
+            return
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the matrix
+                weakref.finalize(self, self._file.close)
+            while self._blocks:
+                self._file.write(np.ascontiguousarray(self._blocks.pop(0), dtype=np.float64).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"A matrix this large is kept in a temporary file, which could not be written ({error.strerror}). "
+                "Set TMPDIR to a folder with room for 8 bytes a value."
+            ) from None
+
+    def matrix(self, n_rows: int | None = None) -> Matrix:
+        """The first `n_rows` rows that were added, as features by samples."""
+        height = self._height if n_rows is None else n_rows
+        if self._file is None:
+            out = np.empty((self._height, self._width), order="F" if self._transposed else "C")
+            np.concatenate(self._blocks or [out], out=out)
+            self._blocks.clear()
+            return np.ascontiguousarray(out[:height].T) if self._transposed else out[:height]
+        if not self._transposed:
+            return LazyMatrix((height, self._width), self._rows, block_rows(self._width))
+
+        def columns(start: int, stop: int) -> np.ndarray:
+            return np.stack([self._read(row * self._width + start, stop - start) for row in range(height)], axis=1)
+
+        return LazyMatrix((self._width, height), columns, block_rows(height))
+
+    def _rows(self, start: int, stop: int) -> np.ndarray:
+        return self._read(start * self._width, (stop - start) * self._width).reshape(-1, self._width)
+
+    def _read(self, offset: int, size: int) -> np.ndarray:
+        # Read, not mapped: mapped pages would count towards the process's memory.
+        assert self._file is not None
+        out = np.empty(size)
+        with self._lock:
+            self._file.seek(8 * offset)
+            self._file.readinto(out.data)  # type: ignore[attr-defined]
+        return out

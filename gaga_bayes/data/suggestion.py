@@ -1,0 +1,69 @@
+"""The options that a first fit of a dataset is likely to need."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.labels import group_candidates
+from gaga_bayes.data.matrix import sample_rows
+from gaga_bayes.data.readers.vocabulary import GROUP_WORDS, NUISANCE_WORDS, words
+
+# Each drops a replicate's mark from the end of a name, or from its start.
+_NAME_PATTERNS = (
+    r"^(.+)_\d+$",
+    r"^(.+?)[-_. ]+[A-Za-z]*\d+$",
+    r"^(.+?)[-_. ]*\d+$",
+    r"^(.+)[-_. ][A-Za-z]$",
+    r"([^/\\]+?)[-_. ]+[A-Za-z]*\d+(?:\.[A-Za-z]\w*)+$",
+    r"^[A-Za-z]*\d+[-_. ](.+?)(?:[-_. ]*\d+)?$",
+)
+_LAST_WORD = r"(\S+?)[-_.]+[A-Za-z]*\d+$"
+
+
+def likely_group_column(dataset: Dataset) -> str | None:
+    """The candidate whose title sounds most like the thing studied; among equals, the one with fewest groups."""
+    candidates = group_candidates(dataset.samples)
+    preferred = GROUP_WORDS.split("|")
+
+    def rank(column: str) -> tuple[bool, bool, bool, int, int]:
+        title, sizes = words(column), candidates[column]
+        place = next((k for k, word in enumerate(preferred) if re.search(rf"\b{word}s?\b", title)), len(preferred))
+        nuisance = bool(re.search(rf"\b({NUISANCE_WORDS})\b", title))
+        return column != "group", len(sizes) > sum(sizes.values()) / 2 + 1, nuisance, place, len(sizes)
+
+    return min(candidates, key=rank, default=None)
+
+
+def likely_name_pattern(names: list[str]) -> str | None:
+    """A pattern that puts every name in a group, nearly all of them replicated."""
+
+    def groups(pattern: str) -> list[str]:
+        matches = [re.search(pattern, name) for name in names]
+        return [" ".join(match[1].split()) for match in matches if match] if all(matches) else []
+
+    for pattern in _NAME_PATTERNS:
+        labels = groups(pattern)
+        sizes = Counter(labels)
+        if len(sizes) < 2 or sum(size == 1 for size in sizes.values()) > len(sizes) // 3:
+            continue
+        if any(label != label.strip("-_. ") for label in sizes):
+            continue
+        short = groups(_LAST_WORD)
+        same = short and len(set(short)) == len(sizes) == len(set(zip(short, labels, strict=True)))
+        return _LAST_WORD if same and short != labels else pattern
+    return None
+
+
+def likely_floor(dataset: Dataset) -> float:
+    """A round floor for linear data with negatives: the size of their noise if they are many, else a low value."""
+    cells = sample_rows(dataset.values, 5000)
+    cells = cells[np.isfinite(cells)]
+    positive, negative = cells[cells > 0], cells[cells < 0]
+    if not positive.size:
+        return 1.0
+    floor = np.quantile(positive, 0.001)
+    if negative.size > 0.01 * cells.size:
+        floor = min(-np.median(negative), np.quantile(positive, 0.25))
+    return float(f"{floor:.0e}")
