@@ -15,6 +15,7 @@ _FAMILIES = {
     "migaga": "migaga.MiGaGa",
     "ga": "ga.Ga",
     "lognormal": "lognormal.LogNormal",
+    "gaga-glm": "glm.GaGaGLM",
 }
 INTEGRALS = ("quadrature", "gamma")
 # What a model that lacks an option already does, so that asking for it is no error.

@@ -1,0 +1,295 @@
+"""gaga-glm: a log link with covariates, and a learned prior on the size of effects.
+
+Offsets, weights, hidden factors, the prior on shapes and the dropout curve are estimated once, in `summarise`. What is
+left is a finite mixture over patterns and scales of effect, whose weights are the hyper-parameters.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gaga_bayes.data import Prepared, row_chunks
+from gaga_bayes.data.wording import count, quote
+from gaga_bayes.design.formula import covariates
+from gaga_bayes.design.patterns import Design
+from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import INTERVAL, Family, Genes, Parameter, State, Sweep
+from gaga_bayes.numerics.glm.conditioning import FEWEST_GENES, condition
+from gaga_bayes.numerics.glm.effects import SHARED, Effects, Summaries, contrast_basis
+from gaga_bayes.numerics.glm.evidence import effect_scales, pilot_fit, weigh
+from gaga_bayes.numerics.glm.folds import Mixture, fold_mixtures
+from gaga_bayes.numerics.glm.kernels import mixture_likelihood, tiled
+from gaga_bayes.numerics.glm.simulation import choose, draw_effects, draw_new_effects, with_more_samples
+
+_LOG2 = math.log(2)
+_MOST_SAMPLES = 3000
+_MOST_GENE_PATTERNS = 20_000_000
+_NAMED_WEIGHT = 0.67
+_NAMED_FOLD = 1.5
+_NAMED_GROUP_FOLD = 1.2
+
+
+class GaGaGLM(Family):
+    name = "gaga-glm"
+    defaults: ClassVar[dict[str, Any]] = {"formula": None, "factors": "auto"}
+    needs_linear = True
+    adjusts_brightness = True
+
+    @classmethod
+    def summarise(cls, data: Prepared, design: Design, options: Mapping[str, Any]) -> State:
+        _refuse_too_much(data, design)
+        nuisance, notes = covariates(options["formula"], data.samples, data.group, data.codes)
+        freedom = len(data.codes) - nuisance.shape[1] - len(data.levels) + 1
+        n_factors = _checked_factors(options["factors"], freedom, int(data.usable.sum()))
+
+        def chunks() -> Iterator[np.ndarray]:
+            return (np.log(x[data.usable[at]]) for at, x in row_chunks(data.values) if data.usable[at].any())
+
+        genes, samples = condition(chunks, nuisance, data.codes, n_factors)
+        scales = effect_scales(genes)
+        pilot = pilot_fit(weigh(genes, design.patterns[1:], scales), genes.variance)
+        return {
+            **_stored(genes),
+            "gene_tilt": pilot.tilt,
+            "wide": np.array(pilot.wide),
+            "start": pilot.start,
+            "scales": scales,
+            "beta": np.array(samples.beta),
+            "n_factors": np.array(samples.n_factors),
+            "sample_names": np.array(list(map(str, data.samples.index))),
+            "sample_codes": data.codes,
+            "sample_offsets": samples.offsets,
+            "sample_weights": samples.weights,
+            "notes": np.array("\n".join(notes)),
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        state, found = self.state, str(self.state["notes"]).splitlines()
+        names, offsets, weights = state["sample_names"], state["sample_offsets"], state["sample_weights"]
+        if self.n_genes < FEWEST_GENES:
+            found.append(
+                f"With fewer than {FEWEST_GENES} features, no sample offsets, weights or hidden factors are fitted. "
+                "The values must be normalised already."
+            )
+        if len(odd := [j for j in np.argsort(weights) if weights[j] < _NAMED_WEIGHT]):
+            shown = _with_figures(names[odd], [f"{weight:.2g}" for weight in weights[odd]])
+            found.append(f"Gave less weight to {count(len(odd), 'noisy sample')}: {shown}.")
+        if len(odd := [j for j in np.argsort(-np.abs(offsets)) if abs(offsets[j]) > math.log(_NAMED_FOLD)]):
+            figures = [f"{math.exp(abs(x)):.1f} times {'brighter' if x > 0 else 'dimmer'}" for x in offsets[odd]]
+            found.append(
+                f"Adjusted the brightness of {count(len(odd), 'sample')}: {_with_figures(names[odd], figures)}."
+            )
+        by_group = np.bincount(state["sample_codes"], offsets) / np.bincount(state["sample_codes"])
+        if np.ptp(by_group) > math.log(_NAMED_GROUP_FOLD):
+            high, low = (quote(self.design.levels[g]) for g in (by_group.argmax(), by_group.argmin()))
+            found.append(
+                f"The typical feature is {math.exp(np.ptp(by_group)):.2f} times brighter in {high} than in {low}. That "
+                "was taken as an artefact and removed, so fold changes are relative to the typical feature's."
+            )
+        return found
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the posterior is conditional on."""
+        state, names = self.state, self.state["sample_names"].tolist()
+        return {
+            "n_factors": int(state["n_factors"]),
+            "sample_weights": dict(zip(names, state["sample_weights"].tolist(), strict=True)),
+            "sample_log2_offsets": dict(zip(names, (state["sample_offsets"] / _LOG2).tolist(), strict=True)),
+            "shape_prior_beta": float(state["beta"]),
+            "effect_log2_scales": (state["scales"] / _LOG2).tolist(),
+            "null_inflation": float(np.median(state["gene_inflation"])),
+            "dropout_slope_per_log2": float(state["slope"] * _LOG2),
+        }
+
+    @cached_property
+    def genes(self) -> Summaries:
+        return Summaries(*(self.state[name if name in SHARED else f"gene_{name}"] for name in Summaries._fields))
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        labels = tuple(range(1, len(self.state["scales"]) + 1))
+        prior = ("Dirichlet", {"a": np.ones(len(labels))})
+        return self.pattern_parameter(), Parameter("omega", prior, "simplex", "effect_scale", labels)
+
+    # The likelihood.
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each gene's likelihood under the null, and by pattern and scale, over the exponential of the third."""
+        exact, wide, changed, offset = weigh(self.genes, self.design.patterns[1:], self.state["scales"])
+        tilt = self.state["gene_tilt"]
+        changed *= tilt[:, 1, None, None]
+        return tilt[:, 0] * ((1 - self.state["wide"]) * exact + self.state["wide"] * wide), changed, offset
+
+    @property
+    def kernel(self) -> Any:
+        return mixture_likelihood
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        null, changed, offset = self._table
+        head = tiled(np.column_stack([null, offset, offset]))
+        head[:, 2] = (np.arange(head[:, 2].size) < self.n_genes).reshape(len(head), -1)
+        return head, tiled(changed)
+
+    @property
+    def place(self) -> np.ndarray:
+        return np.arange(len(self.state["gene_shape"]))
+
+    def starts(self) -> list[np.ndarray]:
+        return [self.state["start"]]
+
+    def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        return np.zeros(len(vector))
+
+    def _posterior(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each gene's probability of the null, and of each other pattern and scale, averaged over the draws."""
+        (null, changed, _), hyper = self._table, self.to_hyper(draws)
+        pi, table = np.maximum(hyper["pi"], 1e-40), changed.reshape(self.n_genes, -1)
+        shares = (pi[:, 1:, None] * np.maximum(hyper["omega"], 1e-40)[:, None]).reshape(len(draws), -1)
+        of_null, of_changed = np.zeros(self.n_genes), np.zeros(table.shape)
+        for part in np.array_split(np.arange(len(draws)), math.ceil(len(draws) / 32)):
+            over = 1 / (np.outer(null, pi[part, 0]) + table @ shares[part].T) / len(draws)
+            of_null += over @ pi[part, 0]
+            of_changed += over @ shares[part]
+        return null * of_null, changed * of_changed.reshape(changed.shape)
+
+    def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
+        null, changed = self._posterior(draws)
+        if advance:
+            advance(len(draws))
+        return np.column_stack([null, changed.sum(axis=2)])
+
+    # Fold changes.
+
+    def _folds(self, changed: np.ndarray, pair: tuple[int, int]) -> Iterator[tuple[np.ndarray, Mixture]]:
+        split = self.design.splits(*pair)[1:]
+        if split.any():
+            patterns = self.design.patterns[1:][split]
+            yield from fold_mixtures(self.genes, patterns, self.state["scales"], changed[:, split] + 1e-300, pair)
+
+    def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+        out, changed = np.full((self.n_genes, len(pairs), len(INTERVAL)), np.nan), self._posterior(draws)[1]
+        for k, pair in enumerate(pairs):
+            for rows, mixture in self._folds(changed, pair):
+                out[rows, k] = np.column_stack([mixture.quantile(level) for level in INTERVAL]) / _LOG2
+        return out
+
+    def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
+        out = np.full((self.n_genes, len(points)), np.nan)
+        for rows, mixture in self._folds(self._posterior(draws)[1], pair):
+            out[rows] = np.column_stack([mixture.cdf(point * _LOG2) for point in points])
+        return out
+
+    def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        """The posterior mean of each log2 fold change, null included, and the chance that it is 0 or of the other sign."""
+        columns, changed, (reference, *others) = {}, self._posterior(draws)[1], self.design.levels
+        for g, level in enumerate(others, 1):
+            differ = changed[:, self.design.splits(0, g)[1:]].sum(axis=(1, 2))
+            mean, wrong = np.full((2, self.n_genes), np.nan)
+            for rows, mixture in self._folds(changed, (0, g)):
+                mean[rows], down = differ[rows] * mixture.mean() / _LOG2, mixture.cdf(0.0)
+                wrong[rows] = np.clip(1 - differ[rows] * np.where(mean[rows] < 0, down, 1 - down), 0, 1)
+            columns[f"shrunken_log2fc_{level}_vs_{reference}"] = mean
+            columns[f"prob_wrong_sign_{level}_vs_{reference}"] = wrong
+        return columns
+
+    def group_means(self, draws: np.ndarray) -> np.ndarray:
+        genes, changed = self.genes, self._posterior(draws)[1]
+        theta = np.zeros(genes.score.shape)
+        for pattern, weights in zip(self.design.patterns[1:], changed.transpose(1, 0, 2), strict=True):
+            effects = Effects(genes, pattern, self.state["scales"])
+            theta += np.einsum("gk,gka,gia->gi", weights, effects.conditional.mean, effects.directions)
+        return np.where(genes.observed > 0, np.exp(_log_means(genes, theta)), np.nan)
+
+    # Simulation.
+
+    def _draw_labels(self, vector: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each gene's pattern, and its scale if that is not the null."""
+        null, changed = self._posterior(vector[None])
+        chosen = choose(np.column_stack([null, changed.reshape(self.n_genes, -1)]), rng)
+        pattern, scale = np.divmod(chosen - 1, changed.shape[2])
+        return pattern + 1, scale
+
+    def _latent(self, genes: Summaries, pattern: np.ndarray, precision: np.ndarray, theta: np.ndarray) -> Genes:
+        shape = np.repeat(precision[:, None] + 0.5, len(self.design.levels), axis=1)
+        blocks = self.design.patterns[pattern]
+        first = (blocks[:, :, None] == blocks[:, None, :]).argmax(axis=2)  # Equal means must be equal to the last bit.
+        logs = np.take_along_axis(_log_means(genes, theta), first, 1) + 0.5 / shape
+        return Genes(pattern, np.zeros_like(pattern), shape, np.exp(np.clip(logs, -500, 500)))
+
+    def draw_posterior(self, vector: np.ndarray, rng: np.random.Generator) -> Genes:
+        pattern, scale = self._draw_labels(vector, rng)
+        drawn = draw_effects(self.genes, self.design.patterns, pattern, self.state["scales"][scale], rng)
+        return self._latent(self.genes, pattern, *drawn)
+
+    def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
+        """New genes take their level and precision from fitted ones, as the prior on those follows the level."""
+        hyper, tilt = self.to_hyper(vector), self.state["gene_tilt"]
+        pattern, scale = (rng.choice(len(p), n_genes, p=p / p.sum()) for p in (hyper["pi"], hyper["omega"]))
+        like = np.where(pattern == 0, *(rng.choice(self.n_genes, n_genes, p=p / p.sum()) for p in tilt.T))
+        genes = self.genes.rows(like)
+        scales = self.state["scales"][scale] * genes.stretch
+        theta = draw_new_effects(genes.lean, self.design.patterns, pattern, scales, rng)
+        return self._latent(genes, pattern, 1 / genes.variance, theta)
+
+    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Family:
+        theta = np.log(genes.mean) @ contrast_basis(len(self.design.levels))
+        sizes, precision = np.bincount(self.state["sample_codes"]), np.maximum(genes.shape[:, 0] - 0.5, 1e-12)
+        more = with_more_samples(self.genes, precision, theta, sizes, np.asarray(extra), rng)
+        codes = np.concatenate([self.state["sample_codes"], np.repeat(np.arange(len(sizes)), extra)])
+        return type(self)({**self.state, **_stored(more), "sample_codes": codes}, self.design, self.options)
+
+    def sweep(self) -> Sweep:
+        def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
+            pattern, scale = self._draw_labels(vector, rng)
+            labels = np.concatenate([pattern, self.slices["omega"].start + scale[pattern > 0]])
+            tally = np.bincount(labels, minlength=len(vector))
+            return lambda candidate: float(tally @ candidate), 1.0
+
+        return advance
+
+
+def _stored(genes: Summaries) -> State:
+    return {name if name in SHARED else f"gene_{name}": values for name, values in genes._asdict().items()}
+
+
+def _log_means(genes: Summaries, theta: np.ndarray) -> np.ndarray:
+    return genes.level[:, None] + np.einsum("gki,gi->gk", genes.from_level, theta)
+
+
+def _with_figures(names: np.ndarray, figures: list[str], most: int = 10) -> str:
+    shown = ", ".join(f"{quote(name)} ({figure})" for name, figure in zip(names[:most], figures, strict=False))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def _refuse_too_much(data: Prepared, design: Design) -> None:
+    if len(data.codes) > _MOST_SAMPLES:
+        raise InputError(
+            f"gaga-glm models the covariance of the samples and takes at most {_MOST_SAMPLES:,}, not "
+            f"{len(data.codes):,}. Use --model gaga, whose cost does not depend on their number."
+        )
+    if data.usable.sum() * len(design.patterns) > _MOST_GENE_PATTERNS:
+        raise InputError(
+            f"{len(design.patterns):,} patterns for {data.usable.sum():,} features are too many for gaga-glm to hold in "
+            f"memory. List at most {max(_MOST_GENE_PATTERNS // data.usable.sum(), 2):,} with --patterns."
+        )
+
+
+def _checked_factors(factors: Any, freedom: int, n_genes: int) -> int | None:
+    if factors == "auto":
+        return None
+    if isinstance(factors, bool) or not isinstance(factors, int) or factors < 0:
+        raise InputError(f"--factors must be auto or a whole number from 0 up, not {factors!r}.")
+    most = min(freedom - 1, n_genes // 10, 50) if n_genes >= FEWEST_GENES else 0
+    if factors > most:
+        raise InputError(
+            f"--factors {factors} is too many for {count(n_genes, 'feature')} and {count(freedom, 'residual degree')} "
+            f"of freedom. Use at most {most}, or auto."
+        )
+    return factors
