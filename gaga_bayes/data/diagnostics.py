@@ -8,7 +8,7 @@ from gaga_bayes.data.normalize import column_medians, log2_ratios
 from gaga_bayes.data.wording import listing, quote
 
 _FEWEST_ROWS = 30
-_SAMPLE_FOLD = 2.0
+_SAMPLE_FOLD = 1.6
 _GROUP_FOLD = 1.25
 _STANDARD_ERRORS = 4.0
 _MEND = "Normalise them, or use --normalize median or --normalize quantile."

@@ -26,9 +26,8 @@ def write_var(adata: Any, table: pd.DataFrame, *, prefix: str = "gaga_") -> None
         results = results.loc[names]
     var = adata.var.copy()
     for title, column in results.items():
-        if title not in adata.var:
-            # Plain arrays, because h5ad files cannot hold every pandas type; nor may a key contain a slash.
-            numeric = column.dtype.kind in "biuf"
-            cells = column.to_numpy() if numeric else pd.Categorical(pd.Index(map(as_text, column), dtype=object))
-            var[f"{prefix}{title}".replace("/", "_")] = cells
+        # Plain arrays, because h5ad files cannot hold every pandas type; nor may a key contain a slash.
+        numeric = column.dtype.kind in "biuf"
+        cells = column.to_numpy() if numeric else pd.Categorical(pd.Index(map(as_text, column), dtype=object))
+        var[f"{prefix}{title}".replace("/", "_")] = cells
     adata.var = var

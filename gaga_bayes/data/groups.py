@@ -1,5 +1,6 @@
 """Which samples are compared, and in which groups."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -47,9 +48,12 @@ def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | N
             f"Left out {count(len(unlabelled), 'sample')} with no label in column {quote(column)}: "
             f"{listing(unlabelled, 20)}."
         )
-    spellings = Counter(level.casefold() for level in present)
-    if alike := [level for level in present if spellings[level.casefold()] > 1]:
-        warnings.append(f"The labels {listing(alike)} differ only in case, and are treated as different groups.")
+    plain = {level: unicodedata.normalize("NFKC", level).casefold().replace(" ", "").rstrip(".,;") for level in present}
+    spellings = Counter(plain.values())
+    if alike := [level for level in present if spellings[plain[level]] > 1]:
+        warnings.append(
+            f"The labels {listing(alike)} look like one label typed in different ways, but are separate groups."
+        )
     return Groups(column, chosen, used, codes[used], tuple(warnings))
 
 

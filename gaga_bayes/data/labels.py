@@ -1,5 +1,6 @@
 """Sample labels as text, and their join to a dataset by sample name."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -33,7 +34,7 @@ def as_text(cell: Any) -> str:
 
 def as_label(cell: Any) -> str | None:
     """A label without stray spaces, or None where there is none."""
-    text = " ".join(as_text(cell).split())
+    text = " ".join(unicodedata.normalize("NFC", as_text(cell)).replace("\u200b", "").split())
     return None if text in _NO_LABEL else text
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.readers.build import build_dataset, distinct
 from gaga_bayes.data.readers.columns import Profile, infer_layout, pick_columns, pick_id, profile
-from gaga_bayes.data.readers.numbers import decimal_mark, parse_numbers
+from gaga_bayes.data.readers.numbers import decimal_mark, is_number, parse_numbers
 from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, proteomics_layout
 from gaga_bayes.data.readers.table import Batch, Layout, Options, Table, as_mask, is_text, trimmed
 from gaga_bayes.data.spool import Spool
@@ -152,10 +152,13 @@ def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.
     if bad:
         row, j, _ = min(bad)
         name = "" if layout.id is None else f" ({quote(trimmed(batch.columns[layout.id][row : row + 1])[0].as_py())})"
+        cell = batch.columns[j][row].as_py()
+        place = f"{quote(cell)} in {table.row_word} {batch.rows[row]:,}{name}, column {quote(table.titles[j])},"
+        if is_number(cell):
+            raise InputError(f"{place} has another decimal mark than the rest of the table. Use one mark throughout.")
         more = sum(n for _, _, n in bad) - 1
         raise InputError(
-            f"{quote(batch.columns[j][row].as_py())} in {table.row_word} {batch.rows[row]:,}{name}, column "
-            f"{quote(table.titles[j])}, is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or "
+            f"{place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or "
             "leave the cell empty if the value is missing. If the column is not a sample, use --columns."
         )
 

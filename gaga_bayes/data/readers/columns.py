@@ -204,15 +204,22 @@ def _samples_in_rows(table: Profile, id_column: int | None, values: list[int], o
     cells = table.numbers[:, measured]
     seen = ~np.isnan(cells)
     ranks = np.where(seen, np.searchsorted(np.sort(cells[seen]), cells), np.nan)
-    across, down = (np.nanvar(row_means(x)) if seen.any() else 0 for x in (ranks.T, ranks))
-    if (named and labelled) or across > (1 if named else 3) * down:
+    across, down = (_share_between_rows(x) for x in (ranks.T, ranks))
+    if (named and labelled) or across > max((1 if named else 3) * down, 0.1):
         return True
-    if wide and down < 3 * across:
+    if wide and down < max(3 * across, 0.1):
         raise InputError(
             f"It is not clear whether the table's {n_rows:,} rows or its {len(values):,} columns are the samples. "
             "Use --samples-in-rows or --samples-in-columns."
         )
     return False
+
+
+def _share_between_rows(cells: np.ndarray) -> float:
+    """The share of the variance that lies between rows, beyond what chance gives."""
+    if np.isnan(cells).all() or not (total := np.nanvar(cells)):
+        return 0.0
+    return max(float(np.nanvar(row_means(cells)) / total) - 1 / cells.shape[1], 0.0)
 
 
 def _sample_columns(table: Profile, numeric: list[int], listed: list[int]) -> list[int]:

@@ -12,10 +12,12 @@ from gaga_bayes.data.readers.header import HEAD_ROWS, find_header
 from gaga_bayes.data.readers.numbers import is_number
 from gaga_bayes.data.readers.source import refusing_damage
 from gaga_bayes.data.readers.table import Table, text_batch
-from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
 type Cells = list[list[Any]]
+
+_WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
 def worksheets(stream: Any, wanted: str | int | None = None) -> Iterator[tuple[str, Cells]]:
@@ -45,7 +47,7 @@ def read_workbook(stream: Any, wanted: str | int | None) -> Table:
     sheets = {name: cells for name, cells in worksheets(stream, wanted) if cells}
     if not sheets:
         raise InputError("The worksheet is empty.")
-    name, warnings = next(iter(sheets)), []
+    name, warnings = next(iter(sheets)), _error_warnings(stream)
     if len(sheets) > 1:
         sizes = {name: _count_numbers(cells) for name, cells in sheets.items()}
         rivals = [name for name, size in sizes.items() if size > max(sizes.values()) / 5] or list(sheets)
@@ -88,6 +90,21 @@ def _count_numbers(cells: Cells) -> int:
     return step * sum(is_number(_text(cell)) for row in cells[::step] for cell in row)
 
 
+def _error_warnings(stream: Any) -> list[str]:
+    """The library reads a formula's error as an empty cell, which only #N/A means."""
+    if not zipfile.is_zipfile(stream):
+        return []
+    with refusing_damage("workbook"), zipfile.ZipFile(stream) as archive:
+        errors = [
+            error.decode(errors="replace")
+            for name in filter(_WORKSHEET.fullmatch, archive.namelist())
+            for error in re.findall(rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)', archive.read(name))
+        ]
+    if not errors:
+        return []
+    return [f"The workbook has {count(len(errors), 'error cell')}, such as {quote(errors[0])}, read as missing."]
+
+
 def _check_size(stream: Any) -> None:
     """The library holds a worksheet as one dense block, and ends the process if that does not fit in memory."""
     if not zipfile.is_zipfile(stream):
@@ -101,7 +118,7 @@ def _check_size(stream: Any) -> None:
                 f"The workbook expands beyond the limit of {limits.MAX_WORKBOOK_BYTES / 2**30:g} GiB. Save it as text."
             )
         for part in parts:
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part.filename):
+            if not _WORKSHEET.fullmatch(part.filename):
                 continue
             with archive.open(part) as xml:
                 start = xml.read(4096)

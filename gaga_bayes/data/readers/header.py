@@ -79,7 +79,9 @@ def find_header(rows: list[list[str]]) -> Header:
             break
     block = [i for i in range(first, last + 1) if cells(rows[i])] or [first]
     if gaps := [i for i in range(first, last) if not cells(rows[i]) and any(j > i for j in full if j <= last)]:
-        block = [i for i in block if i > gaps[-1]] if names_features(corner(rows[last])) else block
+        # What stands above an empty row is a title, unless the rows below it cannot be the names.
+        below = [i for i in block if i > gaps[-1]]
+        block = below if any(len(set(cells(rows[i]))) > 0.6 * len(numeric) for i in below) else block
     named = max(block, key=lambda i: (len(set(cells(rows[i]))), names_features(corner(rows[i])), -i))
     if not is_heading(rows[named]) and len(rows[named]) >= width:
         _require_header(rows[named], corner(rows[named]), cells(rows[named]), [corner(row) for row in body])
@@ -104,6 +106,8 @@ def find_header(rows: list[list[str]]) -> Header:
         elif i > named:
             warnings.append(f"Skipped a row under the header that holds {quote(cells(rows[i])[0])} in place of values.")
     end = last + 1
+    if end < len(rows) and not corner(rows[end]) and all(map(is_missing, cells(rows[end]))):
+        end += 1
     # pandas writes the name of the index on a row of its own under a header of several rows.
     if labels and end < len(rows) and not cells(rows[end]) and names_features(corner(rows[end])):
         titles[lead], end = corner(rows[end]), end + 1

@@ -90,6 +90,6 @@ def annotation_titles(titles: list[str]) -> list[bool]:
         or bool(_ANNOTATION.fullmatch(text) or _FEATURE_ID.fullmatch(text))
         or (title.startswith("#") and not title[1:].isdigit())
         or (letters and text in _TEST_LETTERS)
-        or (text != "x 1" and text != "v1" and bool(_COUNTER.fullmatch(text)))
+        or (text not in {"x", "x 1", "v1", "n"} and bool(_COUNTER.fullmatch(text)))
         for title, text, statistic in zip(titles, spelled, statistics, strict=True)
     ]

@@ -1,0 +1,125 @@
+"""Real files, through `gaga-bayes inspect`, and GEO accessions through a server on this machine."""
+
+import http.server
+import json
+import shlex
+import threading
+
+import pandas as pd
+import pytest
+
+from gaga_bayes.cli import main
+from gaga_bayes.data import read
+from gaga_bayes.data.readers import download
+from gaga_bayes.errors import InputError
+
+SERIES = "GSE14520-GPL571_series_matrix.txt.gz"
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code, *capsys.readouterr()
+
+
+def test_every_file_is_read_as_expected(shared, capsys):
+    for row in pd.read_csv(shared / "wild" / "EXPECTED.tsv", sep="\t").to_dict("records"):
+        code, out, err = run(capsys, "inspect", shared / "wild" / row["file"], "--json")
+        if not row["n_features"]:
+            assert (code, "no values" in err) == (2, True)
+            continue
+        facts = json.loads(out)
+        for key in ("n_features", "n_samples", "n_missing", "n_zero", "n_negative", "n_duplicate_ids"):
+            assert facts[key] == row[key], (row["file"], key)
+        assert facts["sum"] == pytest.approx(row["sum_finite"], rel=1e-9)
+        assert not any("refused" in warning for warning in facts["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "sheet", "sizes"),
+    [
+        ("GDS507.soft.gz", None, [9, 8]),
+        ("Leukemia_hgu95av2.trim.gct", "Leukemia.cls", [24, 24]),
+        ("normalized.Filtered.Data.csv", "targets.csv", [3] * 4),
+        ("armstrong-2002-v2_database.txt", None, [24, 20, 28]),
+        ("expression_data.xlsx", None, [6, 6]),
+    ],
+)
+def test_groups_are_found(shared, capsys, name, sheet, sizes):
+    more = ["--samples", shared / "wild" / sheet] if sheet else []
+    facts = json.loads(run(capsys, "inspect", shared / "wild" / name, "--json", *more)[1])
+    assert list(next(iter(facts["group_columns"].values())).values()) == sizes
+
+
+def test_the_suggested_command_fits(saved, frame, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    frame.iloc[0, 0] = -5
+    _, out, _ = run(capsys, "inspect", saved(frame.rename(index={"g1": "[bold]\x1b[2J"}).to_csv(), "it's $mine"))
+    assert "[bold]\\x1b[2J" in out
+    assert run(capsys, *shlex.split(out.splitlines()[-1])[1:], "--method", "em", "--no-report")[0] == 0
+    assert "log2fc_B_vs_A" in (tmp_path / "results" / "genes.tsv").read_text()
+
+
+@pytest.fixture
+def geo(shared, tmp_path, monkeypatch):
+    """A stand-in for GEO. `faults` lists what goes wrong with the next requests for files."""
+    folder = "/series/GSE14nnn/GSE14520/matrix/"
+    pages = {
+        folder: f'<a href="{SERIES}"></a><a href="{SERIES.replace("GPL571", "GPL3921")}"></a>'.encode(),
+        folder + SERIES: (shared / "wild" / SERIES).read_bytes(),
+        "/datasets/GDSnnn/GDS507/soft/GDS507.soft.gz": (shared / "wild" / "GDS507.soft.gz").read_bytes(),
+    }
+    finished = threading.Event()
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            fault = server.faults.pop(0) if server.faults else None
+            if fault == "silent":
+                finished.wait(10)
+            elif fault == "failed" or self.path not in pages:
+                self.send_error(503 if fault else 404)
+            else:
+                self.send_response(200)
+                if fault != "cut without a length":
+                    self.send_header("Content-Length", str(len(pages[self.path])))
+                self.end_headers()
+                self.wfile.write(pages[self.path][: 5000 if fault else None])
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.asked, server.faults = [], []
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("GAGA_BAYES_GEO_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("GAGA_BAYES_CACHE", str(tmp_path))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(download, "RETRY_SECONDS", (0, 0))
+        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1)
+        yield server
+        finished.set()
+        server.shutdown()
+
+
+def test_a_series_asks_for_its_platform_and_is_downloaded_once(geo):
+    with pytest.raises(InputError, match="--platform: 'GPL3921', 'GPL571'"):
+        read("GSE14520")
+    for accession, platform in (("GSE14520", "GPL571"), ("gse14520-gpl571", None)):
+        assert read(accession, platform=platform).values.shape == (22268, 43)
+    assert len(geo.asked) == 2
+
+
+@pytest.mark.parametrize("fault", ["cut", "cut without a length", "failed", "silent"])
+def test_a_bad_reply_is_tried_again(geo, fault):
+    geo.faults = [fault]
+    assert read("GDS507").values.shape == (22645, 17)
+
+
+def test_failures_leave_nothing_in_the_cache(geo, tmp_path):
+    geo.faults = ["failed", "cut", "cut without a length"]
+    with pytest.raises(InputError, match="3 tries"):
+        read("GDS507")
+    with pytest.raises(InputError, match="Check the accession"):
+        read("GSE1")
+    assert not list((tmp_path / "geo").iterdir())
