@@ -1,0 +1,183 @@
+"""Posterior predictive checks: a number for the data, the same number for replicates, and a verdict.
+
+With thousands of genes every model is rejected by a test, so a misfit counts only if it is both beyond chance and
+large. The sizes that count are in `_CHECKS`, and docs/report.md lists them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.posterior.replicates import Profile, Replicates
+
+_BEYOND_CHANCE = 0.001
+_OUTLIER_TAIL = 0.002
+_FEWEST = 20  # With fewer genes, or values of a sample, a statistic says nothing.
+UNCHECKED = "not checked"
+
+
+class _Check(NamedTuple):
+    """`fair` and `poor` are the misfits at which those verdicts start: factors if `ratio`, else differences."""
+
+    name: str
+    statistic: str
+    compute: Callable[[Profile, np.ndarray], float]
+    ratio: bool
+    fair: float
+    poor: float
+    too_high: str
+    too_low: str
+
+
+def _enough(values: np.ndarray) -> np.ndarray:
+    values = values[np.isfinite(values)]
+    return values if len(values) >= _FEWEST else np.array([np.nan])
+
+
+def _cv_range(found: Profile, _: np.ndarray) -> float:
+    low, high = np.quantile(_enough(found.cv[found.cv > 1e-12]), [0.05, 0.95])
+    return high / low
+
+
+def _mean_distance(found: Profile, pooled_means: np.ndarray) -> float:
+    """Kolmogorov's distance from the replicates' means, which are sorted."""
+    if len(found.mean) < _FEWEST:
+        return math.nan
+    expected = np.searchsorted(pooled_means, np.sort(found.mean)) / len(pooled_means)
+    steps = np.arange(len(expected) + 1) / len(expected)
+    return max((steps[1:] - expected).max(), (expected - steps[:-1]).max())
+
+
+def _cv_trend(found: Profile, _: np.ndarray) -> float:
+    pairs = pd.DataFrame({"mean": found.mean, "cv": found.cv})
+    return pairs.corr("spearman", min_periods=_FEWEST).to_numpy()[0, 1]
+
+
+def _outliers(found: Profile, _: np.ndarray) -> float:
+    """For normal logs, a squared studentised residual over its freedom f is Beta(1/2, (f - 1)/2)."""
+    from scipy.special import betaincinv
+
+    rows = found.freedom >= 3
+    freedom, inverse = np.unique(found.freedom[rows], return_inverse=True)
+    limit = (freedom * betaincinv(0.5, (freedom - 1) / 2, 1 - _OUTLIER_TAIL))[inverse]
+    residuals = found.residuals[rows]
+    n = np.isfinite(residuals).sum()
+    # Half an outlier is added so that the ratio to a replicate with none exists.
+    return 100 * ((residuals > limit[:, None]).sum() + 0.5) / n if n * _OUTLIER_TAIL >= 2 else math.nan
+
+
+def _noisiest_sample(found: Profile, _: np.ndarray) -> float:
+    counts = np.isfinite(found.residuals).sum(axis=0)
+    noise = np.sqrt(np.nansum(found.residuals, axis=0) / np.maximum(counts, 1))[counts >= _FEWEST]
+    return noise.max() / np.median(noise) if len(noise) > 2 and np.median(noise) > 0 else math.nan
+
+
+def _typical_difference(found: Profile, _: np.ndarray) -> float:
+    return float(np.median(_enough(found.f_ratio)))
+
+
+_CHECKS = (
+    _Check(
+        name="Spread of the CVs",
+        statistic="95th over 5th percentile of the features' CVs",
+        compute=_cv_range,
+        ratio=True,
+        fair=1.25,
+        poor=1.75,
+        too_high="The features differ in noise more than the model allows, so it may call noisy ones too readily. "
+        "Every model but ga gives each feature its own CV.",
+        too_low="The features are more alike in noise than the model takes them to be, which costs some power.",
+    ),
+    _Check(
+        name="Distribution of the means",
+        statistic="largest gap between the cumulative distributions",
+        compute=_mean_distance,
+        ratio=False,
+        fair=0.04,
+        poor=0.15,
+        too_high="The prior does not follow the distribution of the features' levels. The model migaga, with enough "
+        "components, does.",
+        too_low="The means follow the prior more closely than chance would have it, which does no harm.",
+    ),
+    _Check(
+        name="CV against mean",
+        statistic="rank correlation of the features' means and CVs",
+        compute=_cv_trend,
+        ratio=False,
+        fair=0.2,
+        poor=0.6,
+        too_high="Bright features are noisier than the model expects, and faint ones quieter. With few samples this "
+        "favours calls among the bright; a fit on the log2 scale may suit better.",
+        too_low="Faint features are noisier than the model expects, and bright ones quieter. With few samples this "
+        "favours calls among the faint; if the fit is on a log scale, the linear one may suit better.",
+    ),
+    _Check(
+        name="Outlying values",
+        statistic="% of values far from the rest of their group",
+        compute=_outliers,
+        ratio=True,
+        fair=2.0,
+        poor=6.0,
+        too_high="There are more outlying values than the model expects. Look at the data of the features that you "
+        "follow up.",
+        too_low="There are fewer outlying values than the model expects, as when samples fall into batches.",
+    ),
+    _Check(
+        name="Noise of the samples",
+        statistic="noisiest sample's noise over the median sample's",
+        compute=_noisiest_sample,
+        ratio=True,
+        fair=1.25,
+        poor=2.0,
+        too_high="Some samples are noisier than the rest, though the model weighs all alike. Look for them in the "
+        "principal components.",
+        too_low="The samples are more alike in noise than the model expects.",
+    ),
+    _Check(
+        name="Small differences",
+        statistic="median F ratio between the groups",
+        compute=_typical_difference,
+        ratio=True,
+        fair=1.25,
+        poor=2.0,
+        too_high="The typical feature differs between the groups more than the model expects. Either many small "
+        "changes go uncalled, or a batch or poor normalisation goes with the groups.",
+        too_low="The typical feature differs between the groups less than chance would have it, as when pairs or "
+        "batches cut across the groups. The model gaga-glm can take them in, and gain power.",
+    ),
+)
+
+
+def check_table(replicates: Replicates) -> pd.DataFrame:
+    """A row for each check; see `gaga_bayes.check_fit`."""
+    pooled_means = np.sort(np.concatenate([found.mean for found in replicates.simulated]))
+    rows = []
+    for check in _CHECKS:
+        observed, *simulated = (
+            float(check.compute(found, pooled_means)) for found in (replicates.observed, *replicates.simulated)
+        )
+        row = {"check": check.name, "statistic": check.statistic, "observed": observed}
+        rows.append(row | _judge(check, observed, np.array(simulated)))
+    columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, object]:
+    """The replicates are few, so their range and the p-value come from a t law fitted to them."""
+    from scipy.special import stdtr, stdtrit
+
+    forth, back = (np.log, np.exp) if check.ratio else (np.asarray, np.asarray)
+    if not np.isfinite([observed, *simulated]).all():
+        return {"verdict": UNCHECKED, "meaning": "There are too few features or samples for this check."}
+    scores, n = forth(np.maximum([observed, *simulated], 1e-300 if check.ratio else -np.inf)), len(simulated)
+    centre, width = scores[1:].mean(), max(scores[1:].std(ddof=1) * math.sqrt(1 + 1 / n), 1e-12)
+    misfit = scores[0] - centre
+    p_value = float(2 * stdtr(n - 1, -abs(misfit) / width))
+    size = float(back(abs(misfit))) if p_value < _BEYOND_CHANCE else 0.0
+    verdict = "poor" if size >= check.poor else "fair" if size >= check.fair else "good"
+    expected, low, high = back(centre + width * stdtrit(n - 1, np.array([0.5, 0.025, 0.975]))).tolist()
+    meaning = "" if verdict == "good" else check.too_high if misfit > 0 else check.too_low
+    return {"expected": expected, "low": low, "high": high, "p_value": p_value, "verdict": verdict, "meaning": meaning}

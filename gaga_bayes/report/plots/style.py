@@ -1,0 +1,122 @@
+"""What the plots share: colours, axes, and users' text as labels."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from gaga_bayes.errors import InputError
+
+INK, GREY, UP, DOWN, MODEL = "#1f2933", "#b4bcc6", "#c8452f", "#2563a8", "#12857a"
+# Okabe and Ito's colours, which the colour-blind can tell apart, then three more.
+GROUP_COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#6b4c9a",
+    "#7f7f2a",
+    "#8c564b",
+    "#444444",
+)
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def literal(text: object, most: int = 28) -> str:
+    """A user's text on one short line, which Matplotlib will not read as mathematics."""
+    line = _UNPRINTABLE.sub(" ", str(text))
+    if len(line) > most:
+        line = f"{line[: most - 1 - most // 3]}…{line[-(most // 3) :]}"
+    return line.replace("$", r"\$")
+
+
+def group_colour(group: int) -> str:
+    return GROUP_COLOURS[group % len(GROUP_COLOURS)]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.2)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=size, layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float = 3.0, **style: Any) -> None:
+    """Many points of one colour, as a picture even in a vector file."""
+    ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, rasterized=len(x) > 300, **style)
+
+
+def legend(ax: Axes, *entries: Any) -> None:
+    """Above the axes, where it hides no data."""
+    ax.legend(
+        *entries,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        handlelength=1.4,
+        handletextpad=0.4,
+        columnspacing=1.2,
+        markerscale=1.0 if entries else 1.8,
+    )
+
+
+def log_axis(ax: Axes, which: str) -> None:
+    """A log scale with plain numbers. Call it once the data are drawn."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    subs = (1.0,) if decades > 2.5 else (1.0, 2.0, 5.0) if decades > 0.9 else (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+    axis.set_ticks([], minor=True)
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not (isinstance(value, int | np.integer) and value >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]) -> None:
+    """Name each point at the nearest place that is inside the axes and clear of the other names and points."""
+    ax.autoscale_view()
+    size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    places = (ax.transData + ax.transAxes.inverted()).transform(np.column_stack([x, y])) * size
+    taken = [np.array([*place, 3.0, 3.0]) for place in places]  # Boxes, in points: the centre and the half sides.
+    for point, place, name in zip(zip(x, y, strict=True), places, names, strict=True):
+        text = literal(name, 20)
+        half = np.array([2.4 * len(text) + 2, 5.0])
+        offsets = np.array(
+            [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _ROWS for side in (1, -1)] + [(0, 10), (0, -10)]
+        )
+        centres, boxes = place + offsets, np.array(taken)
+        clashes = (np.abs(centres[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2).sum(axis=1)
+        outside = ((centres < half) | (centres > size - half)).any(axis=1)
+        best = int(np.argmin(100 * outside + clashes))
+        taken.append(np.array([*centres[best], *half]))
+        line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2, "patchA": None}
+        side = np.sign(offsets[best, 0])
+        ax.annotate(
+            text,
+            point,
+            xytext=offsets[best] - [side * half[0], 0],
+            textcoords="offset points",
+            ha={1: "left", 0: "center", -1: "right"}[int(side)],
+            va="center",
+            fontsize=7.5,
+            color=INK,
+            arrowprops=line | {"relpos": ((1 - side) / 2, 0.5)} if side else None,
+        ).set_in_layout(False)
+
+
+_ROWS = (0, 6, -6, 12, -12, 22, -22, 32, -32, 42, -42, 54, -54)
