@@ -187,7 +187,7 @@ class GaGaGLM(Family):
         return out
 
     def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        """The posterior mean of each log2 fold change, null included, and the chance that it is 0 or of the other sign."""
+        """Each log2 fold change's posterior mean, null included, and its chance of being 0 or of the other sign."""
         columns, changed, (reference, *others) = {}, self._posterior(draws)[1], self.design.levels
         for g, level in enumerate(others, 1):
             differ = changed[:, self.design.splits(0, g)[1:]].sum(axis=(1, 2))
@@ -276,7 +276,7 @@ def _refuse_too_much(data: Prepared, design: Design) -> None:
         )
     if data.usable.sum() * len(design.patterns) > _MOST_GENE_PATTERNS:
         raise InputError(
-            f"{len(design.patterns):,} patterns for {data.usable.sum():,} features are too many for gaga-glm to hold in "
+            f"{len(design.patterns):,} patterns for {data.usable.sum():,} features are too many for gaga-glm's "
             f"memory. List at most {max(_MOST_GENE_PATTERNS // data.usable.sum(), 2):,} with --patterns."
         )
 

@@ -12,8 +12,8 @@ from gaga_bayes.numerics.glm.shapes import Ranks
 _N_SCALES = 5
 _SMALLEST_SCALE = 0.25 * math.log(2)
 _LARGEST_SCALE = 8 * math.log(2)
-_ERRORS = 2.5  # Effects within a few standard errors of zero cannot be told from a null that is a little too wide.
-_NULL_WIDTH = 0.1 * math.log(2)
+_ERRORS = 2.0  # Effects within a few standard errors of zero cannot be told from a null that is a little too wide.
+_NULL_WIDTH = 0.08 * math.log(2)
 _LEAST_WIDE = 0.01
 _HIGHEST_PRIOR = 0.9  # No gene may be called on its prior alone.
 
@@ -64,7 +64,8 @@ class Pilot(NamedTuple):
 def pilot_fit(evidence: Evidence, variance: np.ndarray) -> Pilot:
     """Fit the mixture with the log odds of change linear in the rank of a gene's variance within groups.
 
-    The tilt is scaled so that the same answer is a maximum of the tilted mixture, in which pi is the share of genes.
+    By Bayes' rule the tilt is the density of that rank in each class, with a mean of 1, so pi stays the share of genes.
+    Where the bound on the prior holds genes back, the tilt of change is scaled down so that the bound still does.
     """
     from scipy.optimize import minimize
 
@@ -99,7 +100,7 @@ def pilot_fit(evidence: Evidence, variance: np.ndarray) -> Pilot:
     options = {"ftol": 1e-14, "gtol": 1e-5, "maxcor": 30, "maxiter": 300}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-25, 25)] * len(start), options=options).x
     patterns, scales, wide, prior, _, changed, total = unpack(best)
-    share = float(np.clip(np.mean(prior * changed / total), 1e-12, 1 - 0.5 / len(rank)))
+    share = float(np.clip(np.mean(prior * changed / total), prior.mean(), 1 - 0.5 / len(rank)))
     return Pilot(
         np.column_stack([(1 - prior) / (1 - share), prior / share]),
         float(_LEAST_WIDE + (1 - _LEAST_WIDE) * wide),
