@@ -64,6 +64,7 @@ class Record:
             "log_likelihood": self.log_likelihood,
             "bic": bic(self.family, self.log_likelihood),
             "hyperparameters": self.estimates,
+            **({"model_details": details} if (details := self.family.details) else {}),
             **self.checks,
             "warnings": list(self.warnings),
             "settings": {**self.settings, "fdr": float(fdr)},

@@ -68,6 +68,7 @@ class Family(ABC):
     name: ClassVar[str]
     defaults: ClassVar[dict[str, Any]] = {}  # The options that the model takes.
     needs_linear: ClassVar[bool] = False  # Whether log values must be turned back before the fit.
+    adjusts_brightness: ClassVar[bool] = False  # Whether it fits an offset for each sample.
     n_extras = 0  # Results that the kernel gives after the gradient.
 
     def __init__(self, state: State, design: Design, options: Mapping[str, Any], fit_scale: str = "linear") -> None:
@@ -85,6 +86,11 @@ class Family(ABC):
     def warnings(self) -> list[str]:
         """What the analyst should know of this model on these data."""
         return []
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the model learned besides its hyper-parameters, in a form fit for JSON."""
+        return {}
 
     @property
     def n_genes(self) -> int:

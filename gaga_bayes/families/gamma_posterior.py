@@ -107,9 +107,7 @@ def fold_cdf(
     out = np.full((len(tiles.blocks), len(points), LANES), np.nan)
     for rule in _rules(tiles, mixtures):
         if (atoms := _atoms(rule, tiles.layout, pair)) is not None:
-            # Atoms of negligible weight are skipped, so the far end is a hair short of one.
-            cdf = contrast_cdf(atoms, scale != "linear", np.append(points / _TO_LOG2[scale], 1e30))
-            out[rule.tiles] = cdf[:, :-1] / cdf[:, -1:]
+            out[rule.tiles] = contrast_cdf(atoms, scale != "linear", points / _TO_LOG2[scale])
     return np.clip(by_gene(out, tiles.place), 0.0, 1.0)
 
 

@@ -83,12 +83,13 @@ def _logit_beta_cdf(odds: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
 
 @kernel
 def _mixture_cdf(point: Vec, atoms: np.ndarray, tile: int, difference: bool) -> tuple[Vec, Vec]:
-    below = density = splat(0.0)
+    below = density = used = splat(0.0)
     ratio = exp(minimum(point, 300.0))
     for atom in range(atoms.shape[1]):
         weight = load(atoms, (tile, atom, WEIGHT))
         if not any_lane(weight > 3e-5):
             continue
+        used += weight
         a, b = load(atoms, (tile, atom, SHAPE_A)), load(atoms, (tile, atom, SHAPE_B))
         scale_a, scale_b = load(atoms, (tile, atom, SCALE_A)), load(atoms, (tile, atom, SCALE_B))
         for node in range(3 if difference else 1):
@@ -106,7 +107,7 @@ def _mixture_cdf(point: Vec, atoms: np.ndarray, tile: int, difference: bool) -> 
             probability, height = _logit_beta_cdf(maximum(odds, 1e-200), a, b)
             below += share * probability
             density += share * slope * height
-    return below, density
+    return below / used, density / used
 
 
 @kernel

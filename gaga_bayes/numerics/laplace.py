@@ -147,8 +147,11 @@ def fit_gamma(
 
             third = x1 + 3.0 * x2 + x3 - linear
             move = where(unsettled, 0.0, move)
-            curvature = maximum(1e-8, curvature - third * move)
+            # Where two modes merge the top is flat, and its curvature would make the integral look huge.
+            flattest = 0.1 + 0.1 * freedom - 0.2 * c
+            curvature = maximum(flattest, curvature - third * move)
             s0, s1, _, _ = stirling(curvature)
+            s1 = where(curvature > flattest, s1, 0.0)
             value = height + conflict + c * move + s0
             better = (value > best + 1e-3) | (splat(attempt) == 0.0)
             best = where(better, value, best)

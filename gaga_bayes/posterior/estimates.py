@@ -65,7 +65,7 @@ def convergence_warnings(estimates: Estimates, statistics: Mapping[str, Any]) ->
         )
     if "diverging" in statistics and (divergent := int(np.sum(statistics["diverging"]))):
         warnings.append(
-            f"{divergent} of {np.size(statistics['diverging'])} draws diverged, so part of the posterior may be missed. "
+            f"{divergent} of {np.size(statistics['diverging'])} draws diverged, so the posterior may be off. "
             "Compare with --method metropolis, or fit a simpler model."
         )
     return warnings
