@@ -1,0 +1,30 @@
+"""Short ways to build what many tests need."""
+
+import warnings
+
+import numpy as np
+
+import gaga_bayes as gb
+from gaga_bayes.design.patterns import make_design
+from gaga_bayes.design.statistics import group_statistics
+from gaga_bayes.families import family_named, model_options
+
+
+def bound_family(values, codes, *, model="gaga", patterns=None, fit_scale="linear", **options):
+    """A model on a bare matrix; the paper's unless a tail weight is given."""
+    kind, n_groups = family_named(model), max(codes) + 1
+    statistics = group_statistics(np.atleast_2d(values), np.asarray(codes), n_groups, normal=kind.normal)
+    design = make_design("ABCDEFGH"[:n_groups], patterns)
+    return kind(kind.state_of(statistics), design, model_options(model, {"tail_weight": 0, **options}), fit_scale)
+
+
+def quiet_fit(data, **options):
+    """A fit, by EM unless told otherwise, whose warnings are only in `fit.warnings`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.FitWarning)
+        return gb.fit(data, **{"method": "em", "progress": False, **options})
+
+
+def real(shared, name):
+    folder = shared / "data" / name
+    return gb.read(folder / "expression.tsv.gz", samples=folder / "samples.tsv")
