@@ -1,0 +1,54 @@
+"""One way to run independent tasks: here, in local processes, or on a Dask cluster. Results never depend on which."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from gaga_bayes.errors import InputError
+from gaga_bayes.parallel import cluster, processes
+from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
+from gaga_bayes.progress import progress
+
+__all__ = ["Advance", "Executor", "Work", "usable_cores"]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Executor:
+    """`workers` is the most local processes to use: by default, one a core.
+
+    With `scheduler`, a Dask scheduler's address or a client, the work goes to that cluster instead. It is tried when
+    the executor is made, so that a slip costs no waiting.
+    """
+
+    workers: int | None = None
+    scheduler: Any = None
+    show_progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not (isinstance(self.workers, Integral) and self.workers >= 1):
+            raise InputError(f"--workers must be a whole number of at least 1, not {self.workers!r}.")
+        if self.scheduler is not None:
+            cluster.check(self.scheduler)
+
+    def map[Context, Task, Result](
+        self, work: Work[Context, Task, Result], context: Context, tasks: Sequence[Task], *, label: str
+    ) -> list[Result]:
+        """`work(context, task, advance)` for each task, in order.
+
+        `context` is sent to each worker once. A task carries its own seed, and may call `advance` with the share of
+        itself that it has just done. It is run again if its worker is lost.
+        """
+        workers = min(self.workers or usable_cores(), len(tasks))
+        with progress(label, len(tasks), show=self.show_progress) as advance:
+            if self.scheduler is not None:
+                return cluster.run_all(work, context, tasks, self.scheduler, advance)
+            if workers > 1 and processes.can_start():
+                return processes.run_all(work, context, tasks, workers, advance)
+            with one_thread():
+                return [run_task(work, context, task, advance) for task in tasks]
