@@ -1,0 +1,20 @@
+"""A unit of time that any machine can measure, in which the speed of Bioconductor's gaga is known."""
+
+import timeit
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln
+
+# gaga's best times on all_bcr_neg, in yardsticks, on one core with the data loaded.
+GAGA_PER_EFFECTIVE_DRAW = 0.95
+GAGA_EM = 22.0
+GAGA_MIGAGA_EM = 280.0
+
+
+@cache
+def yardstick() -> float:
+    """In seconds: the best of 25 timings of ten million log-gammas."""
+    values = np.linspace(0.5, 500, 10_000_000)
+    out = np.empty_like(values)
+    return min(timeit.repeat(lambda: gammaln(values, out=out), number=1, repeat=25))
