@@ -16,7 +16,7 @@ from gaga_bayes.posterior.replicates import Profile, Replicates
 _BEYOND_CHANCE = 0.001
 _OUTLIER_TAIL = 0.002
 _FEWEST = 20  # With fewer genes, or values of a sample, a statistic says nothing.
-UNCHECKED = "not checked"
+_UNCHECKED = "not checked"
 
 
 class _Check(NamedTuple):
@@ -30,6 +30,7 @@ class _Check(NamedTuple):
     poor: float
     too_high: str
     too_low: str
+    raw_only: bool = False  # Whether it is void once covariates are taken out.
 
 
 def _enough(values: np.ndarray) -> np.ndarray:
@@ -147,6 +148,7 @@ _CHECKS = (
         "changes go uncalled, or a batch or poor normalisation goes with the groups.",
         too_low="The typical feature differs between the groups less than chance would have it, as when pairs or "
         "batches cut across the groups. The model gaga-glm can take them in, and gain power.",
+        raw_only=True,
     ),
 )
 
@@ -160,7 +162,11 @@ def check_table(replicates: Replicates) -> pd.DataFrame:
             float(check.compute(found, pooled_means)) for found in (replicates.observed, *replicates.simulated)
         )
         row = {"check": check.name, "statistic": check.statistic, "observed": observed}
-        rows.append(row | _judge(check, observed, np.array(simulated)))
+        if check.raw_only and replicates.adjustment:
+            reason = "This model allows for small differences itself, which its replicates lack."
+            rows.append(row | {"observed": math.nan, "verdict": _UNCHECKED, "meaning": reason})
+        else:
+            rows.append(row | _judge(check, observed, np.array(simulated)))
     columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -171,7 +177,7 @@ def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, o
 
     forth, back = (np.log, np.exp) if check.ratio else (np.asarray, np.asarray)
     if not np.isfinite([observed, *simulated]).all():
-        return {"verdict": UNCHECKED, "meaning": "There are too few features or samples for this check."}
+        return {"verdict": _UNCHECKED, "meaning": "There are too few features or samples for this check."}
     scores, n = forth(np.maximum([observed, *simulated], 1e-300 if check.ratio else -np.inf)), len(simulated)
     centre, width = scores[1:].mean(), max(scores[1:].std(ddof=1) * math.sqrt(1 + 1 / n), 1e-12)
     misfit = scores[0] - centre

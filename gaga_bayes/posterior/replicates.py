@@ -10,7 +10,7 @@ import numpy as np
 
 from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.families.base import Family
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.posterior.adjustment import Adjustment, adjustment_of
 
 _REPLICATES = 24
 _REPLICATED_CELLS = 150_000
@@ -34,6 +34,7 @@ class Profile(NamedTuple):
 class Replicates(NamedTuple):
     observed: Profile
     simulated: list[Profile]
+    adjustment: Adjustment | None  # What both have been through.
 
 
 def spread_evenly(n: int, most: int) -> np.ndarray:
@@ -80,16 +81,16 @@ def profile(values: np.ndarray, codes: np.ndarray) -> Profile:
 
 
 def replicate(
-    values: np.ndarray, codes: np.ndarray, family: Family, vectors: np.ndarray, rng: np.random.Generator
+    values: np.ndarray, data: Prepared, family: Family, vectors: np.ndarray, rng: np.random.Generator
 ) -> Replicates:
-    """Some rows of the values, and replicates of the same size with the same cells missing."""
-    if not isinstance(family, GroupedFamily):
-        raise family.unsupported("replicates of the experiment, which would lack its covariates and hidden factors")
+    """Some rows of the data's `values`, and replicates of the same size with the same cells missing."""
+    codes = data.codes
     most = int(np.clip(_REPLICATED_CELLS // len(codes), *_REPLICATED_ROWS))
     # At random, since a file's rows may repeat in a cycle.
-    values = values[np.sort(rng.permutation(len(values))[:most])]
-    simulated = []
+    chosen = values[np.sort(rng.permutation(len(values))[:most])]
+    adjustment, simulated = adjustment_of(data, family, values), []
     for vector in rng.choice(vectors.reshape(-1, vectors.shape[-1]), _REPLICATES):
-        drawn = family.draw_values(family.draw_prior(vector, len(values), rng), codes, rng)
-        simulated.append(profile(np.where(np.isnan(values), np.nan, drawn), codes))
-    return Replicates(profile(values, codes), simulated)
+        drawn = family.draw_values(family.draw_prior(vector, len(chosen), rng), codes, rng)
+        drawn[np.isnan(chosen)] = np.nan
+        simulated.append(profile(adjustment.of_replicate(drawn) if adjustment else drawn, codes))
+    return Replicates(profile(adjustment.of_data(chosen) if adjustment else chosen, codes), simulated, adjustment)

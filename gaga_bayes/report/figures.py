@@ -30,6 +30,7 @@ _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",  # The browser sets the text, in any script.
     "svg.hashsalt": "gaga-bayes",
 }
+_SIZE, _TALL, _LOW = (5.0, 3.5), (5.0, 4.4), (5.0, 2.8)  # Inches.
 _HEATMAP_ROWS = 500
 _MOST_TRACES = 6
 
@@ -45,7 +46,7 @@ class Picture(NamedTuple):
 def figures(view: View) -> dict[str, list[Picture]]:
     """The pictures of each section of the page."""
 
-    def draw(title: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] = (4.6, 3.5)) -> Picture:
+    def draw(title: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] = _SIZE) -> Picture:
         figure = Figure(figsize=size, layout="constrained")
         try:
             plot(view, ax=figure.add_subplot())
@@ -62,14 +63,16 @@ def figures(view: View) -> dict[str, list[Picture]]:
         found = {
             "calls": [
                 draw(
-                    "Fold change by level", "A cloud that bends away from zero points to poor normalisation.", plots.ma
+                    "Fold change by level",
+                    "A cloud that bends away from zero points to poor normalisation.",
+                    partial(plots.ma, top=6),
                 ),
                 draw("Calls at other bounds", "The dot marks the bound of this report.", plots.calls_by_fdr),
                 draw(
                     "Heatmap of the calls",
                     f"{which}, by pattern and direction. A column is a sample, and a missing value is grey.",
                     partial(plots.heatmap, top=_HEATMAP_ROWS),
-                    (4.6, 4.2),
+                    _TALL,
                 )
                 if n_calls
                 else Picture("Heatmap of the calls", "No feature is called.", ""),
@@ -77,14 +80,14 @@ def figures(view: View) -> dict[str, list[Picture]]:
                     "Samples",
                     "A sample far from its group, or clusters that cut across the groups, deserve a look.",
                     plots.pca,
-                    (4.6, 4.2) if n_calls else (4.6, 3.5),
+                    _TALL if n_calls else _SIZE,
                 ),
             ],
             "checks": [
                 draw("Mean against CV", "Calls should not gather among the noisiest features.", plots.mean_cv),
                 draw("Values", "The band spans experiments simulated from the fitted prior.", plots.density),
-                draw("Means", "One mean for each feature.", partial(plots.density, of="means"), (4.6, 2.9)),
-                draw("Shapes", "A larger shape is less noise.", partial(plots.density, of="shapes"), (4.6, 2.9)),
+                draw("Means", "One mean for each feature.", partial(plots.density, of="means"), _LOW),
+                draw("Shapes", "A larger shape is less noise.", partial(plots.density, of="shapes"), _LOW),
             ],
             "chains": [],
         }

@@ -57,7 +57,7 @@ def _annotations(features: pd.DataFrame) -> list[int]:
 def gene_data(view: View) -> tuple[dict[str, Any], list[str]]:
     """The rows, best first and those not fitted last, and a sentence on each thing that had to be left out."""
     data, posterior = view.data, view.record.genes
-    rows = np.concatenate([view.rows[view.ranking], np.flatnonzero(~data.usable)])[:_MOST_ROWS]
+    rows = view.all_rows[:_MOST_ROWS]
     ids = _texts(data.features["feature"].iloc[rows], _LONGEST_ID)
     note_index, notes = pd.factorize(data.notes[rows])
     per_row = (18 + 6 * posterior.fold_changes.shape[1]) * 4 / 3 + _size([ids, notes.tolist()]) / len(rows)

@@ -91,7 +91,8 @@ def only_in(view: View) -> tuple[list[dict[str, Any]], int]:
     """Features with no value in some group, by the groups that have them, and the number of further such sets."""
     notes, ids = view.data.notes, view.data.features["feature"].to_numpy(dtype=object)
     sets: dict[str, list[int]] = {}
-    for row in np.flatnonzero(pd.Series(notes, dtype="string").str.startswith("only in ")).tolist():
+    rows = view.all_rows
+    for row in rows[pd.Series(notes[rows], dtype="string").str.startswith("only in ").to_numpy(dtype=bool)].tolist():
         # A feature that was not fitted has the reason after the groups.
         sets.setdefault(notes[row] if view.data.usable[row] else notes[row].rpartition("; ")[0], []).append(row)
     ordered = sorted(sets.items(), key=lambda item: -len(item[1]))
@@ -127,6 +128,8 @@ def methods(view: View) -> str:
     text.append(f"The {data.fit_scale} values were fitted with {model} (after Rossell 2009).")
     if settings.get("formula"):
         text.append(f"The design was {settings['formula']}.")
+    if "n_factors" in (details := getattr(view.record.family, "details", {})):
+        text.append(f"It allowed for {count(details['n_factors'], 'hidden factor')}.")
     if settings.get("unequal_cv"):
         text.append("The CV was allowed to differ wherever the mean did.")
     if settings["method"] == "em":
@@ -141,8 +144,9 @@ def methods(view: View) -> str:
         f"Each feature's posterior probability was found for {len(view.changed):,} patterns of equal and different "
         "means. We called the longest list of features whose mean posterior probability of no difference was at most "
         f"{view.fdr:g}, which bounds the Bayesian false discovery rate. Fold changes are posterior medians with 95% "
-        f"intervals, given that the two groups differ. The software was gaga_bayes {view.record.versions['gaga_bayes']}."
+        "intervals, given that the two groups differ."
     )
+    text.append(f"The software was gaga_bayes {view.record.versions['gaga_bayes']}.")
     return " ".join(text)
 
 

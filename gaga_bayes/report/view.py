@@ -44,6 +44,11 @@ class View(Fit):
         return np.argsort(self.null, kind="stable")
 
     @property
+    def all_rows(self) -> np.ndarray:
+        """The input's rows, best first and those not fitted last."""
+        return np.concatenate([self.rows[self.ranking], np.flatnonzero(~self.data.usable)])
+
+    @property
     def calls(self) -> np.ndarray:
         """The called genes, best first."""
         return self.ranking[self.decision.call[self.ranking]]
@@ -87,7 +92,7 @@ class View(Fit):
     @cached_property
     def replicates(self) -> replicates.Replicates:
         rng = np.random.default_rng(self.seed)
-        return replicates.replicate(self.sample[1], self.data.codes, self.record.family, self.record.vectors, rng)
+        return replicates.replicate(self.sample[1], self.data, self.record.family, self.record.vectors, rng)
 
     @property
     def sampled(self) -> bool:

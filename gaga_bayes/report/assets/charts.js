@@ -63,7 +63,7 @@ function drawVolcano() {
     low = Math.min(low, odds[row]);
     high = Math.max(high, odds[row]);
   }
-  const toX = scale(-reach, reach, left, right), bent = scale(bend(low), bend(high), bottom, 4), toY = (y) => bent(bend(y));
+  const toX = scale(-reach, reach, left, right), bent = scale(bend(low), bend(high), bottom, 10), toY = (y) => bent(bend(y));
   const ticks = data.oddsAxis.ticks.filter((tick) => toY(tick) > 6 && toY(tick) < bottom);
   yAxis(pen, ticks, toY, left, right, "log10 odds of a difference", bottom / 2);
   for (const tick of niceTicks(-reach, reach, width < 450 ? 6 : 10)) {
@@ -106,6 +106,8 @@ function nameBest(pen, rows, left, right) {
     );
     if (start === undefined) continue;
     taken.push([start, start + length, y]);
+    pen.fillStyle = "#fffc";
+    pen.fillRect(start - 1, y - 6, length + 2, 12);
     write(pen, data.ids[row], start, y, "left", INK, 120);
   }
 }
@@ -145,7 +147,7 @@ function drawValues(row) {
   const low = ranges[2 * row], high = ranges[2 * row + 1], left = 52, lane = (width - left) / data.levels.length;
   const slanted = lane < 90 && data.levels.some((level) => pen.measureText(level).width > lane - 4);
   const bottom = height - (slanted ? 56 : 22), toY = scale(low, high, bottom, 6);
-  yAxis(pen, niceTicks(low, high, 6), toY, left, width, "log2 value", bottom / 2);
+  yAxis(pen, niceTicks(low, high, 8), toY, left, width, "log2 value", bottom / 2);
   data.levels.forEach((level, group) => {
     const steps = values.subarray(row * n, (row + 1) * n).filter((step, j) => data.codes[j] === group && step < 255);
     const own = Array.from(steps, (step) => low + (step / 254) * (high - low));

@@ -45,7 +45,7 @@ function tableRow(row) {
   const line = element("tr", "", `${isCalled(row) ? "called" : ""} ${row === state.chosen ? "chosen" : ""}`.trim());
   for (const column of columns) {
     const direction = column.id === "fold" && (foldOf(row) < 0 ? "down" : "up");
-    const cell = element("td", column.text(row), [column.key && "number", column.soft && "soft", direction].filter(Boolean).join(" "));
+    const cell = element("td", column.text(row), [column.id, column.key && "number", column.soft && "soft", direction].filter(Boolean).join(" "));
     if (cell.textContent.length > 16 && !column.key) cell.title = cell.textContent;
     line.append(cell);
   }
@@ -101,7 +101,7 @@ function reveal(row) {
 }
 
 for (const column of columns) {
-  const heading = element("th", "", column.key ? "number" : "");
+  const heading = element("th", "", column.key ? `${column.id} number` : column.id);
   heading.scope = "col";
   heading.append(element("button", column.name));
   heading.onclick = () => {

@@ -22,7 +22,11 @@ def mean_cv(fit: Fit, *, fdr: float | None = None, ax: Axes | None = None) -> Ax
     """
     view = view_of(fit, fdr)
     genes, values = view.sample
-    found, ax = profile(values, view.data.codes), style.axes(ax)
+    try:
+        _, simulated, adjustment = view.replicates
+    except InputError:  # The data's own picture needs no model.
+        simulated, adjustment = [], None
+    found, ax = profile(adjustment.of_data(values) if adjustment else values, view.data.codes), style.axes(ax)
     shown = found.cv > 1e-12
     x, y, call = found.mean[shown], found.cv[shown], view.decision.call[genes][shown]
     style.dots(ax, x[~call], y[~call], style.GREY, 2.5, alpha=0.6)
@@ -30,15 +34,14 @@ def mean_cv(fit: Fit, *, fdr: float | None = None, ax: Axes | None = None) -> Ax
         style.dots(ax, x[call], y[call], style.UP, 3.0 if call.sum() < 2000 else 2.0, alpha=0.7, label="called")
     if len(x):
         ax.plot(*running_median(x, y), color=style.INK, label="median")
-    try:
-        low, high = np.nanquantile(np.concatenate([each.cv for each in view.replicates.simulated]), [0.025, 0.975])
-    except InputError:
-        pass  # The data's own picture needs no model.
-    else:
+    if simulated:
+        low, high = np.nanquantile(np.concatenate([each.cv for each in simulated]), [0.025, 0.975])
         for bound, label in ((low, "model's 95% range"), (high, None)):
             ax.axhline(bound, color=style.MODEL, linestyle="--", linewidth=1.2, label=label)
     scale = view.data.fit_scale
-    ax.set(xlabel=f"mean of the {scale} values", ylabel="CV within groups")
+    ax.set(
+        xlabel=f"mean of the {scale} values", ylabel="CV within groups" + (", after adjustment" if adjustment else "")
+    )
     style.log_axis(ax, "y")
     if scale == "linear":
         style.log_axis(ax, "x")

@@ -24,6 +24,7 @@ GROUP_COLOURS = (
     "#8c564b",
     "#444444",
 )
+_LABEL_RISES = (0, 7, -7, 13, -13, 24, -24, 35, -35, 46, -46, 58, -58)  # Points, nearest first.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -55,11 +56,12 @@ def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float = 3.0,
 
 def legend(ax: Axes, *entries: Any) -> None:
     """Above the axes, where it hides no data."""
+    short = bool(entries) and max(map(len, entries[1])) <= 9
     ax.legend(
         *entries,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=3,
+        ncols=5 if short else 3,
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,
@@ -77,7 +79,7 @@ def log_axis(ax: Axes, which: str) -> None:
     decades = np.ptp(np.log10(axis.get_view_interval()))
     subs = (1.0,) if decades > 2.5 else (1.0, 2.0, 5.0) if decades > 0.9 else (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
     axis.set_major_locator(LogLocator(subs=subs, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}".replace("e+0", "e").replace("e+", "e")))
     axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([], minor=True)
 
@@ -95,9 +97,9 @@ def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]
     taken = [np.array([*place, 3.0, 3.0]) for place in places]  # Boxes, in points: the centre and the half sides.
     for point, place, name in zip(zip(x, y, strict=True), places, names, strict=True):
         text = literal(name, 20)
-        half = np.array([2.4 * len(text) + 2, 5.0])
+        half = np.array([2.5 * len(text) + 2, 5.5])
         offsets = np.array(
-            [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _ROWS for side in (1, -1)] + [(0, 10), (0, -10)]
+            [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)] + [(0, 10), (0, -10)]
         )
         centres, boxes = place + offsets, np.array(taken)
         clashes = (np.abs(centres[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2).sum(axis=1)
@@ -115,8 +117,6 @@ def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]
             va="center",
             fontsize=7.5,
             color=INK,
+            bbox={"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.8, "linewidth": 0},
             arrowprops=line | {"relpos": ((1 - side) / 2, 0.5)} if side else None,
         ).set_in_layout(False)
-
-
-_ROWS = (0, 6, -6, 12, -12, 22, -22, 32, -32, 42, -42, 54, -54)
