@@ -45,6 +45,7 @@ def set_up(
         fit_on="linear" if kind.needs_linear and fit_on == "given" else fit_on,
         floor=floor,
         normalize=normalize,
+        warn_brightness=not kind.adjusts_brightness,
     )
     design = make_design(prepared.levels, patterns)
     family = kind(kind.summarise(prepared, design, options), design, options, prepared.fit_scale)

@@ -40,7 +40,7 @@ def brightness_warnings(log2: np.ndarray, names: Sequence[str], codes: np.ndarra
     odd = np.flatnonzero(np.abs(offsets) > np.maximum(np.log2(_SAMPLE_FOLD), _STANDARD_ERRORS * errors))
     if odd.size:
         worst = odd[np.argmax(np.abs(offsets[odd]))]
-        others = f" (also far off: {listing(names[j] for j in odd if j != worst)})" if odd.size > 1 else ""
+        others = f" (also far off: {listing(names[j] for j in odd.tolist() if j != worst)})" if odd.size > 1 else ""
         warnings.append(
             f"The data look unnormalised: sample {quote(names[worst])} is {2 ** abs(offsets[worst]):.1f} times "
             f"{'brighter' if offsets[worst] > 0 else 'dimmer'} than the typical sample{others}. {_MEND}"
@@ -79,7 +79,7 @@ def scramble_warnings(log2: np.ndarray, names: Sequence[str], codes: np.ndarray)
     if typical < 0.4 or not odd.size:
         return []
     return [
-        f"The values of {listing(names[j] for j in odd)} do not follow the other samples (correlation "
+        f"The values of {listing(names[j] for j in odd.tolist())} do not follow the other samples (correlation "
         f"{agreement[odd].min():.2f}, against {typical:.2f} for the typical sample). Check for a failed array or "
         "a column sorted on its own, and leave it out of the sample sheet if so."
     ]

@@ -23,7 +23,7 @@ class Groups(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | None, *, replicated: bool) -> Groups:
+def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | None) -> Groups:
     """Read the groups from a column of the samples, and refuse a comparison that cannot be made."""
     column = _find_column(dataset, column)
     labels = dict(zip(dataset.samples.index, map(as_label, dataset.samples[column].tolist()), strict=True))
@@ -37,7 +37,7 @@ def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | N
     code_of = {level: code for code, level in enumerate(chosen)}
     codes = np.array([code_of.get(listed.get(name) or "", -1) for name in labels], dtype=np.intp)
     used = np.flatnonzero(codes >= 0)
-    if replicated and len(used) == len(chosen):
+    if len(used) == len(chosen):
         raise InputError(
             f"Every group in column {quote(column)} has one sample, so a difference cannot be told from noise. "
             "At least one group needs two samples or more."

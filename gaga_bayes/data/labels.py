@@ -27,7 +27,7 @@ def as_text(cell: Any) -> str:
         return "_".join(map(as_text, cell))
     if cell is None or pd.isna(cell) is True:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(cell) < 1e15:
+    if isinstance(cell, float | np.floating) and float(cell).is_integer() and abs(float(cell)) < 1e15:
         return str(int(cell))
     return str(cell)
 

@@ -73,4 +73,4 @@ def _quantile_knots(column: np.ndarray, grid: np.ndarray, target: np.ndarray) ->
     """A column's distinct values, and the target's quantile at the mean rank of each."""
     distinct, ties = np.unique(column[~np.isnan(column)], return_counts=True)
     ranks = np.cumsum(ties) - (ties + 1) / 2
-    return distinct, np.interp(ranks / max(ties.sum() - 1, 1), grid, target)
+    return distinct, np.interp(ranks / max(int(ties.sum()) - 1, 1), grid, target)

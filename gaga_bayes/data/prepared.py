@@ -59,17 +59,17 @@ def prepare(
     fit_on: str = "given",
     floor: float | None = None,
     normalize: str | None = None,
-    min_replication: bool = True,
+    warn_brightness: bool = True,
 ) -> Prepared:
     """Select the samples, check the values and put them on the scale of the fit.
 
-    `group` is a column of the samples, or the labels themselves. Without `min_replication`, a design with one
-    sample in every group is let through.
+    `group` is a column of the samples, or the labels themselves. A model that adjusts for each sample's brightness
+    turns `warn_brightness` off.
     """
     _check_options(scale, fit_on, floor, normalize)
     if not isinstance(group, str):
         dataset, group = with_labels(dataset, group), "group"
-    groups = select_groups(dataset, group, levels, replicated=min_replication)
+    groups = select_groups(dataset, group, levels)
     samples = dataset.samples.iloc[groups.used].assign(**{groups.column: [groups.levels[c] for c in groups.codes]})
     names = [str(name) for name in samples.index]
     given = dataset.values
@@ -82,7 +82,7 @@ def prepare(
     found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
     refuse_impossible(dataset, given, names, found, scale, floor)
     usable, notes = judge_features(found, groups.levels, dataset.excluded, floor)
-    _refuse_too_little(found, usable, groups, replicated=min_replication)
+    _refuse_too_little(found, usable, groups)
 
     normalization, lowest = None, float(found.lowest[usable].min())
     if normalize is not None:
@@ -107,7 +107,7 @@ def prepare(
         *fallback,
         *_value_warnings(found, usable, notes, names, floor),
         *(diagnostics.count_warnings(rows) if scale == "linear" else ()),
-        *diagnostics.brightness_warnings(log2, names, groups.codes, groups.levels),
+        *(diagnostics.brightness_warnings(log2, names, groups.codes, groups.levels) if warn_brightness else ()),
         *diagnostics.scramble_warnings(log2, names, groups.codes),
     ]
     return Prepared(
@@ -139,7 +139,7 @@ def _check_options(scale: str, fit_on: str, floor: float | None, normalize: str 
         raise InputError(f"--floor must be a finite number, not {floor!r}.")
 
 
-def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups, *, replicated: bool) -> None:
+def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> None:
     if usable.sum() < 2:
         raise InputError(
             f"The model learns from many features at once and needs at least two features whose values vary; "
@@ -148,7 +148,7 @@ def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups, *, rep
     most = found.per_group[usable].max(axis=0)
     if empty := [level for level, n in zip(groups.levels, most, strict=True) if n == 0]:
         raise InputError(f"Group {listing(empty)} has no values. Choose the other groups with --levels.")
-    if replicated and most.max() < 2:
+    if most.max() < 2:
         raise InputError("No feature has two values in any one group, so a difference cannot be told from noise.")
 
 

@@ -19,7 +19,7 @@ class Spool:
         self._width = width
         self._transposed = transposed
         self._height = 0
-        self._blocks: list[np.ndarray] = []
+        self._memory = np.empty((0, width))
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
@@ -27,15 +27,18 @@ class Spool:
         """Append rows."""
         self._height += len(block)
         limits.check_shape(*((self._width, self._height) if self._transposed else (self._height, self._width)))
-        self._blocks.append(block)
         if self._height * self._width <= limits.LAZY_CELLS:
+            # Grown in place: joining blocks at the end would need the memory twice.
+            self._memory.resize((self._height, self._width), refcheck=False)
+            self._memory[self._height - len(block) :] = block
             return
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the matrix
                 weakref.finalize(self, self._file.close)
-            while self._blocks:
-                self._file.write(np.ascontiguousarray(self._blocks.pop(0), dtype=np.float64).data)
+                self._file.write(self._memory.ravel().data)
+                self._memory = np.empty((0, self._width))
+            self._file.write(np.ascontiguousarray(block, dtype=np.float64).data)
             self._file.flush()
         except OSError as error:
             raise InputError(
@@ -47,10 +50,7 @@ class Spool:
         """The first `n_rows` rows that were added, as features by samples."""
         height = self._height if n_rows is None else n_rows
         if self._file is None:
-            out = np.empty((self._height, self._width), order="F" if self._transposed else "C")
-            np.concatenate(self._blocks or [out], out=out)
-            self._blocks.clear()
-            return np.ascontiguousarray(out[:height].T) if self._transposed else out[:height]
+            return np.ascontiguousarray(self._memory[:height].T) if self._transposed else self._memory[:height]
         if not self._transposed:
             return LazyMatrix((height, self._width), self._rows, block_rows(self._width))
 

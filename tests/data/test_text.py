@@ -96,6 +96,7 @@ def test_what_surrounds_a_table_does_not_change_it(saved, text):
         ("group\tx\tx\ty\ty\nsample\tA1\tA2\tB1\tB2\ngene\t\t\t\t\n", "group", "xxyy"),
         ("\tx\tx\ty\ty\ngene\t1\t2\t1\t2\n", "group", "xxyy"),
         ("gene\tx\tx\ty\ty\n", "group", "xxyy"),
+        ("gene\tA1\tA2\tB1\tB2\nage\t3.5\t4\t5\t6\n", "age", ["3.5", "4", "5", "6"]),
     ],
 )
 def test_labels_in_the_header(saved, header, column, labels):
@@ -125,6 +126,8 @@ def test_thousands_separators(saved, cell, mark):
         (TABLE[:-5], "Line 4 has 3 fields"),
         (TABLE.replace("40.5", "40.5\t7"), "Line 3 has 6 fields"),
         (BODY, "no header"),
+        (TABLE.replace("1.5\t2.5\t3.5\t4.5", "x\tx\tx\tx") + BODY * 2, "'x' in line 2"),
+        ("id\ts1\ts2\ts3\na\t1.5\tbad\t2.5\nb\t3.5\tbad\t4.5\n", "'bad' in line 2"),
         ("", "empty"),
         ("gene\tA1\tA2\n", "one row"),
         ("gene\nx\ny\n", "one column"),
@@ -143,6 +146,27 @@ def test_a_column_that_starts_with_a_thousand_empty_cells_is_numeric(saved, monk
     data = read(saved("id\ts1\ts2\ts3\n" + "".join(rows)))
     assert np.isnan(data.values[:1000, 2]).all()
     np.testing.assert_array_equal(data.values[1000:, 2], np.arange(1000, 1100) + 0.75)
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC])
+@pytest.mark.parametrize("mark", ".,")
+def test_a_file_of_many_chunks(saved, monkeypatch, frame, quoting, mark):
+    monkeypatch.setattr(source, "CHUNK_CHARACTERS", 500)
+    frame = frame.iloc[np.arange(800) % 200].mask(np.random.default_rng(0).random((800, 6)) < 0.1)
+    table = frame.assign(note=[""] * 700 + ["a;b", 'say "x"', "two\nlines", "é"] * 25)
+    table.insert(2, "P.Value", 0.5)
+    text = table.to_csv(sep=";", decimal=mark, quoting=quoting, lineterminator="\n")
+    data = read(saved(text + ";;;;;;;;\n"))
+    np.testing.assert_array_equal(data.values, frame)
+    assert list(data.features["feature"]) == list(frame.index)
+    assert list(data.features["note"]) == list(table["note"])
+    with pytest.raises(InputError, match="'oops' in line 827"):
+        read(saved(text + "z;1;oops;1;1;1;1;1;\n"))
+
+
+def test_a_short_header_may_start_with_a_numeric_annotation(saved, frame):
+    table = frame.assign(GeneID=range(200))[["GeneID", *frame]]
+    np.testing.assert_array_equal(read(saved(table.to_csv(index_label=False))).values, frame)
 
 
 def test_ids_are_kept_as_written(saved):

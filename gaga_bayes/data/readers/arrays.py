@@ -38,7 +38,7 @@ def as_matrix(array: Any, *, transposed: bool) -> Matrix:
         block = block.compute() if hasattr(block, "compute") else block
         block = block.toarray() if hasattr(block, "toarray") else block
         if np.ma.isMaskedArray(block):
-            block = block.astype(np.float64).filled(np.nan)
+            block = np.ma.filled(block.astype(np.float64), np.nan)
         return np.array(block.T if transposed else block, dtype=np.float64, order="C")
 
     def fetch_stored(start: int, stop: int) -> np.ndarray:

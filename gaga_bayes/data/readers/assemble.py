@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.matrix import BLOCK_CELLS
 from gaga_bayes.data.readers.build import build_dataset, distinct
+from gaga_bayes.data.readers.cells import Cells
 from gaga_bayes.data.readers.columns import Profile, infer_layout, pick_columns, pick_id, profile
 from gaga_bayes.data.readers.numbers import decimal_mark, is_number, parse_numbers
 from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, proteomics_layout
@@ -27,11 +29,8 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     """Read a table to its end. Without a `layout`, the first batch decides the part of each column."""
     notes: list[str] = []
     batches = (kept for batch in table.batches if len((kept := _without_notes(batch, notes)).rows))
-    first = next(batches, None)
-    if first is None:
-        raise InputError("The table has a header but no rows of values.")
-    mark = decimal_mark(_some_cells(first), table.separator)
-    seen = profile(table.titles, first, mark)
+    seen, mark = _first_look(table, batches)
+    first = seen.batch
     program, layout = _choose_layout(seen, options, layout)
 
     spool = Spool(len(layout.values), transposed=layout.samples_in_rows)
@@ -40,9 +39,13 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     warnings = [*table.warnings, *layout.warnings, *_grouping_warnings(table, first, layout, mark)]
     empty = []
     for batch in chain([first], batches):
-        parsed = [seen.parsed[j] if batch is first else parse_numbers(batch.columns[j], mark) for j in layout.values]
-        _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
-        block = np.stack([numbers for numbers, _ in parsed]).T
+        block = None if batch is first else _all_at_once(batch, layout.values, mark)
+        if block is None:
+            parsed = [
+                seen.parsed[j] if batch is first else parse_numbers(batch.columns[j], mark) for j in layout.values
+            ]
+            _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
+            block = np.stack([numbers for numbers, _ in parsed]).T
         spool.add(block)
         empty.append(np.isnan(block).all(axis=1))
         for j in wanted:
@@ -74,6 +77,34 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     return exclude_decoys(dataset) if program == MAXQUANT else dataset
 
 
+def _first_look(table: Table, batches: Iterator[Batch]) -> tuple[Profile, str]:
+    """Profile the first batch, or many more rows if some column has not yet shown what it holds."""
+    first = next(batches, None)
+    if first is None:
+        raise InputError("The table has a header but no rows of values.")
+    mark = decimal_mark(_some_cells(first), table.separator)
+    seen = profile(table.titles, first, mark)
+    if not table.separator or not any(np.isnan(seen.parsed[j][0]).all() for j in seen.numeric):
+        return seen, mark
+    parts = [first]
+    while sum(len(part.rows) for part in parts) * len(table.titles) < BLOCK_CELLS and (more := next(batches, None)):
+        parts.append(more)
+    if len(parts) == 1:
+        return seen, mark
+    columns = [pa.concat_arrays([part.columns[j] for part in parts]) for j in range(len(table.titles))]
+    return profile(table.titles, Batch(columns, np.concatenate([part.rows for part in parts])), mark), mark
+
+
+def _all_at_once(batch: Batch, values: list[int], mark: str) -> np.ndarray | None:
+    """The values of a batch of regular text, if every one is a number or missing."""
+    if not isinstance(batch.columns, Cells):
+        return None
+    numbers, words = parse_numbers(batch.columns.only(values), mark)
+    adjacent = values[-1] - values[0] == len(values) - 1
+    columns = slice(values[0], values[-1] + 1) if adjacent else values
+    return numbers.reshape(len(batch.rows), -1)[:, columns] if words is None else None
+
+
 def _choose_layout(seen: Profile, options: Options, layout: Layout | None) -> tuple[str | None, Layout]:
     """A known format's layout, changed as the options say; or else the inferred one."""
     program = None
@@ -96,6 +127,8 @@ def _choose_layout(seen: Profile, options: Options, layout: Layout | None) -> tu
 
 def _without_notes(batch: Batch, notes: list[str]) -> Batch:
     """Drop blank rows, and the comments and lone remarks, which are added to `notes`."""
+    if isinstance(batch.columns, Cells) and not batch.columns.bare_rows():
+        return batch
     if len(batch.columns) < 2 or not all(map(is_text, batch.columns)):
         return batch
     rows = np.arange(len(batch.rows))

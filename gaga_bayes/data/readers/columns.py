@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from os.path import commonprefix
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class Profile:
 def profile(titles: list[str], batch: Batch, mark: str) -> Profile:
     """A titled column with no values counts as numeric, as does one of numbers and a word or two such as '<LOD'."""
     parsed = [parse_numbers(column, mark) for column in batch.columns]
-    numeric, text = [], []
+    numeric: list[int] = []
+    text: list[int] = []
     for j, (values, words) in enumerate(parsed):
         if words is None:
             if titles[j] or not np.isnan(values).all():
@@ -48,6 +50,11 @@ def profile(titles: list[str], batch: Batch, mark: str) -> Profile:
         n = np.count_nonzero(~np.isnan(values))
         few_words = n > 0 and len(batch.columns[j].filter(words).unique()) <= 2 and n + words.sum() > 4
         (numeric if n >= words.sum() or few_words else text).append(j)
+    # A column titled like the replicates beside it is one of them, so that its text is refused and not passed over.
+    stems = Counter(vocabulary.stem(titles[j]) for j in numeric if re.search(r"\d", titles[j]))
+    spoilt = {j for j in text if j > 0 and stems[vocabulary.stem(titles[j])] > 1 and re.search(r"\d", titles[j])}
+    spoilt = {j for j in spoilt if numeric[0] < j < numeric[-1]}
+    numeric, text = sorted({*numeric, *spoilt}), [j for j in text if j not in spoilt]
     step = len(batch.rows) // _PROFILED_ROWS + 1
     numbers = np.column_stack([values[::step] for values, _ in parsed])
     return Profile(titles, batch, parsed, np.where(np.abs(numbers) < 1e150, numbers, np.nan), numeric, text)
@@ -138,7 +145,7 @@ def annotations(table: Profile, id_column: int | None, values: list[int]) -> lis
     """The other columns, without row numbers, and without the numeric ones if they are a second matrix."""
     used = {id_column, *values}
     numeric = [j for j in table.numeric if j not in used and not vocabulary.names_row_numbers(table.titles[j])]
-    return sorted({*table.text, *(numeric if len(numeric) <= _MOST_NUMERIC_ANNOTATIONS else ())} - used)  # type: ignore[type-var, arg-type]
+    return sorted({*table.text, *(numeric if len(numeric) <= _MOST_NUMERIC_ANNOTATIONS else ())} - used)
 
 
 def _describes_samples(title: str) -> bool:
@@ -249,10 +256,11 @@ def _one_measure(titles: list[str], values: list[int], listed: list[int]) -> lis
             if len(preferred) == 1:
                 return list(preferred[0])
         examples = [titles[next(iter(members))] for members in rivals.values()]
-        measure = next((word for key in rivals for word in key[-1:]), "")
+        last = [titles[j] for j in list(rivals.values())[-1]]
+        pattern = f"{commonprefix(last)}*{commonprefix([title[::-1] for title in last])[::-1]}"
         raise InputError(
             f"The table has {len(rivals)} kinds of value for each sample, such as {listing(examples)}. "
-            f"Choose one with --columns, as in --columns '*{measure}*'."
+            f"Choose one with --columns, as in --columns {quote(pattern)}."
         )
     measured = [members for measure, members in several.items() if measure]
     if len(measured) == 1 and len(measured[0]) >= 4:

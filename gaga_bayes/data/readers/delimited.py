@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from gaga_bayes.data import limits
+from gaga_bayes.data.readers.cells import split_cells
 from gaga_bayes.data.readers.header import HEAD_ROWS, find_header, is_comment
 from gaga_bayes.data.readers.numbers import is_missing, is_number
 from gaga_bayes.data.readers.source import Lines
@@ -60,7 +60,7 @@ def find_separator(lines: Lines, *, numeric: bool) -> str:
         if not widths:
             continue
         even = max(widths.values()) if max(map(len, head)) <= 1500 else widths.total()
-        numbers = sum(is_number(cell) or (is_missing(cell) and cell != "") for row in rows for cell in row[1:40])
+        numbers = sum(is_number(cell) or (is_missing(cell) and cell != "") for row in rows for cell in row[1:24])
         # Spaces also stand inside cells, so they have to do much better than a real separator.
         weight = 0.4 if separator.startswith(" ") else 1
         scores[separator] = (weight * numbers * numeric, weight * even)
@@ -98,25 +98,29 @@ def _quoted_record(lines: list[str], separator: str) -> tuple[list[str], int] | 
 
 def batches(lines: Lines, separator: str, width: int, *, until: str | None = None) -> Iterator[Batch]:
     """The remaining lines, or those before the line `until`, which must then come."""
-    for first, n_lines, text in lines.chunks():
-        end = -1 if until is None else text.find(until)
+    for first, n_lines, data in lines.chunks():
+        end = -1 if until is None else data.find(until.encode())
         if end >= 0:
-            text = text[: text.rfind("\n", 0, end) + 1]
-            n_lines = text.count("\n")
-        if text.strip("\n") if len(text) < 100 else True:
-            yield _regular_batch(text, first, n_lines, separator, width) or _any_batch(text, first, separator, width)
+            data = data[: data.rfind(b"\n", 0, end) + 1]
+            n_lines = data.count(b"\n")
+        if data.lstrip(b"\n"):
+            regular = _regular_batch(data, first, n_lines, separator, width)
+            yield regular or _any_batch(data.decode(), first, separator, width)
         if end >= 0:
             return
     if until is not None:
         raise InputError(f"The file is cut short: it ends before the line {until}. Download it again.")
 
 
-def _regular_batch(text: str, first: int, n_lines: int, separator: str, width: int) -> Batch | None:
-    """Arrow's parser, for the usual case in which each line is one full row."""
-    if separator == _ALIGNED or f'{separator} "' in text[:100_000]:
+def _regular_batch(data: bytes, first: int, n_lines: int, separator: str, width: int) -> Batch | None:
+    """The usual case in which each line is one full row."""
+    if separator == _ALIGNED or f'{separator} "'.encode() in data[:10_000]:
         return None
+    if (cells := split_cells(data, separator, width)) is not None:
+        return Batch(cells, np.arange(first, first + n_lines))
+    import pyarrow.csv
+
     names = [str(j) for j in range(width)]
-    data = text.encode()
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),

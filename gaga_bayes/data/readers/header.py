@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import accumulate
 from typing import NamedTuple
 
 from gaga_bayes.data.readers.numbers import is_missing, is_number
@@ -35,7 +34,7 @@ def find_header(rows: list[list[str]]) -> Header:
     if len(filled) == 1:
         raise InputError("The table has one row only. It needs a header and a row of values for each feature.")
     body = [row for row in filled[1:] if not is_comment(row[0])] or filled[1:]
-    body = body[len(body) // 2 :: len(body) // 50 + 1] if len(body) > 40 else body
+    body = body[len(body) // 2 :: len(body) // 30 + 1] if len(body) > 40 else body
     width = max(Counter(len(row) for row in body).items(), key=lambda item: (item[1] * (item[0] > 1), item[0]))[0]
     lead = min(next(j for j, cell in enumerate(row) if cell.strip()) for row in body)
     numeric = _numeric_columns(body, range(lead + 1, width, width // 200 + 1))
@@ -59,26 +58,35 @@ def find_header(rows: list[list[str]]) -> Header:
 
     def is_heading(row: list[str]) -> bool:
         title, found = corner(row), cells(row)
+        if found and len(title) > 2 and not title.isupper() and labels_samples(title):
+            return True
         if not found or not all(re.fullmatch(r"\d+", cell) for cell in found):
             return is_wordy(row)
         if not title:
             return max(map(len, found)) <= 2 and len(set(found)) <= len(found) / 2
-        return labels_samples(title) or ((names_features(title) or names_samples(title)) and len(found) > 1)
+        return (len(title) > 2 and labels_samples(title)) or (
+            (names_features(title) or names_samples(title)) and len(found) > 1
+        )
 
-    full = [i for i, row in enumerate(rows) if len(cells(row)) > 0.6 * len(numeric)]
-    plain = [i for i in full if not is_comment(rows[i][0])]
+    def is_full(i: int) -> bool:
+        return i >= 0 and len(cells(rows[i])) > 0.6 * len(numeric)
+
     # Comments may hold separators, so one is the header only if it stands right above the values.
-    first = plain[0] if plain else full[0] if full else rows.index(filled[0])
-    if first - 1 in full and corner(rows[first]) and not is_heading(rows[first]):
+    plain_first = sorted(range(len(rows)), key=lambda i: is_comment(rows[i][0]))
+    first = next(filter(is_full, plain_first), rows.index(filled[0]))
+    if is_full(first - 1) and corner(rows[first]) and not is_heading(rows[first]):
         first -= 1
     last = first
+    ids = Counter(stem(corner(row)) for row in body[1:])
     for i in range(first + 1, len(rows)):
-        if is_heading(rows[i]) and not (is_comment(rows[i][0]) and i not in full):
+        if (like := stem(corner(rows[i]))) and like != corner(rows[i]).lower() and ids[like] > 2:
+            break
+        if is_heading(rows[i]) and not (is_comment(rows[i][0]) and not is_full(i)):
             last = i
         elif any(map(is_number, cells(rows[i]))):
             break
     block = [i for i in range(first, last + 1) if cells(rows[i])] or [first]
-    if gaps := [i for i in range(first, last) if not cells(rows[i]) and any(j > i for j in full if j <= last)]:
+    if gaps := [i for i in range(first, last) if not cells(rows[i])]:
         # What stands above an empty row is a title, unless the rows below it cannot be the names.
         below = [i for i in block if i > gaps[-1]]
         block = below if any(len(set(cells(rows[i]))) > 0.6 * len(numeric) for i in below) else block
@@ -91,7 +99,8 @@ def find_header(rows: list[list[str]]) -> Header:
     above = rows[block[0] - 1] if block[0] else []
     if len(cells(above)) >= 2 and (not corner(above) or labels_samples(corner(above))):
         block.insert(0, block[0] - 1)
-    labels, warnings = {}, []
+    labels: dict[str, list[str]] = {}
+    warnings = []
     for i in block:
         row = _aligned(rows[i], len(titles), shifted=shifted and len(rows[i]) < width)
         title = re.sub(r"^#!\{C:(.*?)\}.*", r"\1", row[lead])
@@ -99,9 +108,12 @@ def find_header(rows: list[list[str]]) -> Header:
             continue
         if i < named:
             # A merged cell holds its label in the first of its columns.
-            row = ["", *accumulate(row[1:], lambda before, cell: cell or before)]
+            for j in range(lead + 2, len(row)):
+                row[j] = row[j] or row[j - 1]
         if len(set(cells(row))) > 1:
             title = title if title and not names_features(title) else "group"
+            if all(map(is_number, cells(row))):
+                warnings.append(f"Read the row {quote(title)} as labels of the samples, not as a feature.")
             labels[title if title not in labels else f"{title}_{len(labels) + 1}"] = row
         elif i > named:
             warnings.append(f"Skipped a row under the header that holds {quote(cells(rows[i])[0])} in place of values.")
@@ -140,7 +152,7 @@ def _is_one_short(titles: list[str], body: list[list[str]], width: int) -> bool:
     if not any(len(row) >= width and row[width - 1].strip() for row in body):
         return False
     if len(titles) == width - 1:
-        return not names_features(titles[0]) or any(map(names_features, titles[1:2])) or not is_number(body[0][1])
+        return True
     padded = len(titles) == width and not titles[-1].strip() and all(title.strip() for title in titles[:-1])
     return padded and stem(titles[0]) in set(map(stem, titles[1:-1]))
 

@@ -52,7 +52,7 @@ def read_sheet_file(path: Path) -> SheetFile:
             separator = find_separator(lines, numeric=False)
             text = ""
             for _, _, chunk in lines.chunks():
-                if len(text := text + chunk) > _MOST_CHARACTERS:
+                if len(text := text + chunk.decode()) > _MOST_CHARACTERS:
                     raise InputError("This is too large to be a sample sheet. Are the two files the wrong way round?")
             if cls:
                 return SheetFile([], text.split("\n"))

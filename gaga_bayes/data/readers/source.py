@@ -16,11 +16,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gaga_bayes.data import limits
 from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
 
-CHUNK_CHARACTERS = 16 * 2**20
+# Small enough for the work on a chunk to stay in the processor's cache.
+CHUNK_CHARACTERS = 2 * 2**20
+_HEAD_CHARACTERS = 16 * 2**20
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _CONTAINERS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet", b"\x89HDF": "hdf5"}
@@ -142,7 +146,7 @@ class Lines:
     def head(self, most: int) -> list[str]:
         """The next lines without their ends, left in place. Fewer if they are very long."""
         size = sum(map(len, self._ahead))
-        while len(self._ahead) < most and (size < CHUNK_CHARACTERS or len(self._ahead) < 4) and (line := self._read(0)):
+        while len(self._ahead) < most and (size < _HEAD_CHARACTERS or len(self._ahead) < 4) and (line := self._read(0)):
             self._ahead.append(line)
             size += len(line)
         return [line.removesuffix("\n") for line in islice(self._ahead, most)]
@@ -153,8 +157,8 @@ class Lines:
         self._count(1)
         return line.removesuffix("\n") if line else None
 
-    def chunks(self) -> Iterator[tuple[int, int, str]]:
-        """Yield the rest in whole lines: the number of the first, how many there are, and the text."""
+    def chunks(self) -> Iterator[tuple[int, int, bytes]]:
+        """Yield the rest in whole lines: the number of the first, how many there are, and the text in UTF-8."""
         while text := "".join(self._ahead) + self._read(CHUNK_CHARACTERS):
             self._ahead.clear()
             # Do not cut inside a quoted cell; an odd quote that nothing closes is just a character.
@@ -163,10 +167,10 @@ class Lines:
                     text += (line := self._read(0))
                     if line.count('"') % 2:
                         break
-            text = text if text.endswith("\n") else text + "\n"
-            first, n_lines = self.taken + 1, text.count("\n")
+            data = (text if text.endswith("\n") else text + "\n").encode()
+            first, n_lines = self.taken + 1, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
             self._count(n_lines)
-            yield first, n_lines, text
+            yield first, n_lines, data
 
     def _count(self, n_lines: int) -> None:
         self.taken += n_lines
@@ -189,7 +193,9 @@ class Lines:
             except UnicodeEncodeError:
                 text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
                 self.warnings[:] = ["The text is not UTF-8 and was read as Windows-1252; check any accented names."]
-        if "\0\0\0\0" * 64 in text:
+        if "\0" not in text:
+            return text
+        if "\0" * 256 in text:
             raise damaged("file", ValueError("it holds a run of zero bytes"))
         return text.replace("\0", "")
 

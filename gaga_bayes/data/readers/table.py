@@ -33,7 +33,7 @@ class Options:
 class Batch(NamedTuple):
     """Some rows, as text or numeric columns, and their numbers in the file. In text, null is an absent field."""
 
-    columns: list[pa.Array]
+    columns: Sequence[pa.Array]
     rows: np.ndarray
 
 
