@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from benchmarks.pages import fill
 from benchmarks.paper import study
 from benchmarks.paper.bum import BetaUniform
 from benchmarks.paper.datasets import Arrays, Source, fit_by_em
 from benchmarks.paper.methods import analyse
 from benchmarks.paper.scores import area, fdr_and_power, found_again, roc
-from benchmarks.paper.tables import fill
 from benchmarks.paper.titration import in_order
 from gaga_bayes.parallel import Executor
 

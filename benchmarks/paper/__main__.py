@@ -5,16 +5,16 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from benchmarks.pages import fill
 from benchmarks.paper import tables
-from benchmarks.paper.datasets import data_folder
 from benchmarks.paper.figure import draw_roc
 from benchmarks.paper.study import Plan, collect, run
 from benchmarks.paper.titration import titrate
+from benchmarks.places import OUT, ROOT, data_folder
 from gaga_bayes.errors import InputError
 from gaga_bayes.output import new_files
 from gaga_bayes.parallel import Executor
 
-ROOT = Path(__file__).resolve().parents[2]
 PLATFORMS = {"Illumina": "maqc_titration", "TaqMan": "maqc_taqman"}
 
 
@@ -40,7 +40,7 @@ def _write_page(plan: Plan, folder: Path) -> None:
         "areas": tables.areas(results),
         "titrations": tables.titrations(fits),
     }
-    page = tables.fill((ROOT / "docs" / "paper.md").read_text(encoding="utf-8"), made)
+    page = fill((ROOT / "docs" / "paper.md").read_text(encoding="utf-8"), made)
     with new_files(folder) as stage:
         (stage / "paper.md").write_text(page, encoding="utf-8")
         draw_roc(tables.rankings(results), stage / "paper-roc.png")
@@ -58,9 +58,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.sam_runs < 2:
         parser.error("--sam-runs must be at least 2.")
-    out = ROOT / "benchmarks" / "out"
-    quick = Plan(out / "paper-quick", subsets=2, simulations=2, gene_step=10)
-    plan = quick if options.quick else Plan(out / "paper", sam_simulations=options.sam_runs)
+    quick = Plan(OUT / "paper-quick", subsets=2, simulations=2, gene_step=10)
+    plan = quick if options.quick else Plan(OUT / "paper", sam_simulations=options.sam_runs)
     try:
         _check_needs()
         run(plan, Executor(workers=options.workers, scheduler=options.scheduler))

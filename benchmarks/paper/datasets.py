@@ -1,13 +1,12 @@
 """The study's data sets: nested subsets of real arrays, and the paper's two simulations."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.places import data_folder
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.fitting.em import Maximum, maximise
 
@@ -21,10 +20,6 @@ class Arrays(NamedTuple):
     values: np.ndarray
     codes: np.ndarray
     truth: np.ndarray | None = None
-
-
-def data_folder() -> Path:
-    return Path(os.environ.get("GAGA_BAYES_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
 
 
 def read_study(name: str) -> tuple[pd.DataFrame, pd.Series]:

@@ -1,32 +1,17 @@
 """The study's Markdown tables, with the paper's figure in brackets after each of ours."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.stats import sem, wilcoxon
 
+from benchmarks.pages import markdown
 from benchmarks.paper import published
 from benchmarks.paper.datasets import SIMULATED_SIZES, SUBSET_SIZES
 from benchmarks.paper.methods import FDR, METHODS
 from benchmarks.paper.scores import area, fdr_and_power, found_again, roc
 from benchmarks.paper.study import Results
 from benchmarks.paper.titration import Titration
-
-
-def fill(page: str, tables: Mapping[str, str]) -> str:
-    """Put each table between its markers, ``<!-- name -->`` and ``<!-- /name -->``."""
-    for name, table in tables.items():
-        found = re.search(f"<!-- {name} -->\n(.*?)<!-- /{name} -->", page, re.DOTALL)
-        if found is None:
-            raise ValueError(f"The page has no markers for the table {name}.")
-        page = f"{page[: found.start(1)]}{table}\n{page[found.end(1) :]}"
-    return page
-
-
-def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    rule = ["---", *["--:"] * (len(header) - 1)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def discoveries(results: Results) -> str:
@@ -39,7 +24,7 @@ def discoveries(results: Results) -> str:
             row.append(f"{found_again(calls, full):.3f} ({next(paper):.3f})")
         rows.append([*row, f"{full.sum()} ({next(paper)})"])
     header = [f"{size}: {what}" for size in SUBSET_SIZES for what in ("calls", "found again")]
-    return _markdown(["method", *header, "all: calls"], rows)
+    return markdown(["method", *header, "all: calls"], rows)
 
 
 def error_rates(results: Results, kind: str) -> str:
@@ -54,7 +39,7 @@ def error_rates(results: Results, kind: str) -> str:
             row.append(f"{power.mean():.3f} ({next(paper):.3f})")
         rows.append([method, str(len(call)), *row])
     header = [f"{size}: {what}" for size in SIMULATED_SIZES for what in ("FDR", "power")]
-    return _markdown(["method", "runs", *header], rows)
+    return markdown(["method", "runs", *header], rows)
 
 
 def rankings(results: Results) -> dict[str, np.ndarray]:
@@ -73,7 +58,7 @@ def areas(results: Results) -> str:
             against = [f"{gain.mean():+.4f}", f"{min(wilcoxon(gain).pvalue * (len(ranked) - 1), 1):.1g}"]
         beside = f"{own.mean():.3f} ({published.AREAS[method]:.3f})"
         rows.append([method, str(len(own)), f"{power[fdr <= FDR].max():.3f}", beside, *against])
-    return _markdown(["method", "runs", f"power at a true FDR of {FDR}", "area", "less GaGa's", "p"], rows)
+    return markdown(["method", "runs", f"power at a true FDR of {FDR}", "area", "less GaGa's", "p"], rows)
 
 
 def titrations(fits: Mapping[str, Titration]) -> str:
@@ -84,4 +69,4 @@ def titrations(fits: Mapping[str, Titration]) -> str:
     ]
     for method, counts in published.PATTERN_COUNTS.items():
         rows.append([f"the paper's Affymetrix, {method}", *(f"({n:,})" for n in counts), *[""] * len(first.in_order)])
-    return _markdown(["data, model", *first.counts, *(f"in order: {name}" for name in first.in_order)], rows)
+    return markdown(["data, model", *first.counts, *(f"in order: {name}" for name in first.in_order)], rows)

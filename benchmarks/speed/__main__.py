@@ -1,0 +1,36 @@
+"""Measure speed and memory. It needs Rscript with limma, the real data sets, and a machine that does nothing else."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks.pages import publish
+from benchmarks.speed import commands, scaling, warm
+from benchmarks.yardstick import yardstick
+
+PARTS = {
+    "samplers": commands.samplers,
+    "em": commands.em,
+    "calls": warm.calls,
+    "breakdown": commands.breakdown,
+    "kernel": warm.kernel,
+    "cold": commands.cold,
+    "sizes": scaling.sizes,
+    "reading": scaling.reading,
+    "zarr": scaling.zarr_store,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/performance.md")
+    options = parser.parse_args()
+    print(f"One yardstick is {yardstick():.3f} s.")
+    for name in options.only:
+        with tempfile.TemporaryDirectory() as scratch:
+            publish("performance.md", name, PARTS[name](Path(scratch)), write=options.write)
+
+
+if __name__ == "__main__":
+    main()

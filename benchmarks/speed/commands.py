@@ -1,0 +1,71 @@
+"""The `fit` command as a whole process."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks.pages import markdown
+from benchmarks.places import ROOT, files_of
+from benchmarks.speed.measure import MAIN, fit_command, process, timing, worst
+from benchmarks.yardstick import GAGA_PER_EFFECTIVE_DRAW, yardstick
+
+LIMMA = Path(__file__).with_name("limma_process.R")
+_MAQC = "--model migaga --levels A,C,D,B --patterns 0000,0111,0011,0001,0123 --draws 250"
+
+
+def samplers(scratch: Path) -> str:
+    rows = []
+    for name, flags, data in (
+        ("default (NUTS)", "", MAIN),
+        ("`--method metropolis --draws 5000`", "--method metropolis --draws 5000", MAIN),
+        ("`--method gibbs`", "--method gibbs", MAIN),
+        ("MiGaGa, five patterns, `maqc_titration`, `--draws 250`", _MAQC, "maqc_titration"),
+    ):
+        command = fit_command(scratch, *flags.split(), files=files_of(data))
+        process(*command, "--draws", 4, "--tune", 0)  # Fills the cache.
+        run, (ess, r_hat) = process(*command), worst(scratch)
+        against = f"{ess * GAGA_PER_EFFECTIVE_DRAW * yardstick() / run.seconds:.0f}" if data == MAIN else ""
+        rows.append([name, *timing(run.seconds), f"{run.mib:.0f}", f"{ess:,.0f}", f"{r_hat:.3f}", against])
+    header = [
+        "fit",
+        "seconds",
+        "yardsticks",
+        "MiB",
+        "worst ESS",
+        "worst R-hat",
+        "times gaga's effective draws a second",
+    ]
+    return markdown(header, rows)
+
+
+def em(scratch: Path) -> str:
+    commands = {
+        "`Rscript`: read, limma, write": ["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv"],
+        "`--method em --no-report`": fit_command(scratch, "--method", "em"),
+        "`--method em`, with its report": fit_command(scratch, "--method", "em", report=True),
+    }
+    # Taken in turns, so that a slow spell of the machine falls on all alike.
+    rounds = [[process(*command) for command in commands.values()] for _ in range(5)]
+    runs = dict(zip(commands, map(min, zip(*rounds, strict=True)), strict=True))
+    limma = next(iter(runs.values())).seconds
+    rows = [[name, *timing(run.seconds), f"{run.mib:.0f}", f"{run.seconds / limma:.2f}"] for name, run in runs.items()]
+    return markdown(["process", "seconds", "yardsticks", "MiB", "times limma's"], rows)
+
+
+def cold(scratch: Path) -> str:
+    rows = []
+    for method in ("nuts", "em"):
+        caches = {"NUMBA_CACHE_DIR": f"{scratch}/{method}", "PYTENSOR_FLAGS": f"base_compiledir={scratch}/{method}"}
+        first, second = (process(*fit_command(scratch / "out", "--method", method), env=caches) for _ in range(2))
+        said = "yes" if "Compiling" in first.said and "Compiling" not in second.said else "no"
+        rows.append([method, f"{first.seconds:.1f}", *timing(first.seconds - second.seconds), f"{first.mib:.0f}", said])
+    return markdown(["method", "first run, seconds", "extra seconds", "extra yardsticks", "MiB", "says so"], rows)
+
+
+def breakdown(scratch: Path) -> str:
+    command = [sys.executable, "-m", "benchmarks.speed.phases", *files_of(MAIN), scratch]
+    phases = json.loads(subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL))
+    total = sum(phases.values())
+    rows = [[name, *timing(seconds), f"{seconds / total:.0%}"] for name, seconds in phases.items()]
+    return markdown(["part", "seconds", "yardsticks", "share"], rows)

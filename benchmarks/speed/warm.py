@@ -1,0 +1,68 @@
+"""Calls in a process that has its data and its compiled code."""
+
+import subprocess
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import gaga_bayes as gb
+from benchmarks.pages import markdown
+from benchmarks.places import files_of
+from benchmarks.speed.commands import LIMMA
+from benchmarks.speed.measure import MAIN, best, timing
+from benchmarks.yardstick import GAGA_EM, GAGA_MIGAGA_EM, yardstick
+from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.fitting.em import maximise
+
+# The kernel visits about this many nodes a gene on the main data set. Fewer would make the floor lower.
+_NODES = 9
+
+
+def _main_data() -> gb.Dataset:
+    values, samples = files_of(MAIN)
+    return gb.read(values, samples=samples)
+
+
+def calls(scratch: Path) -> str:
+    data = _main_data()
+    fit = partial(gb.fit, data, method="em", seed=1, progress=False)
+    limma = subprocess.check_output(["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv", "warm"])
+    pilot = fit(method="metropolis")
+    rows = [["limma, with its table", *timing(float(limma)), ""]]
+    for name, call, repeats, gaga in (
+        ("GaGa by EM, with its table", lambda: fit().genes(), 7, GAGA_EM),
+        ("MiGaGa by EM, with its table", lambda: fit(model="migaga").genes(), 3, GAGA_MIGAGA_EM),
+        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 1, None),
+        ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes(), 1, None),
+        ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False), 1, None),
+    ):
+        seconds = best(call, repeats)
+        rows.append([name, *timing(seconds), f"{gaga * yardstick() / seconds:.0f}" if gaga else ""])
+    return markdown(["call", "seconds", "yardsticks", "times as fast as gaga"], rows)
+
+
+_SIZES = [50, 60, 80, 100, 150]
+
+
+def kernel(scratch: Path) -> str:
+    data, rng = _main_data(), np.random.default_rng(1)
+    holed = np.where(rng.random(data.values.shape) < 0.3, np.nan, data.values)
+    # For each gene and node: a logarithm for each of three blocks, and an exponential for each of two patterns.
+    x, out = rng.uniform(0.5, 2, (2, len(holed)))
+
+    def bare() -> None:
+        for function in [np.log] * 3 * _NODES + [np.exp] * 2 * _NODES:
+            function(x, out=out)
+
+    floor = best(bare, 200)
+    rows = [["the floor: NumPy's vector `log` and `exp` alone", f"{1e3 * floor:.2f}", "1.0"]]
+    for name, values, options in (
+        ("quadrature", data, {}),
+        ("quadrature, 30% of cells missing", gb.Dataset(holed, data.features, data.samples), {}),
+        ("`--integral gamma`", data, {"integral": "gamma"}),
+    ):
+        top = maximise(set_up(values, **options).family)
+        seconds = best(partial(top.family.totals, top.vector), 200)
+        rows.append([name, f"{1e3 * seconds:.2f}", f"{seconds / floor:.1f}"])
+    return markdown(["one likelihood with its gradient", "milliseconds", "times the floor"], rows)
