@@ -12,7 +12,20 @@ import typer
 from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.version import __version__
 
-_COMMANDS = ("demo", "inspect", "fit", "genes", "report", "compare")
+_COMMANDS = (
+    "demo",
+    "inspect",
+    "fit",
+    "genes",
+    "report",
+    "compare",
+    "contrasts",
+    "plan",
+    "sequential",
+    "classify",
+    "enrich",
+    "simulate",
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _name in _COMMANDS:

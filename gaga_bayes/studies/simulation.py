@@ -16,9 +16,11 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families import family_named, model_options
 from gaga_bayes.families.base import LOG_OF_BASE, Family
 from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.studies.arguments import settled_seed, whole_number
 
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
+DEFAULT_FEATURES = 2000
 # Like an array experiment on the linear scale: means in the hundreds, and CVs near 20%.
 _DEFAULTS: dict[str, Any] = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, "kappa": 0.04}
 
@@ -53,9 +55,7 @@ def simulate(
         Without a fit: the model ('gaga' by default), and values by name for any of its hyper-parameters. The others
         are alpha0 2, nu 0.005, beta 3, mu 30, and a tenth of the features changed.
     """
-    if seed is not None and seed < 0:
-        raise InputError(f"--seed must be at least 0, not {seed}.")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(settled_seed(seed))
     if fit is None:
         groups = group_sizes(5 if sizes is None else sizes)
         family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)
@@ -65,9 +65,8 @@ def simulate(
         record = record_of(fit)
         family, vector = record.family, rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
         groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
-    n_features = n_features if n_features is not None else 2000 if fit is None else family.n_genes
-    if not (isinstance(n_features, int | np.integer) and n_features >= 1):
-        raise InputError(f"The number of features must be at least 1, not {n_features!r}.")
+    usual = DEFAULT_FEATURES if fit is None else family.n_genes
+    n_features = whole_number("--features", usual if n_features is None else n_features)
 
     design, codes = family.design, np.repeat(np.arange(len(groups)), list(groups.values()))
     genes = family.draw_prior(vector, n_features, rng)

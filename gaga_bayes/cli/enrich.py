@@ -1,0 +1,42 @@
+"""`gaga-bayes enrich`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gaga_bayes.cli import options
+from gaga_bayes.cli import study_options as study
+from gaga_bayes.cli.options import option
+from gaga_bayes.output import check_folder, new_files
+
+
+def enrich(
+    fit: options.SavedFit,
+    sets: Annotated[Path, typer.Argument(metavar="SETS.gmt", help="The gene sets, one a line.")],
+    out: study.OptionalOut = None,
+    match: Annotated[str, option("--match", "COLUMN", "The annotation column that holds the sets' names.")] = "feature",
+    pattern: Annotated[str | None, option("--pattern", "CODE", "Count one pattern, such as 011 or A!=B=C.")] = None,
+    between: Annotated[str | None, option("--between", "A,B", "Count changes between these two groups.")] = None,
+    direction: Annotated[str | None, option("--direction", "up|down", "Count changes in one direction.")] = None,
+    min_size: Annotated[int, option("--min-size", "N", "Test sets with at least this many measured genes.")] = 3,
+    fdr: options.Fdr = 0.05,
+) -> None:
+    """Find the gene sets that are over-represented among the changed genes."""
+    if out is not None:
+        check_folder(out)
+    import gaga_bayes as gb
+
+    pair = None if between is None else [name.strip() for name in between.split(",")]
+    table = gb.enrich(
+        gb.load(fit), sets, match=match, pattern=pattern, between=pair, direction=direction, min_size=min_size, fdr=fdr
+    )
+    if out is not None:
+        from gaga_bayes.analysis.results import write_tsv
+        from gaga_bayes.report.study_plots import enrichment, save
+
+        with new_files(out) as folder:
+            write_tsv(table, folder / "enrichment.tsv")
+            save(folder / "enrichment.png", table, enrichment, size=(7.5, 5.0))
+    found = f"{table['call'].sum():,} of {table['p_value'].count():,}"
+    study.conclude(table, out, f"{found} sets are enriched at a false discovery rate of {100 * fdr:g}%.")

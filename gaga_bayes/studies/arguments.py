@@ -1,0 +1,45 @@
+"""Checks of the arguments that several studies take."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gaga_bayes.errors import FitWarning, InputError
+
+LARGEST_SIZE = 100_000
+
+
+def whole_number(flag: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not (isinstance(value, int | np.integer) and value >= least):
+        raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def settled_seed(seed: int | None) -> int:
+    """The seed, or a new one that can be recorded."""
+    return int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("--seed", seed, 0)
+
+
+def total_sizes(sizes: int | Iterable[int], held: Sequence[int] | np.ndarray, way_on: str = "") -> list[int]:
+    """Total sizes of a group, in rising order, given how many samples each group has."""
+    listed = sorted(
+        {whole_number("Each of --sizes", n, 2) for n in (sizes if isinstance(sizes, Iterable) else [sizes])}
+    )
+    if not listed or listed[-1] > LARGEST_SIZE:
+        raise InputError(f"--sizes needs at least one size, and none above {LARGEST_SIZE:,}.")
+    if listed[0] < min(held):
+        raise InputError(
+            f"A size is a group's total, with the samples in hand, and every group already has at least {min(held)}. "
+            f"Give --sizes of {min(held)} or more, not {listed[0]}.{way_on}"
+        )
+    return listed
+
+
+def announced(messages: Iterable[str]) -> tuple[str, ...]:
+    """Issue each message as a warning to the caller of a public function, and return them to be kept."""
+    kept = tuple(messages)
+    for message in kept:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return kept

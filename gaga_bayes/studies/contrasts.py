@@ -1,0 +1,90 @@
+"""Many two-group comparisons within one data set."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+from gaga_bayes.analysis.api import fit
+from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.data import read
+from gaga_bayes.data.groups import select_groups
+from gaga_bayes.data.labels import with_labels
+from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.studies.arguments import announced, settled_seed
+
+
+def fit_contrasts(
+    data: Any,
+    *,
+    contrasts: str | Sequence[Sequence[Any]] = "reference",
+    samples: Any = None,
+    group: Any = "group",
+    levels: Sequence[Any] | str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> dict[str, Fit]:
+    """Fit pairs of groups one by one, each as `fit` would with `levels` set to that pair and the same seed.
+
+    Parameters
+    ----------
+    contrasts
+        'reference' for each group against the first, 'all' for every pair, or a list of pairs, reference first.
+    options
+        Any other arguments of `fit`, except `patterns`.
+
+    Returns
+    -------
+    The fits, by names such as 'B_vs_A'. The FDR is controlled within each.
+    """
+    if options.get("patterns") is not None:
+        raise InputError("A contrast has two groups and takes no --patterns. Use fit for patterns of several groups.")
+    executor, dataset = Executor(workers, scheduler, progress), read(data, samples=samples)
+    if not isinstance(group, str):
+        dataset, group = with_labels(dataset, group), "group"
+    pairs = _pairs(contrasts, select_groups(dataset, group, levels).levels)
+    context = dataset, {**options, "group": group, "seed": settled_seed(seed)}
+    fits = dict(zip(pairs, executor.map(_fit_one, context, list(pairs.items()), label="Contrasts"), strict=True))
+    said = {
+        message: [name for name in fits if message in fits[name].warnings]
+        for f in fits.values()
+        for message in f.warnings
+    }
+    announced(
+        message if len(names) == len(fits) else f"{', '.join(names)}: {message}" for message, names in said.items()
+    )
+    return fits
+
+
+def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, str]]:
+    if isinstance(contrasts, str) and contrasts in ("reference", "all"):
+        listed = [pair for pair in combinations(levels, 2) if contrasts == "all" or pair[0] == levels[0]]
+    else:
+        listed = [contrasts] if isinstance(contrasts, str) or not contrasts else contrasts
+    pairs: dict[str, tuple[str, str]] = {}
+    for pair in listed:
+        names = () if isinstance(pair, str) or not hasattr(pair, "__iter__") else tuple(map(str, pair))
+        if len(names) != 2 or names[0] == names[1] or not set(names) <= set(levels):
+            raise InputError(
+                f"The contrasts are 'reference', 'all', or pairs of two of the groups {listing(levels, 20)}; "
+                f"not {pair!r}."
+            )
+        name = f"{names[1]}_vs_{names[0]}"
+        if pairs.setdefault(name, (names[0], names[1])) != names:
+            raise InputError(f"Two contrasts would both be named {quote(name)}. Rename a group.")
+    return pairs
+
+
+def _fit_one(context: tuple[Any, dict[str, Any]], task: tuple[str, tuple[str, str]], _: Advance) -> Fit:
+    (dataset, options), (name, pair) = context, task
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # They are kept in the fit, and issued by the caller.
+            return fit(dataset, levels=pair, workers=1, progress=False, **options)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,174 @@
+"""What a larger experiment would find."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.design.patterns import PatternList
+from gaga_bayes.errors import InputError
+from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.parallel import Executor
+from gaga_bayes.posterior.decisions import decide
+from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes
+from gaga_bayes.studies.futures import Future, Futures, bound_for, futures_of, pilot_calls
+from gaga_bayes.studies.shares import refitted_null
+from gaga_bayes.studies.small_changes import SmallChanges
+
+LARGEST_SEARCHED = 10_000
+_SCOUTS = 60  # Simulations for the first, rough search for a power.
+_BLIND = 5  # A pilot with fewer calls has not shown how large its changes are.
+_WITH_SMALL_CHANGES = 100
+_AROUND = np.array([0.6, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.6, 3])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The forecast of `gaga_bayes.plan`.
+
+    Attributes
+    ----------
+    table
+        A row for each `size`: the `new_samples` needed in all; the expected `true_calls`, `calls` and `power`, each
+        with the `_low` and `_high` ends of a 90% interval; and the expected `fdr`.
+    size_for_power
+        The least size whose expected power reaches `power`. None if none was asked for, or none does.
+    """
+
+    table: pd.DataFrame
+    power: float | None
+    size_for_power: int | None
+    fdr: float
+    simulations: int
+    seed: int
+    warnings: tuple[str, ...]
+
+
+def plan(
+    fit: Fit | None = None,
+    *,
+    sizes: int | Iterable[int] | None = None,
+    power: float | None = None,
+    fdr: float | None = None,
+    fresh: bool = False,
+    model: str | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    n_features: int | None = None,
+    groups: int | None = None,
+    patterns: PatternList = None,
+    simulations: int = 500,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Plan:
+    """Forecast the true calls, power and FDR of a larger experiment.
+
+    Each simulation draws the hyper-parameters and every feature's truth from the pilot's posterior, adds samples, and
+    calls features as `Fit.genes` does.
+
+    Parameters
+    ----------
+    sizes
+        Total samples in each group, the pilot's included. By default five sizes from the pilot's upwards.
+    power
+        Also find the least size that is expected to call this share of the changed features.
+    fdr
+        The bound at which features will be called. By default the fit's.
+    fresh
+        Plan a new experiment, to be analysed without the pilot's samples.
+    model, hyperparameters, n_features, groups, patterns
+        In place of a fit: as for `simulate`, with `groups` the number of groups (2 by default).
+    seed, workers, scheduler, progress
+        As for `fit`.
+    """
+    bound, seed = bound_for(fit, fdr), settled_seed(seed)
+    if power is not None and not (isinstance(power, int | float | np.number) and 0 < power < 1):
+        raise InputError(f"--power must be above 0 and below 1, such as 0.8, not {power!r}.")
+    executor = Executor(workers, scheduler, progress)
+    futures = futures_of(
+        fit,
+        simulations,
+        seed,
+        fresh=fresh,
+        model=model,
+        hyperparameters=hyperparameters,
+        n_features=n_features,
+        groups=groups,
+        patterns=patterns,
+    )
+    least = max(int(futures.held.min()), 2)
+    if sizes is None:
+        sizes = max(least, 3) * np.array([1, 2, 3, 5, 8])
+    listed = total_sizes(sizes, futures.held, " For a new experiment without the pilot's samples, add --fresh.")
+
+    tried = [] if power is None else _near_power(futures, power, least, bound, executor)
+    table = _forecast(futures, sorted({*listed, *tried}), bound, executor)
+    needed, warnings = None, list(futures.warnings)
+    if power is not None:
+        enough = table["size"][table["power"] >= power]
+        needed = int(enough.iloc[0]) if len(enough) else None
+        if needed is None:
+            warnings.append(f"No size up to {table['size'].max():,} a group is expected to reach a power of {power:g}.")
+        table = table[table["size"].isin([*listed, needed])].reset_index(drop=True)
+    if fit is not None and isinstance(futures.pilot, GroupedFamily) and pilot_calls(fit) < _BLIND:
+        table = _widened(table, futures, futures.pilot, bound, executor)
+        warnings.append(
+            "The tops of the intervals for calls allow for changes too small for this pilot to see. The expected "
+            "values and the power do not, and may be far from what a larger study finds."
+        )
+    return Plan(table, power, needed, bound, len(futures.draws), seed, announced(warnings))
+
+
+def _near_power(futures: Futures, power: float, least: int, bound: float, executor: Executor) -> list[int]:
+    """Sizes on both sides of the one that gives this power, from a few simulations at doubling sizes."""
+    most = max(LARGEST_SEARCHED, least)
+    ladder = sorted({min(least * 2**k, most) for k in range(most.bit_length())})
+    found = np.maximum.accumulate(_forecast(futures, ladder, bound, executor, _SCOUTS)["power"].fillna(0).to_numpy())
+    above = int(np.searchsorted(found, power))
+    if above == len(ladder):
+        return [most]
+    between = slice(max(above - 1, 0), above + 1)
+    guess = np.exp(np.interp(power, found[between], np.log(ladder[between])))
+    near = np.concatenate([np.round(guess * _AROUND), np.round(guess) + np.array([-1, 1]), [most]])
+    return np.clip(near, least, most).astype(int).tolist()
+
+
+def _widened(
+    table: pd.DataFrame, futures: Futures, pilot: GroupedFamily, bound: float, executor: Executor
+) -> pd.DataFrame:
+    """The table with the top of each interval for calls raised to what small changes would give."""
+    genes = pilot.draw_posterior(futures.draws[0], np.random.default_rng([futures.seed, 2]))
+    altered = replace(futures, alter=SmallChanges.weighed(pilot, genes).added_to)
+    other = _forecast(altered, table["size"].tolist(), bound, executor, _WITH_SMALL_CHANGES)
+    return table.assign(**{name: np.maximum(table[name], other[name]) for name in ("true_calls_high", "calls_high")})
+
+
+def _forecast(
+    futures: Futures, sizes: list[int], bound: float, executor: Executor, most: int | None = None
+) -> pd.DataFrame:
+    totals = futures.topped_up(sizes)
+    measure = partial(_count_calls, bound, futures.alter is not None)
+    true_calls, calls, changed = futures.run(measure, totals, executor, most=most).T
+    table = {"size": np.array(sizes), "new_samples": (totals - futures.held).sum(axis=1)}
+    some = changed[0] > 0  # Power means nothing in a future where no feature has changed.
+    powers = true_calls[:, some] / changed[:, some] if some.any() else np.full((len(sizes), 1), np.nan)
+    for name, values in {"true_calls": true_calls, "calls": calls, "power": powers}.items():
+        table[name] = values.mean(axis=1)
+        table[f"{name}_low"], table[f"{name}_high"] = np.quantile(values, [0.05, 0.95], axis=1, method="inverted_cdf")
+    table["fdr"] = ((calls - true_calls) / np.maximum(calls, 1)).mean(axis=1)
+    return pd.DataFrame(table)
+
+
+def _count_calls(bound: float, refit: bool, future: Future) -> list[tuple[int, int, int]]:
+    """At each stage: true calls, calls, and changed features. Without `refit`, the vector is that of the truth."""
+    changed, vector, counts = future.genes.pattern > 0, future.vector, []
+    for family in future.stages:
+        null = refitted_null(family, vector) if refit else family.pattern_probabilities(vector[None])[:, 0]
+        call = decide(null, bound).call
+        counts.append((np.sum(call & changed), call.sum(), changed.sum()))
+    return counts
