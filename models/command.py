@@ -1,0 +1,64 @@
+"""The command line that the programs in this folder share: read a file, sample, print the results."""
+
+import argparse
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import gaga_bayes as gb
+
+
+def run(build):
+    """`build(x, group, patterns)` returns a model and its step for the genes' own variables."""
+    parser = argparse.ArgumentParser(description=build.__globals__["__doc__"])
+    parser.add_argument("expression", help="genes by samples, fitted as they are")
+    parser.add_argument("--samples", help="the sample sheet")
+    parser.add_argument("--group", default="group", help="its column of groups")
+    parser.add_argument("--genes", type=int, help="use only this many genes, chosen at random")
+    parser.add_argument("--chains", type=int, default=4)
+    parser.add_argument("--draws", type=int, default=1000, help="of each chain, after half as many for tuning")
+    parser.add_argument("--seed", type=int)
+    options = parser.parse_args()
+    try:
+        if min(options.chains, options.draws, 1 if options.genes is None else options.genes) < 1:
+            raise gb.InputError("--genes, --chains and --draws must be at least 1.")
+        x, group = _read(options)
+        # The null, and all groups different. A row gives each group's block: add any other pattern that you want.
+        patterns = np.array([np.zeros(group.max() + 1, int), np.arange(group.max() + 1)])
+        model, step = build(x.to_numpy(), group, patterns)
+    except gb.InputError as error:
+        parser.exit(2, f"{error}\n")
+
+    hyper = [v.name for v in model.free_RVs if model.rvs_to_values[v] not in step.vars or v.ndim == 0]
+    trace = pm.sample(
+        options.draws,
+        tune=options.draws // 2,
+        chains=options.chains,
+        step=step,  # PyMC gives the other variables to NUTS.
+        var_names=[*hyper, "pattern"],
+        random_seed=options.seed,
+        compute_convergence_checks=False,  # R-hat is not defined for a gene that never changes its pattern.
+        model=model,
+    )
+    print(az.summary(trace, var_names=hyper))
+    print(f"\nGene acceptance rate: {float(trace.sample_stats['gene_acceptance_rate'].mean()):.3f}\n")
+    changed = (trace.posterior["pattern"] != 0).mean(("chain", "draw"))
+    print(pd.DataFrame({"prob_de": changed}, x.index).nlargest(20, "prob_de"))
+
+
+def _read(options):
+    data = gb.read(options.expression, samples=options.samples)
+    if options.group not in data.samples:
+        raise gb.InputError(f"The samples have no column {options.group!r}. Give --samples, or another --group.")
+    group, levels = pd.factorize(data.samples[options.group].replace("", None))
+    if len(levels) < 2:
+        raise gb.InputError(f"The column {options.group!r} must hold at least two groups.")
+    x = pd.DataFrame(np.asarray(data.values), data.features["feature"]).loc[:, group >= 0]
+    usable = ((x > 0) & np.isfinite(x)).all(axis=1) & (x.max(axis=1) > x.min(axis=1))
+    x = x[usable if data.excluded is None else usable & (data.excluded == "")]
+    if x.empty:
+        raise gb.InputError("No gene has a positive value in every sample. `gaga-bayes fit` takes missing values.")
+    print(f"{len(x):,} of {len(usable):,} genes vary and are positive in every sample. Groups: {', '.join(levels)}.")
+    return x.sample(min(options.genes, len(x)), random_state=options.seed) if options.genes else x, group[group >= 0]

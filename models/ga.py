@@ -1,0 +1,31 @@
+"""Ga: gamma data, with one shape for all genes and a mean for each block of a gene's pattern."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+import gaga_bayes as gb
+
+
+def build(x, group, patterns):
+    """`x` is genes by samples, `group` each sample's group, and `patterns[h, g]` group g's block in pattern h."""
+    genes, level = len(x), np.median(x.mean(axis=1))
+    with pm.Model() as model:
+        alpha0 = pm.LogNormal("alpha0", np.log(3), 3, initval=1)
+        nu = pm.LogNormal("nu", -np.log(level), 4, initval=1 / level)
+        alpha = pm.LogNormal("alpha", np.log(100), 4, initval=10)
+        pi = pm.Dirichlet("pi", np.ones(len(patterns)))
+
+        pattern = pm.Categorical("pattern", pi, shape=genes)
+        mean = pm.InverseGamma("mean", alpha0, alpha0 / nu, shape=(genes, patterns.max() + 1))
+
+        block = pt.as_tensor(patterns[:, group])[pattern]
+        expected = mean[np.arange(genes)[:, None], block]
+        pm.Gamma("x", alpha, alpha / expected, observed=x)
+        return model, gb.GammaShapeStep([alpha, mean, pattern])
+
+
+if __name__ == "__main__":
+    from command import run
+
+    run(build)
