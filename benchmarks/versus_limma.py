@@ -1,6 +1,6 @@
 """Compare gaga-glm, GaGa and the real limma-trend on real data, each with its defaults and at a nominal 5% FDR.
 
-    python benchmarks/versus_limma.py [--parts power null ...] [--repeats 20] [--seed 0] [--models gaga-glm gaga]
+    python -m benchmarks.versus_limma [--parts power null ...] [--repeats 20] [--seed 0] [--models gaga-glm gaga]
 
 It needs Rscript with limma, and the data sets in the folder that GAGA_BAYES_DATA names. Each fit's calls are kept in
 benchmarks/out/versus_limma/, so a run that is stopped goes on where it was. Delete a model's folder there after
@@ -8,8 +8,6 @@ changing the model. The tables are printed as Markdown.
 """
 
 import argparse
-import os
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -19,13 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from rlimma import Job, limma
 
-import gaga_bayes as gb
+from benchmarks.paper.datasets import data_folder
+from benchmarks.rlimma import Job, limma
+from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.fitting.em import maximise
+from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.posterior.decisions import decide
 
-HERE = Path(__file__).resolve().parent
-DATA = Path(os.environ.get("GAGA_BAYES_DATA", HERE.parents[1] / "shared" / "data"))
-OUT = HERE / "out" / "versus_limma"
+DATA = data_folder()
+OUT = Path(__file__).resolve().parent / "out" / "versus_limma"
 FDR = 0.05
 POOLS = {"all_bcr_neg": "NEG", "all_chiaretti": "T", "armstrong_all_mll": "ALL", "gse14520_paired": "nontumor"}
 SIZES = (3, 5, 9)
@@ -112,37 +113,33 @@ def cases(part: str, repeats: int, seed: int) -> Iterator[Case]:
                 yield Case((part, name, side, repeat, seed), partial(half, name, side, (seed, repeat)))
 
 
-def keep(case: Case, method: str, problem: Problem, call: np.ndarray, fold: np.ndarray, **more: np.ndarray) -> None:
+def keep(case: Case, method: str, problem: Problem, call: np.ndarray, **more: np.ndarray) -> None:
     path = case.path(method)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.with_suffix(".part").open("wb") as file:
-        np.savez_compressed(file, call=call, up=fold > 0, truth=problem.truth.astype(np.int8), **more)
+        np.savez_compressed(file, call=call, truth=problem.truth.astype(np.int8), **more)
     path.with_suffix(".part").replace(path)
 
 
-def run_limma(todo: list[Case]) -> None:
-    for batch in batched(todo, 40):
-        problems = [case.make() for case in batch]
-        jobs = (Job(p.log2, p.samples.group, [p.samples[p.block]] if p.block else []) for p in problems)
-        for case, problem, table in zip(batch, problems, limma(jobs), strict=True):
-            q_value, p_value = table.q_value.to_numpy(), table.p_value.to_numpy()
-            keep(case, "limma", problem, q_value <= FDR, table.log2fc.to_numpy(), nominal=p_value < 0.05)
+def model_calls(model: str, problem: Problem) -> np.ndarray:
+    """The calls of `gaga_bayes.fit(method="em")`, without the fold changes that take half of its time."""
+    formula = f"~ {problem.block} + group" if problem.block and model == "gaga-glm" else None
+    frame = pd.DataFrame(problem.log2, columns=problem.samples.index)
+    data, family, _ = set_up(frame, samples=problem.samples, model=model, formula=formula, scale="log2")
+    best, call = maximise(family), np.zeros(len(frame), dtype=bool)
+    call[data.usable] = decide(best.family.pattern_probabilities(best.vector[None])[:, 0], FDR).call
+    return call
 
 
-def run_model(model: str, todo: list[Case]) -> None:
-    for case in todo:
-        problem = case.make()
-        names = [f"gene{i}" for i in range(len(problem.log2))]
-        frame = pd.DataFrame(problem.log2, index=names, columns=problem.samples.index)
-        formula = f"~ {problem.block} + group" if problem.block and model == "gaga-glm" else None
-        with warnings.catch_warnings(action="ignore"):
-            fit = gb.fit(
-                frame, samples=problem.samples, model=model, formula=formula, scale="log2", method="em", progress=False
-            )
-        genes = fit.genes(fdr=FDR).set_index("feature").loc[names]
-        keep(
-            case, model, problem, genes.call.to_numpy(dtype=bool), genes.filter(regex="^log2fc_").iloc[:, 0].to_numpy()
-        )
+def run(method: str, batch: tuple[Case, ...], _: Advance) -> None:
+    problems = [case.make() for case in batch]
+    if method != "limma":
+        for case, problem in zip(batch, problems, strict=True):
+            keep(case, method, problem, model_calls(method, problem))
+        return
+    jobs = (Job(p.log2, p.samples.group, [p.samples[p.block]] if p.block else []) for p in problems)
+    for case, problem, table in zip(batch, problems, limma(jobs), strict=True):
+        keep(case, method, problem, table.q_value <= FDR, up=table.log2fc > 0, nominal=table.p_value < 0.05)
 
 
 def scores(todo: list[Case], methods: list[str]) -> pd.DataFrame:
@@ -157,8 +154,9 @@ def scores(todo: list[Case], methods: list[str]) -> pd.DataFrame:
             if part == "halves":
                 other = case._replace(key=(part, name, 1 - size, repeat, case.key[-1]))
                 again, judge = dict(np.load(other.path(method))), dict(np.load(other.path("limma")))
-                rows[-1]["called"] = np.sum(own["call"] & again["call"] & (own["up"] == again["up"]))
-                rows[-1]["supported"] = np.sum(own["call"] & judge["nominal"] & (own["up"] == judge["up"]))
+                same_way = own["call"] & (np.load(case.path("limma"))["up"] == judge["up"])
+                rows[-1]["called"] = np.sum(same_way & again["call"])
+                rows[-1]["supported"] = np.sum(same_way & judge["nominal"])
     return pd.DataFrame(rows).assign(share=lambda t: t["false"] / np.maximum(t["true"] + t["false"], 1))
 
 
@@ -208,13 +206,17 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", default=["gaga-glm", "gaga"])
     parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
+    methods = [*options.models, "limma"]
     for part in options.parts:
         todo = list(cases(part, options.repeats, options.seed))
-        run_limma([case for case in todo if not case.path("limma").exists()])
-        for model in options.models:
-            run_model(model, [case for case in todo if not case.path(model).exists()])
-        table = report(part, scores(todo, [*options.models, "limma"])).reset_index()
+        for name in {case.key[1] for case in todo}:
+            load(name)  # Once, for all the workers.
+        for method in methods:
+            left = sorted((case for case in todo if not case.path(method).exists()), key=lambda case: case.key)
+            Executor(options.workers).map(run, method, list(batched(left, 20)), label=f"{part}, {method}")
+        table = report(part, scores(todo, methods)).reset_index()
         lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy().tolist()]
         print(f"\n{part}: {CAPTIONS[part]}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 

@@ -61,6 +61,7 @@ class GaGaGLM(Family):
             "n_factors": np.array(samples.n_factors),
             "sample_names": np.array(list(map(str, data.samples.index))),
             "sample_codes": data.codes,
+            "sizes": np.bincount(data.codes),
             "sample_offsets": samples.offsets,
             "sample_weights": samples.weights,
             "notes": np.array("\n".join(notes)),
@@ -83,7 +84,7 @@ class GaGaGLM(Family):
             found.append(
                 f"Adjusted the brightness of {count(len(odd), 'sample')}: {_with_figures(names[odd], figures)}."
             )
-        by_group = np.bincount(state["sample_codes"], offsets) / np.bincount(state["sample_codes"])
+        by_group = np.array([np.median(offsets[state["sample_codes"] == g]) for g in range(len(self.design.levels))])
         if np.ptp(by_group) > math.log(_NAMED_GROUP_FOLD):
             high, low = (quote(self.design.levels[g]) for g in (by_group.argmax(), by_group.argmin()))
             found.append(
@@ -240,10 +241,9 @@ class GaGaGLM(Family):
 
     def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Family:
         theta = np.log(genes.mean) @ contrast_basis(len(self.design.levels))
-        sizes, precision = np.bincount(self.state["sample_codes"]), np.maximum(genes.shape[:, 0] - 0.5, 1e-12)
+        sizes, precision = self.state["sizes"], np.maximum(genes.shape[:, 0] - 0.5, 1e-12)
         more = with_more_samples(self.genes, precision, theta, sizes, np.asarray(extra), rng)
-        codes = np.concatenate([self.state["sample_codes"], np.repeat(np.arange(len(sizes)), extra)])
-        return type(self)({**self.state, **_stored(more), "sample_codes": codes}, self.design, self.options)
+        return type(self)({**self.state, **_stored(more), "sizes": sizes + extra}, self.design, self.options)
 
     def sweep(self) -> Sweep:
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:

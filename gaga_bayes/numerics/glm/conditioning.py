@@ -135,12 +135,13 @@ class _Learned:
         self.levels = Ranks.of(level)
         if not self.n_genes:
             return
+        gaps = np.isnan(logs).sum(axis=1)
         basis, logs = (
             self.basis(level),
             self.filled(logs - self.offsets - level[:, None], np.hstack([nuisance, tested])),
         )
         structure = learn_structure(logs, basis, nuisance, tested, n_factors)
-        self.drift = learn_drift(logs - basis @ structure.curves, level, basis, structure)
+        self.drift = learn_drift(logs - basis @ structure.curves, gaps, level, basis, structure)
         self.structure = structure._replace(
             curves=structure.curves + self.drift.offset @ tested.T,
             to_effects=structure.to_effects

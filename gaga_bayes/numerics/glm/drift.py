@@ -89,21 +89,24 @@ def _squares(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def learn_drift(logs: np.ndarray, level: np.ndarray, basis: np.ndarray, structure: Structure) -> Drift:
-    """`logs` has no missing values, and the structure's curves have been taken off."""
+def learn_drift(logs: np.ndarray, gaps: np.ndarray, level: np.ndarray, basis: np.ndarray, structure: Structure) -> Drift:
+    """`logs` has the structure's curves taken off, and fitted values in place of each gene's `gaps` missing ones."""
     residuals = logs @ structure.to_residuals
     squares, freedom = _squares(residuals), residuals.shape[1]
-    prior = fit_shape_prior(squares, freedom, basis)
-    variance = prior.variance(squares, freedom)
+    own = np.maximum(freedom - gaps, 0)
+    prior = fit_shape_prior(squares, own, basis)
+    variance = prior.variance(squares, own)
+    noise = variance / (1 - gaps / logs.shape[1])
     root = np.linalg.cholesky(structure.information)
     estimates, back = logs @ structure.to_effects @ root, np.linalg.inv(root)
     terms = np.hstack([basis, residuals[:, : len(structure.strength)]])
 
-    mixture = _Mixture(variance, 2 * prior.shape + freedom, np.zeros(len(root)), 9 * float(np.median(variance)))
-    fitted = regress(terms, 1 / variance, estimates)
+    mixture = _Mixture(noise, 2 * prior.shape + own, np.zeros(len(root)), 9 * float(np.median(noise)))
+    fitted = regress(terms, 1 / noise, estimates)
     for _ in range(_ROUNDS):
         mixture, fitted = mixture.improved(estimates, terms, fitted)
-    found, most = float(mixture.inflation), np.exp(_CHANCE / np.sqrt(freedom))
+    found = float(mixture.inflation)
+    most = _most_inflation(found, fitted[basis.shape[1] :], structure.strength, freedom)
     for _ in range(_ROUNDS):
         mixture, fitted = replace(mixture, inflation=min(found, most)).improved(estimates, terms, fitted)
 
@@ -126,6 +129,17 @@ def learn_drift(logs: np.ndarray, level: np.ndarray, basis: np.ndarray, structur
         levels=levels,
         variances=variances,
     )
+
+
+def _most_inflation(found: float, confounding: np.ndarray, strength: np.ndarray, freedom: int) -> float:
+    """What chance allows, and more if factors that run with the groups account for all that was `found`.
+
+    Taking such a factor out of a gene's estimate puts in the noise of the gene's loading on it.
+    """
+    by_chance = np.exp(_CHANCE / np.sqrt(freedom))
+    each = np.mean(confounding**2, axis=1) / np.maximum(strength, 1.0) - 1 / freedom
+    by_factors = 1 + max(each.sum(), 0.0)
+    return float(by_chance * by_factors ** np.clip(5 * by_chance * by_factors / found - 4, 0, 1))
 
 
 def _inflation_slopes(mixture: _Mixture, rest: np.ndarray, traits: np.ndarray) -> np.ndarray:

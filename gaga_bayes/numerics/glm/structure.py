@@ -56,9 +56,11 @@ def learn_structure(
         precision = _precision(centred, basis)
 
     # Any other residuals are a linear map of these, so their covariance needs no further pass over the genes.
-    weights = np.ones(n_samples)
-    for _ in range(2):
-        weights = _sample_weights(_covariance(centred, precision), plain, nuisance, tested, weights)
+    weights, covariance = np.ones(n_samples), _covariance(centred, precision)
+    known = np.hstack([nuisance, _broad_factors(covariance, plain, n_genes)])
+    for again in (False, True):
+        covariance = _covariance(centred, precision) if again else covariance
+        weights = _sample_weights(covariance, plain, known, tested, weights)
         weighted = plain_structure(nuisance, tested, weights)
         turn = plain.to_residuals.T @ weighted.to_residuals
         precision = _precision(centred @ turn, basis)
@@ -69,7 +71,8 @@ def learn_structure(
     for _ in range(3):
         variances, directions = np.linalg.eigh(_covariance(centred, precision))
         variances, directions = np.maximum(variances[::-1], 1e-6 * variances[-1] + 1e-300), directions[:, ::-1]
-        count = _count_factors(variances, n_genes) if n_factors is None else n_factors
+        needed = min(1 + _FACTOR_SHARE * len(variances), _FACTOR_RATIO)
+        count = _count_factors(variances, n_genes, needed) if n_factors is None else n_factors
         variances[count:] = variances[count:].mean()
         # The groups' direction is like any other, so its variance given the rest is near their harmonic mean.
         variances *= np.mean(1 / variances)
@@ -92,6 +95,15 @@ def _covariance(residuals: np.ndarray, precision: np.ndarray) -> np.ndarray:
     return scaled.T @ scaled
 
 
+def _broad_factors(covariance: np.ndarray, plain: Structure, n_genes: int) -> np.ndarray:
+    """The strong factors that are spread over several samples. A sample is not noisy for scoring high on one."""
+    variances, directions = np.linalg.eigh(covariance)
+    count = min(_count_factors(variances[::-1], n_genes, _FACTOR_RATIO), len(variances) // 4)
+    scores = plain.to_residuals @ directions[:, ::-1][:, :count]
+    in_one = scores**2 / np.maximum(np.sum(plain.to_residuals**2, axis=1, keepdims=True), 1e-8)
+    return scores[:, in_one.max(axis=0) < 0.7]
+
+
 def _sample_weights(
     covariance: np.ndarray, plain: Structure, nuisance: np.ndarray, tested: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
@@ -108,10 +120,9 @@ def _sample_weights(
     return weights
 
 
-def _count_factors(variances: np.ndarray, n_genes: int) -> int:
-    """Take directions while they stand clear of the largest that noise would give (the Marchenko-Pastur edge)."""
+def _count_factors(variances: np.ndarray, n_genes: int, needed: float) -> int:
+    """Take directions while they have `needed` times the most that noise would give (the Marchenko-Pastur edge)."""
     size = len(variances)
-    needed = min(1 + _FACTOR_SHARE * size, _FACTOR_RATIO)
     most = min(size - 1, n_genes // _GENES_A_FACTOR)
     for k in range(most):
         if variances[k] <= needed * (1 + np.sqrt((size - k) / n_genes)) ** 2 * variances[k:].mean():
