@@ -1,17 +1,15 @@
 """Simulation-based calibration of the samplers (Talts and others, 2018).
 
-    python benchmarks/calibration.py [--study NAME ...] [--datasets 200] [--break correction|jacobian]
+    python -m benchmarks.calibration [--study NAME ...] [--datasets 200] [--write]
 
 Hyper-parameters are drawn from their priors, data from the model, and the product's sampler is run on the data. If
-the sampler is right, the rank of the truth among its draws is uniform. Ranks are saved after each data set, so a run
-that is stopped goes on where it was; `--fresh` starts again. The exit status is 1 if a study fails.
+the sampler is right, the rank of the truth among its draws is uniform. Two studies break the product on purpose, and
+must fail. The exit status is 1 if any study ends otherwise than it should.
 """
 
 import argparse
-import json
 import sys
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -23,12 +21,13 @@ from pymc.logprob.transforms import LogTransform
 from pytensor.graph import ancestors
 from scipy import stats
 
+from benchmarks.pages import markdown, publish
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.design.statistics import group_statistics
 from gaga_bayes.families import gamma_chain
 from gaga_bayes.fitting import mcmc
-from gaga_bayes.parallel import Executor
+from gaga_bayes.parallel import Executor, usable_cores
 
 KEPT = 39  # Draws among which the truth is ranked.
 LEVEL = 0.001  # The chance that a right sampler fails one study.
@@ -48,15 +47,17 @@ ORDINARY = Regime("gaga", 32, 4, {"alpha0": (3, 0.6), "nu": (0.1, 0.6), "beta": 
 # Two samples a group and CVs near 1, where the gamma approximation is at its worst.
 ROUGH = Regime("gaga", 320, 2, {"alpha0": (3, 0.2), "nu": (0.1, 0.3), "beta": (1.5, 0.2), "mu": (2, 0.3)})
 MIXTURE = Regime("migaga", 64, 4, {**ORDINARY.priors, "alpha0": (6, 0.4), "nu": ([0.02, 0.1], 0.4)})
-# Regime, method, and the draws for each one that is kept.
+# Regime, method, the draws for each one that is kept, and what is broken.
 STUDIES = {
-    "nuts": (ORDINARY, "nuts", 4),
-    "gibbs": (ORDINARY, "gibbs", 6),
-    "metropolis": (ORDINARY, "metropolis", 8),
-    "migaga-nuts": (MIXTURE, "nuts", 4),
-    "rough-nuts": (ROUGH, "nuts", 4),
-    "rough-gibbs": (ROUGH, "gibbs", 20),
-    "rough-metropolis": (ROUGH, "metropolis", 8),
+    "nuts": (ORDINARY, "nuts", 4, None),
+    "gibbs": (ORDINARY, "gibbs", 6, None),
+    "metropolis": (ORDINARY, "metropolis", 8, None),
+    "migaga-nuts": (MIXTURE, "nuts", 4, None),
+    "rough-nuts": (ROUGH, "nuts", 4, None),
+    "rough-gibbs": (ROUGH, "gibbs", 20, None),
+    "rough-metropolis": (ROUGH, "metropolis", 8, None),
+    "rough-gibbs-without-correction": (ROUGH, "gibbs", 20, "correction"),
+    "nuts-without-jacobian": (ORDINARY, "nuts", 4, "jacobian"),
 }
 
 
@@ -163,39 +164,35 @@ def passes(ranks):
     return bool(p_values.min() * len(p_values) > LEVEL)
 
 
-def study(name, datasets, fault, file):
-    """The ranks of the first `datasets` data sets. Those in `file` are not made again."""
-    regime, method, thin = STUDIES[name]
-    ranks = json.loads(file.read_text()) if file.exists() else []
-    with broken(fault):
-        bench = Bench(regime) if len(ranks) < datasets else None
-        for index in range(len(ranks), datasets):
-            ranks.append(bench.ranks(method, thin, index))
-            file.with_suffix(".part").write_text(json.dumps(ranks))
-            file.with_suffix(".part").replace(file)
-    return ranks[:datasets]
+def study(name, datasets, workers=None):
+    """The ranks of the first `datasets` data sets."""
+    regime, method, thin, fault = STUDIES[name]
+
+    def some(_, indices, advance):
+        with broken(fault):
+            bench = Bench(regime)
+            return [bench.ranks(method, thin, int(index)) for index in indices]
+
+    parts = np.array_split(np.arange(datasets), workers or usable_cores())
+    return [ranks for part in Executor(workers, show_progress=False).map(some, None, parts, label="") for ranks in part]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--study", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--datasets", type=int, default=200)
-    parser.add_argument("--break", dest="fault", choices=["correction", "jacobian"])
-    parser.add_argument("--fresh", action="store_true", help="discard saved ranks, as after a change to the product")
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "out" / "calibration")
+    parser.add_argument("--write", action="store_true", help="put the table in docs/calibration.md")
     options = parser.parse_args()
-    if options.datasets < 2:
-        parser.error("--datasets must be at least 2")
-    options.out.mkdir(parents=True, exist_ok=True)
-    failed = False
+    rows, failed = [], False
     for name in options.study:
-        file = options.out / f"{name}-{options.fault or 'intact'}.json"
-        if options.fresh:
-            file.unlink(missing_ok=True)
-        ranks = study(name, options.datasets, options.fault, file)
-        failed |= not passes(ranks)
-        p_values = "  ".join(f"{key} {p:.2g}" for key, p in uniformity(ranks).items())
-        print(f"{name}: {'uniform' if passes(ranks) else 'NOT UNIFORM'} over {len(ranks)}  {p_values}", flush=True)
+        ranks = study(name, options.datasets)
+        p_values, uniform = uniformity(ranks), passes(ranks)
+        failed |= uniform != (STUDIES[name][-1] is None)
+        least = f"{p_values.min():.2g} (`{p_values.idxmin()}`)"
+        rows.append([name, str(len(ranks)), str(len(p_values)), least, "uniform" if uniform else "not uniform"])
+        print(*rows[-1], flush=True)
+    header = ["study", "data sets", "quantities", "least p-value", "ranks"]
+    publish("calibration.md", "ranks", markdown(header, rows), write=options.write)
     return int(failed)
 
 

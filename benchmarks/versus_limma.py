@@ -4,7 +4,7 @@
 
 It needs Rscript with limma, and the data sets in the folder that GAGA_BAYES_DATA names. Each fit's calls are kept in
 benchmarks/out/versus_limma/, so a run that is stopped goes on where it was. Delete a model's folder there after
-changing the model. The tables are printed as Markdown.
+changing the model. The tables are printed as Markdown, and --write puts them in docs/gaga-glm.md.
 """
 
 import argparse
@@ -18,15 +18,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.paper.datasets import data_folder
+from benchmarks import places
+from benchmarks.pages import markdown, publish
 from benchmarks.rlimma import Job, limma
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.fitting.em import maximise
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.decisions import decide
 
-DATA = data_folder()
-OUT = Path(__file__).resolve().parent / "out" / "versus_limma"
+DATA = places.data_folder()
+OUT = places.OUT / "versus_limma"
 FDR = 0.05
 POOLS = {"all_bcr_neg": "NEG", "all_chiaretti": "T", "armstrong_all_mll": "ALL", "gse14520_paired": "nontumor"}
 SIZES = (3, 5, 9)
@@ -185,18 +186,24 @@ def report(part: str, table: pd.DataFrame) -> pd.DataFrame:
             return f"{t['true'].mean():.0f}: {t.called.sum() / total:.1%}, {t.supported.sum() / total:.1%}"
 
         return grid(["data"], recurrence)
-    if part == "contrasts":
-        return grid(["data"], lambda t: f"{t['true'].sum()}")
-    return grid(["data"], lambda t: f"{t['true'].sum()} / {t['false'].sum()}")
+
+    def calls(t: pd.DataFrame) -> str:
+        judged = t["data"].iloc[0] in (*KNOWN, "gse5859_batch")
+        return f"{t['true'].sum()} / {t['false'].sum()}" if judged else f"{t['true'].sum()}"
+
+    return grid(["data"], calls)
 
 
 CAPTIONS = {
-    **dict.fromkeys(SPIKES, "mean true calls (mean false share)"),
-    "null": "splits with any call (most calls in one split)",
-    "known": "true / false calls",
-    "contrasts": "calls",
-    "halves": "mean calls: share called in the other half too, share with limma's p < 0.05 and the same sign there",
-    "designs": "calls on the sex chromosomes / elsewhere for gse5859_batch; calls / 0 for gse14520_paired",
+    "power": "Mean true calls (mean false share), by samples a group:",
+    "sparse": "With 1% of the genes changed:",
+    "dense": "With 30% changed:",
+    "one-way": "With 10% changed, all upwards:",
+    "null": "Splits with any call (the most calls in one split):",
+    "known": "True / false calls:",
+    "contrasts": "Calls:",
+    "halves": "Mean calls in a half: the share called in the other half too, and the share with limma's p < 0.05 there:",
+    "designs": "Calls; for `gse5859_batch`, on the sex chromosomes / elsewhere:",
 }
 
 
@@ -207,6 +214,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
     methods = [*options.models, "limma"]
     for part in options.parts:
@@ -217,8 +225,8 @@ def main() -> None:
             left = sorted((case for case in todo if not case.path(method).exists()), key=lambda case: case.key)
             Executor(options.workers).map(run, method, list(batched(left, 20)), label=f"{part}, {method}")
         table = report(part, scores(todo, methods)).reset_index()
-        lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy().tolist()]
-        print(f"\n{part}: {CAPTIONS[part]}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+        text = markdown([name.replace("index", "data") for name in table], table.astype(str).to_numpy().tolist())
+        publish("gaga-glm.md", part, f"{CAPTIONS[part]}\n\n{text}", write=options.write)
 
 
 if __name__ == "__main__":

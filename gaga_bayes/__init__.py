@@ -15,8 +15,21 @@ if TYPE_CHECKING:
     from gaga_bayes.analysis.api import load as load
     from gaga_bayes.analysis.compare import compare as compare
     from gaga_bayes.analysis.fit import Fit as Fit
+    from gaga_bayes.bayes.gamma_shape import GammaShape as GammaShape
+    from gaga_bayes.bayes.shape_step import GammaShapeStep as GammaShapeStep
     from gaga_bayes.data import Dataset as Dataset
     from gaga_bayes.data import read as read
+    from gaga_bayes.numerics import gamma_shape as gamma_shape
+    from gaga_bayes.report import plots as plots
+    from gaga_bayes.report.checks import check_fit as check_fit
+    from gaga_bayes.report.page import write_report as write_report
+    from gaga_bayes.report.workbook import write_workbook as write_workbook
+    from gaga_bayes.studies.classification import classify as classify
+    from gaga_bayes.studies.contrasts import fit_contrasts as fit_contrasts
+    from gaga_bayes.studies.cross_validation import cross_validate as cross_validate
+    from gaga_bayes.studies.enrichment import enrich as enrich
+    from gaga_bayes.studies.planning import plan as plan
+    from gaga_bayes.studies.sequential import sequential as sequential
     from gaga_bayes.studies.simulation import simulate as simulate
 
 _HOMES = {

@@ -9,11 +9,13 @@ import pymc as pm
 
 import gaga_bayes as gb
 
+HYPERPARAMETERS = ("alpha0", "nu", "alpha", "beta", "mu", "log_mu", "trend", "pi", "rho", "omega")
 
-def run(build):
-    """`build(x, group, patterns)` returns a model and its step for the genes' own variables."""
-    parser = argparse.ArgumentParser(description=build.__globals__["__doc__"])
-    parser.add_argument("expression", help="genes by samples, fitted as they are")
+
+def run(build, description, *, linear=False, most_groups=None):
+    """`build(x, group, patterns)` returns a model, and its step for the genes' own variables or None for NUTS."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("expression", help="genes by samples")
     parser.add_argument("--samples", help="the sample sheet")
     parser.add_argument("--group", default="group", help="its column of groups")
     parser.add_argument("--genes", type=int, help="use only this many genes, chosen at random")
@@ -24,31 +26,34 @@ def run(build):
     try:
         if min(options.chains, options.draws, 1 if options.genes is None else options.genes) < 1:
             raise gb.InputError("--genes, --chains and --draws must be at least 1.")
-        x, group = _read(options)
+        x, group = _read(options, linear)
+        if most_groups and group.max() >= most_groups:
+            raise gb.InputError(f"This program takes {most_groups} groups. `gaga-bayes fit` takes any number.")
         # The null, and all groups different. A row gives each group's block: add any other pattern that you want.
         patterns = np.array([np.zeros(group.max() + 1, int), np.arange(group.max() + 1)])
         model, step = build(x.to_numpy(), group, patterns)
     except gb.InputError as error:
         parser.exit(2, f"{error}\n")
 
-    hyper = [v.name for v in model.free_RVs if model.rvs_to_values[v] not in step.vars or v.ndim == 0]
+    hyper = [name for name in HYPERPARAMETERS if name in model]
     trace = pm.sample(
         options.draws,
         tune=options.draws // 2,
         chains=options.chains,
         step=step,  # PyMC gives the other variables to NUTS.
-        var_names=[*hyper, "pattern"],
+        var_names=[*hyper, "pattern" if step else "prob_de"],
         random_seed=options.seed,
         compute_convergence_checks=False,  # R-hat is not defined for a gene that never changes its pattern.
         model=model,
     )
     print(az.summary(trace, var_names=hyper))
-    print(f"\nGene acceptance rate: {float(trace.sample_stats['gene_acceptance_rate'].mean()):.3f}\n")
-    changed = (trace.posterior["pattern"] != 0).mean(("chain", "draw"))
+    if step:
+        print(f"\nGene acceptance rate: {float(trace.sample_stats['gene_acceptance_rate'].mean()):.3f}\n")
+    changed = (trace.posterior["pattern"] != 0 if step else trace.posterior["prob_de"]).mean(("chain", "draw"))
     print(pd.DataFrame({"prob_de": changed}, x.index).nlargest(20, "prob_de"))
 
 
-def _read(options):
+def _read(options, linear):
     data = gb.read(options.expression, samples=options.samples)
     if options.group not in data.samples:
         raise gb.InputError(f"The samples have no column {options.group!r}. Give --samples, or another --group.")
@@ -56,6 +61,7 @@ def _read(options):
     if len(levels) < 2:
         raise gb.InputError(f"The column {options.group!r} must hold at least two groups.")
     x = pd.DataFrame(np.asarray(data.values), data.features["feature"]).loc[:, group >= 0]
+    x = 2**x if linear and data.scale == "log2" else x
     usable = ((x > 0) & np.isfinite(x)).all(axis=1) & (x.max(axis=1) > x.min(axis=1))
     x = x[usable if data.excluded is None else usable & (data.excluded == "")]
     if x.empty:

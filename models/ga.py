@@ -28,4 +28,4 @@ def build(x, group, patterns):
 if __name__ == "__main__":
     from command import run
 
-    run(build)
+    run(build, __doc__)

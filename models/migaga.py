@@ -36,4 +36,4 @@ def build(x, group, patterns, components=2):
 if __name__ == "__main__":
     from command import run
 
-    run(build)
+    run(build, __doc__)

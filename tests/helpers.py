@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
+import pytest
 
 import gaga_bayes as gb
+from gaga_bayes.cli import main
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.design.statistics import group_statistics
 from gaga_bayes.families import family_named, model_options
@@ -28,3 +30,19 @@ def quiet_fit(data, **options):
 def real(shared, name):
     folder = shared / "data" / name
     return gb.read(folder / "expression.tsv.gz", samples=folder / "samples.tsv")
+
+
+def run(*arguments):
+    """A command, in this process. Returns its exit code."""
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    return stopped.value.code
+
+
+def assert_same_posterior(first, second):
+    """Means within four Monte Carlo errors, and like spreads."""
+    import arviz as az
+
+    a, b = (az.summary(trace, round_to="none").reset_index(drop=True) for trace in (first, second))
+    assert (abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse_mean"], b["mcse_mean"])).all(), (a, b)
+    assert (abs(a["sd"] - b["sd"]) < 4 * np.hypot(a["mcse_sd"], b["mcse_sd"])).all(), (a, b)

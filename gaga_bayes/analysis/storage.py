@@ -78,7 +78,8 @@ def _variable(name: str, values: np.ndarray) -> "xr.Variable":
 def _storable(group: "xr.Dataset") -> "xr.Dataset":
     """netCDF attributes cannot be dicts, booleans or None, which other samplers leave in a trace."""
     group = group.drop_vars([name for name, variable in group.data_vars.items() if name == "warning"]).copy()
-    for holder in (group, *group.variables.values()):
+    holders: list[Any] = [group, *group.variables.values()]
+    for holder in holders:
         holder.attrs = {
             key: json.dumps(value, default=str) if value is None or isinstance(value, bool | dict) else value
             for key, value in holder.attrs.items()
@@ -149,7 +150,7 @@ def _check_format(path: Path) -> None:
 def _record(tree: "xr.DataTree") -> Record:
     saved, model, results = ({name: v.to_numpy() for name, v in tree[group].data_vars.items()} for group in _OURS)
     description = _to_json(results["description"])
-    about = {name: tuple(v) if isinstance(v, list) else v for name, v in description["data"].items()}
+    about: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in description["data"].items()}
     shape = len(saved["usable"]), len(saved["codes"])
     data = Prepared(
         values=saved["values"] if "values" in saved else LazyMatrix(shape, _not_saved, shape[0]),
@@ -165,6 +166,8 @@ def _record(tree: "xr.DataTree") -> Record:
     family = family_named(description["settings"]["model"])(state, design, description["options"], data.fit_scale)
     trace = tree.drop_nodes(_OURS)
     columns = {name: results[f"column_{k}"] for k, name in enumerate(description["columns"])}
+    described = {name: description[name] for name in _RECORD}
+    described["warnings"] = tuple(described["warnings"])
     return Record(
         data=data,
         family=family,
@@ -172,7 +175,7 @@ def _record(tree: "xr.DataTree") -> Record:
         statistics={name: v.to_numpy() for name, v in trace["sample_stats"].items()} if "sample_stats" in trace else {},
         genes=GenePosterior(results["probabilities"], results["fold_changes"], columns),
         given_trace=trace,
-        **{name: description[name] for name in _RECORD} | {"warnings": tuple(description["warnings"])},
+        **described,
     )
 
 

@@ -119,7 +119,8 @@ class GammaShapeRV(SymbolicRandomVariable):
         inner = [value.type() for value in parameters]
         next_rng, levels = uniform(size=size, rng=rng, return_next_rng=True)
         rows = _rows(*inner)
-        draws = GammaShapeKernel("quantile")(pt.broadcast_to(rows, (*levels.shape, rows.shape[-1])), levels)[0]
+        rows = pt.broadcast_to(rows, (*levels.shape, rows.shape[-1]))
+        draws = GammaShapeKernel("quantile").make_node(rows, levels).outputs[0]
         return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *parameters)
 
 
@@ -152,7 +153,7 @@ class GammaShape(PositiveContinuous):
     rv_op = GammaShapeRV.rv_op
 
     @classmethod
-    def dist(cls, a: Any, b: Any, c: Any, d: Any, r: Any, s: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def dist(cls, a: Any, b: Any, c: Any, d: Any, r: Any, s: Any, **kwargs: Any) -> Any:
         # Through NumPy, since PyTensor would store a plain 0.5 in single precision.
         given = (np.asarray(v, float) if isinstance(v, int | float) else v for v in (a, b, c, d, r, s))
         a, b, c, d, r, s = (pt.cast(pt.as_tensor(value), "float64") for value in given)

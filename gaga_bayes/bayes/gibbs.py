@@ -19,7 +19,7 @@ class GibbsStep(BlockedStep):
 
     name = "gaga_gibbs"
     default_tune_steps = 100
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"acceptance_rate": (float, [])}  # type: ignore[misc]
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"acceptance_rate": (float, [])}
 
     def __init__(self, vars: Any = None, *, space: Space, directions: np.ndarray, **_: Any) -> None:
         self.vars, self._space, self._directions = space.variables, space, directions.T.copy()

@@ -82,4 +82,4 @@ def log_likelihood(family: Family, vector: Any) -> Any:
     """The family's log likelihood as a PyTensor scalar."""
     kernel = family.kernel.py_func
     arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
-    return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras)(vector, *arrays)[0]
+    return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras).make_node(vector, *arrays).outputs[0]

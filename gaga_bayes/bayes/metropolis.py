@@ -16,21 +16,23 @@ _MOST_MOVES = 40
 class MetropolisStep(BlockedStep):
     """Independent proposals from a multivariate t with the given centre and scale factor.
 
-    With many genes the posterior is close to that, and most are accepted. If fewer than 60% are during tuning, each
-    draw also takes some local moves that leave the t invariant (Crank-Nicolson steps), with their length and number
-    tuned. That falls back to a random walk where the t fits badly.
+    With many genes the posterior is close to that, and most are accepted. If it is not known to be `close`, or fewer
+    than 60% are accepted during tuning, each draw also takes some local moves that leave the t invariant
+    (Crank-Nicolson steps), with their length and number tuned. That falls back to a random walk where the t fits badly.
     """
 
     name = "gaga_metropolis"
     default_tune_steps = 100
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "acceptance_rate": (float, []),
         "local_moves": (int, []),
         "lp": (float, []),
     }
 
-    def __init__(self, vars: Any = None, *, space: Space, centre: np.ndarray, factor: np.ndarray, **_: Any) -> None:
-        self.vars, self._space, self._centre, self._factor = space.variables, space, centre, factor
+    def __init__(
+        self, vars: Any = None, *, space: Space, centre: np.ndarray, factor: np.ndarray, close: bool, **_: Any
+    ) -> None:
+        self.vars, self._space, self._centre, self._factor, self._close = space.variables, space, centre, factor, close
         self.setup_chain(np.random.default_rng(), 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -55,7 +57,7 @@ class MetropolisStep(BlockedStep):
             self._tuned += 1
             self._accepted += chance
             if self._tuned >= _TRIAL:
-                poor = self._accepted < 0.6 * self._tuned
+                poor = not self._close or self._accepted < 0.6 * self._tuned
                 self._moves = min(math.ceil(4 / self._length**2), _MOST_MOVES) if poor else 0
         statistics = {"acceptance_rate": chance, "local_moves": self._moves, "lp": self._lp}
         return {**point, **self._space.to_point(self._position)}, [statistics]

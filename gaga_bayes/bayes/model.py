@@ -17,7 +17,7 @@ from gaga_bayes.bayes.priors import Priors, add_prior, check_priors
 from gaga_bayes.families.base import Family
 
 # For graphs that run once or twice, where compiling would cost more than it saves.
-_INTERPRETED = Mode(linker="py", optimizer=None)
+_INTERPRETED = Mode(linker="py", optimizer="None")
 
 
 def make_model(family: Family, priors: Priors = None) -> pm.Model:

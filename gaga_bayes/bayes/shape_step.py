@@ -58,7 +58,7 @@ class GammaShapeStep(BlockedStep):
     """
 
     name = "gamma_shape"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "gene_acceptance_rate": (float, []),
         "shape_acceptance_rate": (float, []),
     }

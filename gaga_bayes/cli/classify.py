@@ -86,7 +86,7 @@ def _accuracy_lines(checked: Any) -> list[str]:
 
 def _write(folder: Path, table: Any, checked: Any) -> None:
     from gaga_bayes.analysis.results import write_json, write_tsv
-    from gaga_bayes.report.study_plots import calibration, classes, save
+    from gaga_bayes.report.plots.studies import calibration, classes, save
 
     if table is not None:
         write_tsv(table, folder / "classes.tsv")

@@ -31,7 +31,7 @@ def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool,
         listed = [[[name.strip() for name in pair.split(",")] for pair in listed]]
     fits = gb.fit_contrasts(data, contrasts=listed[0], **options)
 
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, fitted in fits.items():
         summary, folder = fitted.summary(), re.sub(r"[^\w+-]", "_", name)  # A group's name may hold a slash.
         while folder.lower() in [row[-1].lower() for row in rows]:

@@ -33,7 +33,7 @@ def enrich(
     )
     if out is not None:
         from gaga_bayes.analysis.results import write_tsv
-        from gaga_bayes.report.study_plots import enrichment, save
+        from gaga_bayes.report.plots.studies import enrichment, save
 
         with new_files(out) as folder:
             write_tsv(table, folder / "enrichment.tsv")

@@ -45,7 +45,7 @@ def plan(
     )
     if out is not None:
         from gaga_bayes.analysis.results import write_json, write_tsv
-        from gaga_bayes.report.study_plots import forecast, save
+        from gaga_bayes.report.plots.studies import forecast, save
 
         with new_files(out) as folder:
             write_tsv(result.table, folder / "plan.tsv")

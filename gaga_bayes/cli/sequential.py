@@ -45,7 +45,7 @@ def sequential(
     )
     if out is not None:
         from gaga_bayes.analysis.results import write_json, write_tsv
-        from gaga_bayes.report.study_plots import boundary, save, utility
+        from gaga_bayes.report.plots.studies import boundary, save, utility
 
         with new_files(out) as folder:
             write_json(study.scalars(result), folder / "sequential.json")

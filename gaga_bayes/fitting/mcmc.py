@@ -62,7 +62,9 @@ def _gibbs(space: Space, normal: NormalFit) -> Any:
 
 
 def _metropolis(space: Space, normal: NormalFit) -> Any:
-    return MetropolisStep(model=space.model, space=space, centre=normal.centre, factor=normal.factor)
+    return MetropolisStep(
+        model=space.model, space=space, centre=normal.centre, factor=normal.factor, close=normal.close
+    )
 
 
 _STEPS: dict[str, Callable[[Space, NormalFit], Any]] = {"nuts": _nuts, "gibbs": _gibbs, "metropolis": _metropolis}

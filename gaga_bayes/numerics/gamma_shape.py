@@ -137,6 +137,7 @@ def _checked(*parameters: Any) -> np.ndarray:
         rate = c + np.where(a > 0, a * np.log(s / a), 0.0).sum(axis=-1)
     for holds, rule in (
         *((np.isfinite(value), f"a finite {name}") for name, value in named.items()),
+        (np.broadcast(a, s).shape[-1] > 0, "at least one block"),
         (a >= 0, "a >= 0"),
         (b > 0, "b > 0"),
         (np.where(a > 0, d > 0, d >= 0), "d > 0, or d = 0 if every a is 0"),

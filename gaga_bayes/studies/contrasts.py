@@ -62,6 +62,7 @@ def fit_contrasts(
 
 
 def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, str]]:
+    listed: Any
     if isinstance(contrasts, str) and contrasts in ("reference", "all"):
         listed = [pair for pair in combinations(levels, 2) if contrasts == "all" or pair[0] == levels[0]]
     else:

@@ -170,5 +170,5 @@ def _count_calls(bound: float, refit: bool, future: Future) -> list[tuple[int, i
     for family in future.stages:
         null = refitted_null(family, vector) if refit else family.pattern_probabilities(vector[None])[:, 0]
         call = decide(null, bound).call
-        counts.append((np.sum(call & changed), call.sum(), changed.sum()))
+        counts.append((np.sum(call & changed), call.sum(), int(changed.sum())))
     return counts

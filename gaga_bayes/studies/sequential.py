@@ -89,7 +89,12 @@ def sequential(
     added = whole_number("--batch-size", batch_size)
     if added * whole_number("--max-batches", max_batches) > LARGEST_SIZE:
         raise InputError(f"--batch-size times --max-batches must be at most {LARGEST_SIZE:,}.")
-    stated = {"model": model, "hyperparameters": hyperparameters, "n_features": n_features, "groups": groups}
+    stated: dict[str, Any] = {
+        "model": model,
+        "hyperparameters": hyperparameters,
+        "n_features": n_features,
+        "groups": groups,
+    }
     bound, executor = bound_for(fit, fdr), Executor(workers, scheduler, progress)
     futures = futures_of(fit, simulations, settled_seed(seed), patterns=patterns, **stated)
 

@@ -26,7 +26,7 @@ _DEFAULTS: dict[str, Any] = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0
 
 
 class Simulation(NamedTuple):
-    """`truth` has a row for each feature of `data`: `feature`, `is_de`, `pattern`, its shape, means and fold changes."""
+    """`truth` has a row for each feature: `feature`, `is_de`, `pattern`, its shape, means and fold changes."""
 
     data: Dataset
     truth: pd.DataFrame
@@ -56,6 +56,7 @@ def simulate(
         are alpha0 2, nu 0.005, beta 3, mu 30, and a tenth of the features changed.
     """
     rng = np.random.default_rng(settled_seed(seed))
+    family: Family
     if fit is None:
         groups = group_sizes(5 if sizes is None else sizes)
         family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)

@@ -22,6 +22,8 @@ _SHARES = np.geomspace(0.001, 0.5, 16)
 _SIZES = np.geomspace(0.1, 1.5, 12)
 _WIDTHS = np.geomspace(0.4, 2.5, 150)
 _BINS = 100
+# Genes are correlated, so the shape of their histogram is only as sure as that of about this many independent ones.
+_INDEPENDENT = 500
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class SmallChanges:
         statistic = ((edges[1:] + edges[:-1]) / 2) ** 2
         settings = np.stack(np.meshgrid(_SHARES, _SIZES, _WIDTHS), axis=-1).reshape(-1, 3)
         log_weights = np.logaddexp(*_log_densities(pilot, statistic, *settings.T[..., None])) @ tally
-        weights = np.exp(log_weights - log_weights.max())
+        weights = np.exp((log_weights - log_weights.max()) * _INDEPENDENT / max(used.sum(), _INDEPENDENT))
         return cls(pilot, settings, weights / weights.sum())
 
     def added_to(self, genes: Genes, rng: np.random.Generator) -> Genes:

@@ -6,13 +6,7 @@ import pandas as pd
 import pytest
 
 import gaga_bayes as gb
-from gaga_bayes.cli import main
-
-
-def run(*arguments):
-    with pytest.raises(SystemExit) as stopped:
-        main([str(argument) for argument in arguments])
-    return stopped.value.code
+from tests.helpers import run
 
 
 def contents(folder):

@@ -1,4 +1,3 @@
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -9,7 +8,7 @@ from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.bayes.gibbs import GibbsStep
 from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.fitting.em import maximise
-from tests.helpers import quiet_fit, real
+from tests.helpers import assert_same_posterior, quiet_fit, real
 
 # Bioconductor's Gibbs sampler on all_bcr_neg: mean and standard deviation.
 REFERENCE = {"alpha0": (9.732, 0.117), "nu": (0.19714, 0.00056), "beta": (1.5523, 0.0185), "mu": (353.0, 2.62)}
@@ -23,13 +22,6 @@ def small():
 
 def converged(fit):
     return not [warning for warning in fit.warnings if "R-hat" in warning or "ESS" in warning or "diverged" in warning]
-
-
-def assert_same_posterior(first, second):
-    """Means within four Monte Carlo errors, and like spreads."""
-    a, b = (az.summary(trace, round_to="none") for trace in (first, second))
-    assert (abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse_mean"], b["mcse_mean"])).all(), (a, b)
-    assert (abs(a["sd"] - b["sd"]) < 4 * np.hypot(a["mcse_sd"], b["mcse_sd"])).all(), (a, b)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import pairwise
 
 import mpmath
 import numpy as np
@@ -30,7 +31,7 @@ CASES = {
 
 def log_kernel(y, a, b, c, d, r, s):
     with mpmath.workdps(40):
-        y, b, c, d, r = map(mpmath.mpf, (y, b, c, d, r))
+        y, b, c, d, r = (mpmath.mpf(v.item() if hasattr(v, "item") else v) for v in (y, b, c, d, r))
         value = (b - len(a) * d - 1) * mpmath.log(y) - c * y - mpmath.fsum(a) * mpmath.loggamma(y)
         for count, total in zip(a, s, strict=True):
             value += mpmath.loggamma(count * y + d) + (count * y + d) * mpmath.log(y / (r + total * y))
@@ -56,7 +57,7 @@ def log_integral(name, *, power=0, upper=math.inf):
     with mpmath.workdps(40):
         terms = [
             w * (right - left) / 2 * mpmath.exp(log_kernel(mpmath.exp(t), **CASES[name]) + (1 + power) * t)
-            for left, right in zip(edges, edges[1:], strict=False)
+            for left, right in pairwise(edges)
             for t, w in zip(left + (right - left) * (nodes + 1) / 2, weights, strict=True)
         ]
         return float(mpmath.log(mpmath.fsum(terms)))

@@ -75,7 +75,9 @@ class TestInterpreted:
             return function(gb.GammaShape.dist(*parameters), y).sum()
 
         inputs = [np.array(value, float) for value in ([0.4, 1.5, 3.0], *BATCH.values())]
-        pytensor.gradient.verify_grad(total, inputs, rng=np.random.default_rng(1), n_tests=1, abs_tol=1e-6, rel_tol=1e-5)
+        pytensor.gradient.verify_grad(
+            total, inputs, rng=np.random.default_rng(1), n_tests=1, abs_tol=1e-6, rel_tol=1e-5
+        )
 
     @pytest.mark.parametrize(
         "change", [{"a": [3, -1]}, {"b": 0}, {"c": -3}, {"d": 0}, {"r": 0}, {"s": [4, 0]}, {"c": math.nan}], ids=str

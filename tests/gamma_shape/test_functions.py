@@ -10,6 +10,7 @@ import gaga_bayes as gb
 from gaga_bayes import gamma_shape
 from tests.gamma_shape import reference
 from tests.gamma_shape.reference import CASES, PLAIN, posterior
+from tests.helpers import quiet_fit
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -62,7 +63,7 @@ def test_the_approximation_has_the_mode_curvature_and_height(name):
 
 def test_the_constant_gives_the_models_likelihood():
     data = gb.simulate(n_features=40, sizes=3, seed=1).data
-    fit = gb.fit(data, method="em", tail_weight=0, progress=False).summary()
+    fit = quiet_fit(data, tail_weight=0).summary()
     alpha0, nu, beta, mu, pi = (fit["hyperparameters"][k]["estimate"] for k in ("alpha0", "nu", "beta", "mu", "pi"))
     total = 0.0
     for x in data.values:

@@ -257,7 +257,7 @@ def _one_measure(titles: list[str], values: list[int], listed: list[int]) -> lis
                 return list(preferred[0])
         examples = [titles[next(iter(members))] for members in rivals.values()]
         last = [titles[j] for j in list(rivals.values())[-1]]
-        pattern = f"{commonprefix(last)}*{commonprefix([title[::-1] for title in last])[::-1]}"
+        pattern = f"{commonprefix(last)}*{commonprefix([title[::-1] for title in last])[::-1]}"  # noqa: RUF071
         raise InputError(
             f"The table has {len(rivals)} kinds of value for each sample, such as {listing(examples)}. "
             f"Choose one with --columns, as in --columns {quote(pattern)}."

@@ -89,7 +89,9 @@ def _squares(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def learn_drift(logs: np.ndarray, gaps: np.ndarray, level: np.ndarray, basis: np.ndarray, structure: Structure) -> Drift:
+def learn_drift(
+    logs: np.ndarray, gaps: np.ndarray, level: np.ndarray, basis: np.ndarray, structure: Structure
+) -> Drift:
     """`logs` has the structure's curves taken off, and fitted values in place of each gene's `gaps` missing ones."""
     residuals = logs @ structure.to_residuals
     squares, freedom = _squares(residuals), residuals.shape[1]

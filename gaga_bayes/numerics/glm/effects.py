@@ -161,6 +161,6 @@ def absence_evidence(genes: Summaries, pattern: np.ndarray, scales: np.ndarray) 
         for part in np.array_split(rows, len(rows) // 5000 + 1) if len(rows) else ():
             weights = Effects(genes.rows(part), pattern, scales).block_nodes(np.full(len(part), block))[1]
             total[part] += logsumexp(weights, axis=-1)
-    rows = genes.absent.any(axis=1)
-    total[rows] -= log_absence(genes.odds[rows], genes.absent[rows]).sum(axis=1, keepdims=True)
+    gapped = genes.absent.any(axis=1)
+    total[gapped] -= log_absence(genes.odds[gapped], genes.absent[gapped]).sum(axis=1, keepdims=True)
     return total

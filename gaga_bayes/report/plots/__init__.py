@@ -1,4 +1,4 @@
-"""Plots of a fit. Each function takes the `Fit`, draws on `ax` or on a new figure, and returns the Matplotlib `Axes`.
+"""Each plot takes a `Fit` or a study's result, draws on `ax` or on a new figure, and returns the Matplotlib `Axes`.
 
 For trace and rank plots give `fit.trace` to ArviZ.
 """
@@ -6,17 +6,24 @@ For trace and rank plots give `fit.trace` to ArviZ.
 from gaga_bayes.report.plots.against_em import estimates_vs_em, probabilities_vs_em
 from gaga_bayes.report.plots.calls import calls_by_fdr, ma, volcano
 from gaga_bayes.report.plots.fit_checks import density, mean_cv
+from gaga_bayes.report.plots.studies import boundary, calibration, classes, enrichment, forecast, utility
 from gaga_bayes.report.plots.values import gene, heatmap, pca
 
 __all__ = [
+    "boundary",
+    "calibration",
     "calls_by_fdr",
+    "classes",
     "density",
+    "enrichment",
     "estimates_vs_em",
+    "forecast",
     "gene",
     "heatmap",
     "ma",
     "mean_cv",
     "pca",
     "probabilities_vs_em",
+    "utility",
     "volcano",
 ]

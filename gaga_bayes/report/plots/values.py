@@ -96,7 +96,10 @@ def pca(fit: Fit, *, ax: Axes | None = None) -> Axes:
     (scores, shares), codes = principal_components(view.log2(view.sample[1])), view.data.codes
     ax, lines = style.axes(ax), []
     for g in range(len(view.design.levels)):
-        shape = {"marker": _MARKERS[(g + g // len(style.GROUP_COLOURS)) % len(_MARKERS)], "linestyle": ""}
+        shape: dict[str, Any] = {
+            "marker": _MARKERS[(g + g // len(style.GROUP_COLOURS)) % len(_MARKERS)],
+            "linestyle": "",
+        }
         size = 6 if len(codes) < 200 else 3.5
         lines += ax.plot(*scores[codes == g].T, color=style.group_colour(g), ms=size, mew=0, alpha=0.85, **shape)
     if len(lines) <= _MOST_IN_LEGEND:

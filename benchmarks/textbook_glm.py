@@ -1,0 +1,73 @@
+"""What gaga-glm's approximations cost: its probabilities beside those of models/gaga_glm.py, which makes none."""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import gaga_bayes as gb
+from benchmarks.pages import markdown, publish
+from gaga_bayes.parallel import Executor
+from gaga_bayes.posterior.decisions import decide
+from models import gaga_glm
+
+CASES = {
+    "CVs near 0.2": {},
+    "CVs near 0.5": {"mu": 4.0, "spread": 1.4},
+    "a batch in the formula": {"batch": 0.4},
+    "bright and noisy samples": {"samples": 0.4},
+    "a hidden factor": {"factor": 0.25},
+    "low values missing": {"dropout": 1.5},
+}
+
+
+def experiment(seed, genes=200, size=6, mu=25.0, spread=0.6, batch=0.0, samples=0.0, factor=0.0, dropout=0.0):
+    """Gamma data in which a quarter of the genes change. Returns the values, the sheet and the log effects."""
+    rng, group = np.random.default_rng(seed), np.repeat([0, 1], size)
+    batches = (np.arange(2 * size) % size < (2 + 2 * group)).astype(float)
+    effect = rng.normal(0, spread, genes) * (np.arange(genes) % 4 == 0)
+    level = rng.normal(0, 1.5, (genes, 1)) + np.outer(effect, group - 0.5)
+    log_mean = level + rng.normal(0, batch, (genes, 1)) * batches + rng.normal(0, samples, 2 * size)
+    log_mean += rng.normal(0, factor, (genes, 1)) * rng.standard_normal(2 * size)
+    shape = rng.gamma(4, mu / 4, (genes, 1)) * np.where(np.arange(2 * size) == 1, np.exp(-4 * samples), 1.0)
+    x = 1000 * rng.gamma(shape, np.exp(log_mean) / shape)
+    if dropout:
+        x[rng.logistic(size=x.shape) > dropout * (level + 1.2)] = np.nan
+    kept = np.isfinite(x).sum(axis=1) >= 3
+    sheet = pd.DataFrame({"group": np.array(["A", "B"])[group], "batch": batches}, [f"s{j}" for j in range(2 * size)])
+    return pd.DataFrame(x[kept], columns=sheet.index), sheet, effect[kept]
+
+
+def both(draws: int, options: dict, _=None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each gene's probability of change by the product and by the textbook, and whether it did change."""
+    x, sheet, effect = experiment(1, **options)
+    formula = "~ batch + group" if "batch" in options else None
+    with warnings.catch_warnings(action="ignore"):
+        fit = gb.fit(x, samples=sheet, model="gaga-glm", formula=formula, scale="linear", seed=1, progress=False)
+        covariates = sheet[["batch"]].to_numpy() if formula else None
+        scales = np.log(2) * np.array(fit.summary()["model_details"]["effect_log2_scales"])
+        group = (sheet["group"] == "B").to_numpy(int)
+        model, _ = gaga_glm.build(x.to_numpy(), group, covariates, int("factor" in options), scales)
+        settings = {"chains": 1, "random_seed": 1, "quiet": True, "compute_convergence_checks": False}
+        trace = pm.sample(draws, tune=draws, model=model, nuts_sampler="pymc", var_names=["prob_de"], **settings)
+    textbook = trace.posterior["prob_de"].mean(("chain", "draw")).to_numpy()
+    return fit.genes(sort=False)["prob_de"].to_numpy(), textbook, effect != 0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.textbook_glm", description=__doc__)
+    parser.add_argument("--write", action="store_true", help="put the table in docs/gaga-glm.md")
+    write, rows = parser.parse_args().write, []
+    results = Executor().map(both, 400, list(CASES.values()), label="Textbook fits")
+    for name, (ours, textbook, changed) in zip(CASES, results, strict=True):
+        gap, calls = np.abs(ours - textbook), [decide(1 - p, 0.05).call for p in (ours, textbook)]
+        counts = [f"{np.sum(call & changed)} / {np.sum(call & ~changed)}" for call in calls]
+        rows.append([name, f"{gap.mean():.3f}", f"{gap.max():.2f}", *counts])
+    header = ["data", "mean gap in `prob_de`", "largest", "true / false calls", "the textbook's"]
+    publish("gaga-glm.md", "textbook", markdown(header, rows), write=write)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+"""A quick, seeded run of benchmarks/calibration.py."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import KEPT, passes, study
+
+
+@pytest.mark.parametrize("name", ["nuts", "gibbs", "metropolis", "migaga-nuts"])
+def test_ranks_are_uniform(name):
+    assert passes(study(name, 24, workers=1))
+
+
+def test_the_verdict_tells_skewed_ranks_from_uniform_ones():
+    levels = np.random.default_rng(1).random(24)
+    assert passes({"rank": np.floor(levels * (KEPT + 1))})
+    assert not passes({"rank": np.floor(levels**4 * (KEPT + 1))})

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import false_discovery_control
+
+import gaga_bayes as gb
+from benchmarks.textbook_glm import experiment
+from tests.helpers import assert_same_posterior, quiet_fit, real
+
+FOLD = "log2fc_B_vs_A"
+
+
+def fitted(x, sheet, **options):
+    return quiet_fit(x, samples=sheet, **{"model": "gaga-glm", "scale": "linear", **options})
+
+
+def probabilities(x, sheet, **options):
+    return fitted(x, sheet, **options).genes(sort=False)["prob_de"]
+
+
+@pytest.fixture(scope="module")
+def batched():
+    x, sheet, _ = experiment(1, genes=600, batch=0.4, dropout=1.5)
+    return x, sheet.assign(age=np.random.default_rng(1).normal(50, 9, 12))
+
+
+@pytest.mark.parametrize("trouble", [{}, {"samples": 0.4}, {"factor": 0.3}, {"dropout": 1.5}, {"batch": 0.5}], ids=str)
+def test_the_fdr_and_the_intervals_hold(trouble):
+    x, sheet, effect = experiment(1, genes=6000, **trouble)
+    genes = fitted(x, sheet, formula="~ batch + group" if "batch" in trouble else None).genes(sort=False)
+    assert genes["call"].sum() > 400
+    assert np.mean(effect[genes["call"]] == 0) < 0.07
+    inside = pd.Series(effect / np.log(2)).between(genes[f"{FOLD}_low"], genes[f"{FOLD}_high"])
+    assert 0.92 < inside[effect != 0].mean() < 0.98
+    wrong = np.sign(genes[f"shrunken_{FOLD}"]) != np.sign(effect)
+    assert wrong[genes["call"]].mean() == pytest.approx(
+        genes["prob_wrong_sign_B_vs_A"][genes["call"]].mean(), abs=0.025
+    )
+
+
+def test_the_unit_the_order_of_terms_and_the_reference_do_not_matter(batched):
+    x, sheet = batched
+    expected = probabilities(x, sheet, formula="~ batch + age + group")
+    for found in (
+        probabilities(x * 1e7, sheet.assign(age=sheet["age"] * 365), formula="~ batch + age + group"),
+        probabilities(x, sheet, formula="~ group + age + batch"),
+        probabilities(x, sheet, formula="~ batch + age + group", levels="B,A"),
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_the_samplers_agree(batched):
+    nuts = fitted(*batched, method="nuts", draws=300, seed=1)
+    for method in ("gibbs", "metropolis"):
+        assert_same_posterior(nuts.trace, fitted(*batched, method=method, draws=400, seed=1).trace)
+
+
+def test_a_bright_and_a_noisy_sample_are_named():
+    x, sheet, _ = experiment(1, genes=1000)
+    x["s2"] *= 3
+    x["s7"] *= np.random.default_rng(1).lognormal(0, 0.6, len(x))
+    noisy, bright = fitted(x, sheet).warnings
+    assert "1 noisy sample: 's7'" in noisy
+    assert "1 sample: 's2' (3.0 times brighter)" in bright
+
+
+def test_a_hidden_factor_is_found_and_can_be_turned_off():
+    x, sheet, effect = experiment(2, genes=2000, factor=0.4)
+    auto, none = (fitted(x, sheet, factors=factors) for factors in ("auto", 0))
+    assert [fit.summary()["model_details"]["n_factors"] for fit in (auto, none)] == [1, 0]
+    found, without = (np.sum(fit.genes(sort=False)["call"] & (effect != 0)) for fit in (auto, none))
+    assert found > 1.2 * without
+
+
+def test_a_protein_seen_in_one_group_gets_a_probability_and_a_bound():
+    x, sheet, _ = experiment(1, genes=2000, spread=1.5, dropout=2.0)
+    x.iloc[0] = [np.nan] * 6 + list(1e4 * np.linspace(0.8, 1.2, 6))
+    x.iloc[1] = [np.nan] * 10 + [60, 70]
+    bright, faint = (row for _, row in fitted(x, sheet).genes(sort=False).head(2).iterrows())
+    assert bright["call"]
+    assert bright[f"{FOLD}_low"] > 1
+    assert faint["prob_de"] < 0.6
+
+
+def test_pairs_find_what_groups_alone_cannot():
+    x, sheet, _ = experiment(1, genes=1000, size=5)
+    x *= np.tile(np.random.default_rng(1).lognormal(0, 1, (1000, 5)), 2)
+    sheet["patient"] = [1, 2, 3, 4, 5] * 2
+    paired = fitted(x, sheet, formula="~ patient + group")
+    assert paired.summary()["n_de"] > 80 + fitted(x, sheet, model="gaga").summary()["n_de"]
+    assert "as 5 categories" in paired.warnings[0]
+
+
+def test_patterns_of_three_groups_are_found():
+    data, truth = gb.simulate(n_features=1500, sizes=[6, 6, 6], seed=1)
+    genes = quiet_fit(data, model="gaga-glm").genes(sort=False)
+    assert truth["is_de"][genes["call"]].mean() > 0.9
+    assert (genes["pattern"] == truth["pattern"])[genes["call"]].mean() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"formula": "~ site + age + group"}, "'group' cannot be told from the effect of 'site'"),
+        ({"formula": "~ batch"}, "does not have the tested column"),
+        ({"formula": "~ sex + group"}, "names 'sex'"),
+        ({"formula": "~ batch * group"}, "must stand alone"),
+        ({"formula": "~ group + print(age)"}, "cannot use"),
+        ({"formula": "~ group + ("}, "Cannot read"),
+        ({"formula": "~ gapped + group"}, "no value for 1 sample: 's0'"),
+        ({"formula": "~ batch + group", "model": "gaga"}, "Use --model gaga-glm"),
+        ({"factors": 10}, "too many"),
+    ],
+)
+def test_bad_designs_are_refused(batched, options, cause):
+    x, sheet = batched
+    with pytest.raises(gb.InputError, match=cause):
+        fitted(x, sheet.assign(site=sheet["group"].str.lower(), gapped=[None, *"uvuvuvuvuvu"]), **options)
+
+
+def test_it_calls_more_than_limma_on_the_main_benchmark(shared):
+    reference = pd.read_csv(shared / "reference" / "all_bcr_neg.tsv.gz", sep="\t").filter(like="limma").iloc[:, 0]
+    limma = np.sum(false_discovery_control(reference) <= 0.05)
+    assert quiet_fit(real(shared, "all_bcr_neg"), model="gaga-glm").summary()["n_de"] >= limma > 100

@@ -1,0 +1,84 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import gaga_bayes as gb
+from tests.helpers import quiet_fit, real
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = gb.simulate(n_features=300, sizes=[4, 4, 3], seed=1).data
+    data.values[np.random.default_rng(1).random(data.values.shape) < 0.1] = np.nan
+    return data
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return quiet_fit(data, method="metropolis", draws=100, seed=1, workers=1)
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.mark.parametrize("plot", [gb.plots.volcano, gb.plots.ma])
+def test_calls_are_drawn_at_their_fold_changes_and_named(fit, plot, ax):
+    called = fit.genes(between=["B", "C"], fdr=0.1).query("call")
+    plot(fit, between=["B", "C"], fdr=0.1, top=3, ax=ax)
+    lines = [line for line in ax.lines if line.get_label().startswith("called")]
+    drawn = np.concatenate([line.get_xydata()[:, int(plot is gb.plots.ma)] for line in lines])
+    np.testing.assert_allclose(np.sort(drawn), np.sort(called["log2fc_C_vs_B"].dropna()))
+    assert {text.get_text() for text in ax.texts} == set(called["feature"][:3])
+
+
+def test_the_curve_of_calls_is_the_tables(fit, ax):
+    for bound, calls in gb.plots.calls_by_fdr(fit, ax=ax).lines[0].get_xydata()[::40]:
+        assert calls == fit.summary(fdr=bound)["n_de"]
+
+
+def test_the_heatmap_has_a_row_for_each_call(fit, ax):
+    assert gb.plots.heatmap(fit, ax=ax).images[0].get_array().shape == (fit.summary()["n_de"], 11)
+
+
+def test_a_genes_plot_shows_its_values(fit, data, ax):
+    gb.plots.gene(fit, "gene007", ax=ax)
+    own = data.values[6, :4]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.log2(own[~np.isnan(own)]))
+
+
+@pytest.mark.parametrize("of", ["values", "means", "shapes"])
+def test_densities_integrate_to_one(fit, of, ax):
+    for line in gb.plots.density(fit, of=of, ax=ax).lines:
+        assert np.trapezoid(line.get_ydata(), line.get_xdata()) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "points"), [("mean_cv", 300), ("pca", 11), ("probabilities_vs_em", 300), ("estimates_vs_em", 9)]
+)
+def test_every_point_is_drawn(fit, name, points, ax):
+    lines = getattr(gb.plots, name)(fit, ax=ax).lines
+    assert sum(len(line.get_xdata()) for line in lines if line.get_linestyle() == "None") == points
+
+
+def test_the_checks_flag_ga_on_real_data_and_pass_its_own(shared):
+    fit = quiet_fit(real(shared, "armstrong_all_mll"), model="ga")
+    assert gb.check_fit(fit).set_index("check")["verdict"]["Spread of the CVs"] == "poor"
+    assert set(gb.check_fit(quiet_fit(gb.simulate(fit, seed=1).data, model="ga"))["verdict"]) == {"good"}
+
+
+@pytest.mark.parametrize("model", ["gaga", "migaga", "lognormal", "gaga-glm"])
+def test_the_checks_pass_data_from_the_fitted_model(data, model):
+    simulated = gb.simulate(quiet_fit(data, model=model), n_features=2000, seed=2).data
+    assert set(gb.check_fit(quiet_fit(simulated, model=model))["verdict"]) <= {"good", "not checked"}
+
+
+def test_a_workbook_keeps_text_as_text(tmp_path):
+    ids = ["SEPT2", "00123", "1E5", "=1+1", "http://a.b", "<r>x</r>"]
+    gb.write_workbook(pd.DataFrame({"feature": ids, "p": 0.25, "call": True}), tmp_path / "genes.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "genes.xlsx").active.iter_rows(min_row=2))
+    assert [[cell.value for cell in row] for row in rows] == [[name, 0.25, True] for name in ids]
+    assert {row[0].data_type for row in rows} == {"s"}
