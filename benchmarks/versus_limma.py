@@ -202,7 +202,7 @@ CAPTIONS = {
     "null": "Splits with any call (the most calls in one split):",
     "known": "True / false calls:",
     "contrasts": "Calls:",
-    "halves": "Mean calls in a half: the share called in the other half too, and the share with limma's p < 0.05 there:",
+    "halves": "Mean calls in a half: the share called in the other half too, and that with limma's p < 0.05 there:",
     "designs": "Calls; for `gse5859_batch`, on the sex chromosomes / elsewhere:",
 }
 

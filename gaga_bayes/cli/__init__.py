@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             default = warnings.showwarning
             warnings.simplefilter("always", FitWarning)
-            warnings.showwarning = lambda message, category, *rest: (  # type: ignore[assignment,misc]
+            warnings.showwarning = lambda message, category, *rest: (
                 print(f"Warning: {message}", file=sys.stderr)
                 if category is FitWarning
                 else default(message, category, *rest)

@@ -183,7 +183,7 @@ def _is_label(column: str, text: pd.Series, numbers: np.ndarray, notes: list[str
     named = _LABEL_WORDS.search(words) is not None
     repeated = text.duplicated(keep=False).mean() >= 0.85
     if not numeric.all():
-        return named or numeric.mean() <= 0.5 or text[numeric].nunique() < 4
+        return bool(named or numeric.mean() <= 0.5 or text[numeric].nunique() < 4)
     if n_values <= 2:
         return False  # A slope through two values is the same as two categories.
     label = bool((numbers == np.round(numbers)).all()) and (named or repeated)

@@ -16,7 +16,8 @@ from numba.extending import intrinsic
 
 _PACKAGE = __name__.rpartition(".")[0]
 # No fastmath: several formulas are ordered to avoid cancellation, and NaN must reach the caller.
-_OPTIONS = {"error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+_INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -24,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Numba keeps it beside the source or, for a read-only install, in the user's cache folder.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
@@ -36,9 +37,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It may not allocate, and so counts no references."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(
-        function
-    )
+    return numba.njit(**_INLINE, **_OPTIONS)(function)
 
 
 def by_reference(compiled: Any, *examples: Any) -> tuple[Any, str]:

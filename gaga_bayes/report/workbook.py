@@ -54,11 +54,7 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
         for column, cell in enumerate(cells):
             if cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float) and math.isnan(cell)):
                 continue
-            if (
-                is_id[column]
-                or not isinstance(cell, float | int | np.number | np.bool_)
-                or not abs(cell) < _exact(cell)
-            ):
+            if is_id[column] or not _is_excel_number(cell):
                 _write_text(sheet, row, column, str(cell), text)
             elif isinstance(cell, bool | np.bool_):
                 sheet.write_boolean(row, column, cell)
@@ -66,9 +62,11 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
                 sheet.write_number(row, column, cell)
 
 
-def _exact(number: Any) -> float:
-    """The size from which Excel cannot hold such a number: it has no infinity, and keeps 15 digits of an integer."""
-    return 1e15 if isinstance(number, int | np.integer) else math.inf
+def _is_excel_number(cell: Any) -> bool:
+    """Excel has no infinity, and keeps 15 digits of an integer."""
+    if isinstance(cell, int | np.integer | np.bool_):
+        return abs(int(cell)) < 10**15
+    return isinstance(cell, float | np.floating) and math.isfinite(cell)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
