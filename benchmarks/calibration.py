@@ -46,6 +46,8 @@ class Regime(NamedTuple):
 ORDINARY = Regime("gaga", 32, 4, {"alpha0": (3, 0.6), "nu": (0.1, 0.6), "beta": (3, 0.6), "mu": (20, 0.6)})
 # Two samples a group and CVs near 1, where the gamma approximation is at its worst.
 ROUGH = Regime("gaga", 320, 2, {"alpha0": (3, 0.2), "nu": (0.1, 0.3), "beta": (1.5, 0.2), "mu": (2, 0.3)})
+# So few genes that the priors, and so their Jacobians, matter.
+FEW = ORDINARY._replace(genes=6)
 MIXTURE = Regime("migaga", 64, 4, {**ORDINARY.priors, "alpha0": (6, 0.4), "nu": ([0.02, 0.1], 0.4)})
 # Regime, method, the draws for each one that is kept, and what is broken.
 STUDIES = {
@@ -57,7 +59,8 @@ STUDIES = {
     "rough-gibbs": (ROUGH, "gibbs", 20, None),
     "rough-metropolis": (ROUGH, "metropolis", 8, None),
     "rough-gibbs-without-correction": (ROUGH, "gibbs", 20, "correction"),
-    "nuts-without-jacobian": (ORDINARY, "nuts", 4, "jacobian"),
+    "few-nuts": (FEW, "nuts", 4, None),
+    "few-nuts-without-jacobian": (FEW, "nuts", 4, "jacobian"),
 }
 
 

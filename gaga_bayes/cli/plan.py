@@ -56,6 +56,8 @@ def plan(
         for row in result.table.itertuples()
         if out is not None
     ]
+    if fit is not None:
+        lines.append("The 90% intervals are the model's. Real pilots miss by more, and mostly forecast too few.")
     if power is not None and result.size_for_power is not None:
         lines.append(f"An expected power of {100 * power:g}% needs {result.size_for_power:,} samples a group.")
     study.conclude(result.table, out, *lines, *[f"The seed was {result.seed}."] * (seed is None))

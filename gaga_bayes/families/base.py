@@ -240,6 +240,10 @@ class Family(ABC):
         """This model for its data together with `extra[g]` simulated samples in each group g."""
         raise self.unsupported("planning")
 
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both (genes, groups): how many values each group is worth, and the log of their mean, with no prior."""
+        raise self.unsupported("planning")
+
     def sum_of_logs(self) -> np.ndarray:
         """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale.
 

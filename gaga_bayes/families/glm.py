@@ -245,6 +245,12 @@ class GaGaGLM(Family):
         more = with_more_samples(self.genes, precision, theta, sizes, np.asarray(extra), rng)
         return type(self)({**self.state, **_stored(more), "sizes": sizes + extra}, self.design, self.options)
 
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        genes = self.genes
+        covariance = np.linalg.pinv(genes.information, 1e-9, hermitian=True)[genes.kind]
+        theta = np.einsum("gij,gj->gi", covariance, genes.score) * genes.inflation[:, None]
+        return genes.observed / genes.inflation[:, None], _log_means(genes, theta)
+
     def sweep(self) -> Sweep:
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
             pattern, scale = self._draw_labels(vector, rng)

@@ -58,6 +58,10 @@ class GroupedFamily(Family):
         new = draw_statistics(genes.shape, genes.mean, extra, rng, normal=self.normal)
         return self.with_statistics(merge_statistics(self.statistics, new, normal=self.normal))
 
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        count, mean, _ = self.statistics
+        return count, np.nan_to_num(mean if self.normal else np.log(mean))
+
     def sum_of_logs(self) -> np.ndarray:
         count, mean, spread = self.statistics
         if self.normal or self.fit_scale != "linear":

@@ -11,7 +11,7 @@ import pandas as pd
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.base import Family
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import decide
 from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes
@@ -115,7 +115,7 @@ def plan(
         if needed is None:
             warnings.append(f"No size up to {table['size'].max():,} a group is expected to reach a power of {power:g}.")
         table = table[table["size"].isin([*listed, needed])].reset_index(drop=True)
-    if fit is not None and isinstance(futures.pilot, GroupedFamily) and pilot_calls(fit) < _BLIND:
+    if fit is not None and futures.pilot is not None and pilot_calls(fit) < _BLIND:
         table = _widened(table, futures, futures.pilot, bound, executor)
         warnings.append(
             "The tops of the intervals for calls allow for changes too small for this pilot to see. The expected "
@@ -138,9 +138,7 @@ def _near_power(futures: Futures, power: float, least: int, bound: float, execut
     return np.clip(near, least, most).astype(int).tolist()
 
 
-def _widened(
-    table: pd.DataFrame, futures: Futures, pilot: GroupedFamily, bound: float, executor: Executor
-) -> pd.DataFrame:
+def _widened(table: pd.DataFrame, futures: Futures, pilot: Family, bound: float, executor: Executor) -> pd.DataFrame:
     """The table with the top of each interval for calls raised to what small changes would give."""
     genes = pilot.draw_posterior(futures.draws[0], np.random.default_rng([futures.seed, 2]))
     altered = replace(futures, alter=SmallChanges.weighed(pilot, genes).added_to)

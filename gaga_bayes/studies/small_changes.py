@@ -1,7 +1,7 @@
 """Changes too small for a pilot to have seen.
 
-Under GaGa a changed gene's means are two draws from the whole range of expression, so a pilot with no calls seems to
-prove that almost nothing has changed. Real changes are mostly far smaller. This is the other explanation: a `share`
+The models' priors are for changes that the pilot could have seen, so a pilot with no calls seems to prove that almost
+nothing has changed. Real changes are mostly far smaller. This is the other explanation: a `share`
 of the null genes have group effects that are normal, with an SD of `size` times that of their samples.
 
 With Q a gene's chi-squared statistic between groups of n samples, Q is `width` times chi-squared for an unchanged
@@ -14,8 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from gaga_bayes.families.base import Genes
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.base import Family, Genes
 
 # The prior is uniform on these grids.
 _SHARES = np.geomspace(0.001, 0.5, 16)
@@ -28,47 +27,43 @@ _INDEPENDENT = 500
 
 @dataclass(frozen=True)
 class SmallChanges:
-    pilot: GroupedFamily
+    count: np.ndarray  # The pilot's values by gene and group,
+    departure: np.ndarray  # and the log of each group's mean about the gene's own.
+    pattern: int  # The one that a changed gene is given.
     settings: np.ndarray  # Rows of share, size and width.
     weights: np.ndarray  # The posterior probability of each.
 
     @classmethod
-    def weighed(cls, pilot: GroupedFamily, genes: Genes) -> Self:
+    def weighed(cls, pilot: Family, genes: Genes) -> Self:
         """`genes` is one posterior draw, which supplies the shapes."""
-        count, root = pilot.statistics.count, np.sqrt(_departures(pilot, genes)[1])
+        count, logs = pilot.group_logs()
+        departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
+        root = np.sqrt((count * genes.shape * departure**2).sum(axis=1))
         used = (genes.pattern == 0) & (count > 0).all(axis=1)
         tally, edges = np.histogram(root[used], _BINS)
         statistic = ((edges[1:] + edges[:-1]) / 2) ** 2
         settings = np.stack(np.meshgrid(_SHARES, _SIZES, _WIDTHS), axis=-1).reshape(-1, 3)
-        log_weights = np.logaddexp(*_log_densities(pilot, statistic, *settings.T[..., None])) @ tally
+        log_weights = np.logaddexp(*_log_densities(count, statistic, *settings.T[..., None])) @ tally
         weights = np.exp((log_weights - log_weights.max()) * _INDEPENDENT / max(used.sum(), _INDEPENDENT))
-        return cls(pilot, settings, weights / weights.sum())
+        return cls(count, departure, len(pilot.design.patterns) - 1, settings, weights / weights.sum())
 
     def added_to(self, genes: Genes, rng: np.random.Generator) -> Genes:
         """These genes, after some of the null ones are given changes that agree with their pilot data."""
         share, size, width = rng.choice(self.settings, p=self.weights)
-        departure, statistic = _departures(self.pilot, genes)
-        same, changed = _log_densities(self.pilot, statistic, share, size, width)
+        statistic = (self.count * genes.shape * self.departure**2).sum(axis=1)
+        same, changed = _log_densities(self.count, statistic, share, size, width)
         chosen = (genes.pattern == 0) & (rng.logistic(size=len(statistic)) < changed - same)
-        information = self.pilot.statistics.count[chosen] / width
+        information = self.count[chosen] / width
         precision = information + size**-2
         noise = rng.standard_normal(precision.shape) / np.sqrt(precision * np.maximum(genes.shape[chosen], 0.1))
         mean = genes.mean.copy()
-        mean[chosen] *= np.exp(departure[chosen] * information / precision + noise)
-        return genes._replace(pattern=np.where(chosen, len(self.pilot.design.patterns) - 1, genes.pattern), mean=mean)
+        mean[chosen] *= np.exp(self.departure[chosen] * information / precision + noise)
+        return genes._replace(pattern=np.where(chosen, self.pattern, genes.pattern), mean=mean)
 
 
-def _departures(pilot: GroupedFamily, genes: Genes) -> tuple[np.ndarray, np.ndarray]:
-    """The log of each group's mean about the gene's own, and Q."""
-    count, mean, _ = pilot.statistics
-    logs = np.nan_to_num(mean if pilot.normal else np.log(mean))
-    departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
-    return departure, (count * genes.shape * departure**2).sum(axis=1)
-
-
-def _log_densities(pilot: GroupedFamily, statistic: np.ndarray, *setting: np.ndarray) -> list[np.ndarray]:
+def _log_densities(count: np.ndarray, statistic: np.ndarray, *setting: np.ndarray) -> list[np.ndarray]:
     """Of Q jointly with no change, and with a change, less a term that depends on Q alone."""
-    (share, size, width), count = setting, pilot.statistics.count
+    share, size, width = setting
     n, freedom = 1 / np.mean(1 / count.mean(axis=0)), count.shape[1] - 1
     return [
         np.log(weight) - (freedom * np.log(scale) + statistic / scale) / 2

@@ -80,8 +80,9 @@ def test_the_size_for_a_power_from_stated_hyperparameters():
     assert np.mean(powers) == pytest.approx(0.6, abs=0.06)
 
 
-def test_a_weak_pilot_gives_a_wide_interval_and_a_warning(shared):
-    weak = quiet_fit(first_samples(real(shared, "all_bcr_neg"), 5, np.random.default_rng(1)))
+@pytest.mark.parametrize("model", ["gaga", "gaga-glm"])
+def test_a_weak_pilot_gives_a_wide_interval_and_a_warning(shared, model):
+    weak = quiet_fit(first_samples(real(shared, "all_bcr_neg"), 5, np.random.default_rng(1)), model=model)
     assert weak.summary()["n_de"] < 5
     plan = gb.plan(weak, sizes=40, **FEW)
     assert plan.table["true_calls_high"][0] > 30
