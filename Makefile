@@ -20,6 +20,7 @@ lint: install
 
 .venv/.installed: pyproject.toml uv.lock | $(UV)
 	$(UV) sync --frozen
+	$(BIN)/python -m compileall -q gaga_bayes
 	touch $@
 
 # Debian's python3 may lack venv or pip, so either one will do.

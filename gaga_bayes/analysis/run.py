@@ -96,7 +96,7 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         estimates = posterior_estimates(family, vectors)
         warnings = convergence_warnings(estimates, statistics)
         settings |= {"chains": len(vectors), "draws": vectors.shape[1], "tune": int(chains.tune)}
-        settings["priors"] = _describe(request.priors)
+        settings |= {"priors": _describe(request.priors), "interpolated": chains.interpolated}
 
     record = Record(
         setup.data,

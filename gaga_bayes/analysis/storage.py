@@ -11,11 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.analysis.netcdf import write_groups
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.data import LazyMatrix, Prepared
+from gaga_bayes.data import LazyMatrix, Matrix, Prepared
+from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import family_named
+from gaga_bayes.fitting.trace import trace_groups
 from gaga_bayes.output import PathLike
 from gaga_bayes.posterior.draws import vectors_of
 from gaga_bayes.posterior.genes import GenePosterior
@@ -31,8 +34,6 @@ _RECORD = ("estimates", "log_likelihood", "settings", "versions", "warnings", "c
 
 
 def save_record(record: Record, path: Path) -> None:
-    import xarray as xr
-
     data, family, genes = record.data, record.family, record.genes
     description = {
         **{name: getattr(record, name) for name in _RECORD},
@@ -42,14 +43,14 @@ def save_record(record: Record, path: Path) -> None:
         "state": list(family.state),
         "columns": list(genes.columns),
     }
-    arrays = {
+    arrays: dict[str, dict[str, Any]] = {
         _DATA: {
             "features": _from_json(_table_to_lists(data.features)),
             "samples": _from_json(_table_to_lists(data.samples.reset_index(names="\0"))),
             "notes": _from_json(data.notes.tolist()),
             "codes": data.codes,
             "usable": data.usable,
-            **({} if isinstance(data.values, LazyMatrix) else {"values": data.values}),
+            **({"values": data.values} if _worth_saving(data.values) else {}),
         },
         _MODEL: {"patterns": family.design.patterns, **{f"state_{key}": value for key, value in family.state.items()}},
         _RESULTS: {
@@ -59,20 +60,25 @@ def save_record(record: Record, path: Path) -> None:
             **{f"column_{k}": column for k, column in enumerate(genes.columns.values())},
         },
     }
-    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in record.trace.subtree}
-    groups["/"].attrs |= {_FORMAT_KEY: FORMAT, "gaga_bayes_version": record.versions["gaga_bayes"]}
-    for group, content in arrays.items():
-        groups[group] = xr.Dataset({name: _variable(name, np.asarray(value)) for name, value in content.items()})
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+    groups = {group: {name: _labelled(name, value) for name, value in named.items()} for group, named in arrays.items()}
+    if (given := record.given_trace) is None:
+        groups = trace_groups(family, record.vectors, record.statistics) | groups
+    else:
+        storable = {node.path: _storable(node.to_dataset(inherit=False)) for node in given.subtree}
+        type(given).from_dict(storable).to_netcdf(path, engine="h5netcdf")
+    attributes = {_FORMAT_KEY: FORMAT, "gaga_bayes_version": record.versions["gaga_bayes"]}
+    write_groups(path, groups, attributes, append=given is not None)
 
 
-def _variable(name: str, values: np.ndarray) -> "xr.Variable":
-    import xarray as xr
+def _worth_saving(values: Matrix) -> bool:
+    """A store on disk may be small, and a fit that was saved without its values has none to give."""
+    if not isinstance(values, LazyMatrix):
+        return True
+    return values.fetch is not _not_saved and values.shape[0] * values.shape[1] <= LAZY_CELLS
 
-    # A checksum turns damage into an error, where it would otherwise be a wrong number.
-    checked = values.ndim and values.size and values.dtype.kind in "biuf"
-    dims = [f"{name}_{axis}" for axis in range(values.ndim)]
-    return xr.Variable(dims, values, encoding={"fletcher32": True} if checked else {})
+
+def _labelled(name: str, value: Any) -> tuple[tuple[str, ...], np.ndarray]:
+    return tuple(f"{name}_{axis}" for axis in range(np.ndim(value))), np.asarray(value)
 
 
 def _storable(group: "xr.Dataset") -> "xr.Dataset":

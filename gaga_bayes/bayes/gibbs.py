@@ -13,16 +13,20 @@ class GibbsStep(BlockedStep):
     """Draw every gene's latent variables, then the hyper-parameters given them.
 
     The latent variables live in the step and not in the trace, which would otherwise be draws by genes. The
-    hyper-parameters are slice sampled along the columns of `directions`, under whatever priors the model has; given
-    the latent variables, each trial costs a few operations.
+    hyper-parameters are slice sampled along the columns of `factor`, under whatever priors the model has; given
+    the latent variables, each trial costs a few operations. If the posterior is `close` to normal about `centre`,
+    half of the updates are reflections instead, which undo some of the drag of the latent variables.
     """
 
     name = "gaga_gibbs"
     default_tune_steps = 100
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"acceptance_rate": (float, [])}
 
-    def __init__(self, vars: Any = None, *, space: Space, directions: np.ndarray, **_: Any) -> None:
-        self.vars, self._space, self._directions = space.variables, space, directions.T.copy()
+    def __init__(
+        self, vars: Any = None, *, space: Space, centre: np.ndarray, factor: np.ndarray, close: bool, **_: Any
+    ) -> None:
+        self.vars, self._space, self._directions = space.variables, space, factor.T.copy()
+        self._centre, self._whiten, self._close = centre, np.linalg.inv(factor), close
         self._prior_and_vector = space.prior_and_vector
         self.setup_chain(np.random.default_rng(), 0, 0)
 
@@ -45,7 +49,12 @@ class GibbsStep(BlockedStep):
                 return -np.inf
 
         height = log_density(position)
+        reflect = self._close and not self.tune and self.rng.random() < 0.5
         for k, direction in enumerate(self._directions):
+            if reflect:
+                anchor = position - direction * (self._whiten[k] @ (position - self._centre))
+                position, height = _reflect(log_density, position, anchor, direction, height, self.rng)
+                continue
             move, height = _slice(log_density, position, direction * self._widths[k], height, self.rng)
             position = position + move * direction * self._widths[k]
             if self.tune:
@@ -70,3 +79,23 @@ def _slice(
             return move, found
         low, high = (move, high) if move < 0 else (low, move)
     return 0.0, height
+
+
+def _reflect(
+    log_density: Callable[[np.ndarray], float],
+    start: np.ndarray,
+    anchor: np.ndarray,
+    stride: np.ndarray,
+    height: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, float]:
+    """Propose the mirror image of the start about the top of a parabola, and accept it by Metropolis's rule.
+
+    The parabola is taken at `anchor`, the same point for any start on the line, so the move is its own inverse.
+    """
+    below, middle, above = (log_density(anchor + k * stride) for k in (-1, 0, 1))
+    if not 0 < (bend := 2 * middle - below - above) < np.inf:
+        return start, height
+    image = 2 * anchor + (above - below) / bend * stride - start
+    found = log_density(image)
+    return (image, found) if found > height - rng.standard_exponential() else (start, height)

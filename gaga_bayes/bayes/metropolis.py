@@ -1,6 +1,7 @@
 """Metropolis-Hastings on the collapsed likelihood, as a PyMC step method."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,9 +31,18 @@ class MetropolisStep(BlockedStep):
     }
 
     def __init__(
-        self, vars: Any = None, *, space: Space, centre: np.ndarray, factor: np.ndarray, close: bool, **_: Any
+        self,
+        vars: Any = None,
+        *,
+        space: Space,
+        log_density: Callable[[np.ndarray], tuple[float, np.ndarray]],
+        centre: np.ndarray,
+        factor: np.ndarray,
+        close: bool,
+        **_: Any,
     ) -> None:
-        self.vars, self._space, self._centre, self._factor, self._close = space.variables, space, centre, factor, close
+        self.vars, self._space, self._log_density = space.variables, space, log_density
+        self._centre, self._factor, self._close = centre, factor, close
         self.setup_chain(np.random.default_rng(), 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -45,7 +55,7 @@ class MetropolisStep(BlockedStep):
         position, size = self._space.from_point(point), len(self._centre)
         if not np.array_equal(position, self._position):
             self._position, self._white = position, np.linalg.solve(self._factor, position - self._centre)
-            self._lp = self._space.log_posterior(position)[0]
+            self._lp = self._log_density(position)[0]
         chance = self._try(self.rng.standard_normal(size) * math.sqrt(_FREEDOM / self.rng.chisquare(_FREEDOM)))
         for _ in range(self._moves):
             spread = math.sqrt((_FREEDOM + self._white @ self._white) / self.rng.chisquare(_FREEDOM + size))
@@ -65,7 +75,7 @@ class MetropolisStep(BlockedStep):
     def _try(self, white: np.ndarray) -> float:
         """Accept or refuse a proposal that is reversible for the t. Returns its chance."""
         position = self._centre + self._factor @ white
-        lp = self._space.log_posterior(position)[0]
+        lp = self._log_density(position)[0]
         tails = math.log((_FREEDOM + white @ white) / (_FREEDOM + self._white @ self._white))
         chance = math.exp(min(lp - self._lp + 0.5 * (_FREEDOM + len(white)) * tails, 0.0))
         if self.rng.random() < chance:

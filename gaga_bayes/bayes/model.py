@@ -42,16 +42,17 @@ class Space:
     def __init__(self, family: Family, model: pm.Model) -> None:
         self.family, self.model = family, model
         self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
-        self._shapes = [(p.size - (p.support == "simplex"),) if p.dim else () for p in family.parameters]
-        self._ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes])
-        self.size = int(self._ends[-1])
+        self._layout, self.size = [], 0
+        for variable, p in zip(self.variables, family.parameters, strict=True):
+            size = p.size - (p.support == "simplex")
+            self._layout.append((variable.name, slice(self.size, self.size + size), (size,) if p.dim else ()))
+            self.size += size
 
     def to_point(self, position: np.ndarray) -> dict[str, np.ndarray]:
-        pieces = zip(self.variables, np.split(position, self._ends[:-1]), self._shapes, strict=True)
-        return {variable.name: piece.reshape(shape) for variable, piece, shape in pieces}
+        return {name: position[part].reshape(shape) for name, part, shape in self._layout}
 
     def from_point(self, point: dict[str, np.ndarray]) -> np.ndarray:
-        return np.concatenate([np.ravel(point[variable.name]) for variable in self.variables])
+        return np.concatenate([point[name].ravel() for name, _, _ in self._layout])
 
     def _joined(self, outputs: list[Any]) -> tuple[list[Any], Any]:
         return join_nonshared_inputs(self.to_point(np.zeros(self.size)), outputs, self.variables)

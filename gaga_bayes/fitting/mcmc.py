@@ -4,7 +4,8 @@ The loop is here and not in `pm.sample`, which would compile four more functions
 processes: that would double the time of a fit.
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,8 @@ from gaga_bayes.bayes.metropolis import MetropolisStep
 from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.bayes.priors import Priors
 from gaga_bayes.families.base import Family
-from gaga_bayes.fitting.curvature import NormalFit, fit_normal
+from gaga_bayes.fitting.curvature import LogDensity, NormalFit, fit_normal
+from gaga_bayes.fitting.interpolant import interpolate
 from gaga_bayes.parallel import Advance, Executor
 
 # PyMC's names for the sampler statistics that are kept, and ArviZ's. Timings are left out: a seed fixes the file.
@@ -34,6 +36,7 @@ _STATISTICS = {
     "reached_max_treedepth": "reached_max_treedepth",
     "local_moves": "local_moves",
 }
+_MANY_GENES = 2000  # With fewer, a pass over the genes costs no more than a sampler's own work.
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,12 @@ class Chains:
     vectors: np.ndarray  # (chains, draws, vector)
     statistics: dict[str, np.ndarray]
     tune: int
+    interpolated: bool
 
 
-def _nuts(space: Space, normal: NormalFit) -> Any:
+def _nuts(space: Space, normal: NormalFit, log_density: LogDensity) -> Any:
+    function = copy.copy(space.value_and_gradient)
+    function._pytensor_function = log_density
     return pm.NUTS(
         space.variables,
         model=space.model,
@@ -52,22 +58,20 @@ def _nuts(space: Space, normal: NormalFit) -> Any:
         step_scale=1.0,
         max_treedepth=8,
         early_max_treedepth=6,
-        logp_dlogp_func=space.value_and_gradient,
+        logp_dlogp_func=function,
         initial_point=space.to_point(normal.centre),
     )
 
 
-def _gibbs(space: Space, normal: NormalFit) -> Any:
-    return GibbsStep(model=space.model, space=space, directions=normal.factor)
+def _gibbs(space: Space, normal: NormalFit, _: LogDensity) -> Any:
+    return GibbsStep(model=space.model, space=space, **vars(normal))
 
 
-def _metropolis(space: Space, normal: NormalFit) -> Any:
-    return MetropolisStep(
-        model=space.model, space=space, centre=normal.centre, factor=normal.factor, close=normal.close
-    )
+def _metropolis(space: Space, normal: NormalFit, log_density: LogDensity) -> Any:
+    return MetropolisStep(model=space.model, space=space, log_density=log_density, **vars(normal))
 
 
-_STEPS: dict[str, Callable[[Space, NormalFit], Any]] = {"nuts": _nuts, "gibbs": _gibbs, "metropolis": _metropolis}
+_STEPS = {"nuts": _nuts, "gibbs": _gibbs, "metropolis": _metropolis}
 
 
 def sample(
@@ -87,13 +91,16 @@ def sample(
     rng, *streams = np.random.default_rng(seed).spawn(chains + 1)
     normal = fit_normal(space.log_posterior, space.from_vector(_inside(family, start)), rng)
     tune = (100 if normal.close else 300) if tune is None else tune
-    step = _STEPS[method](space, normal)
+    # A user's prior may have a kink or a wall that the interpolant's trial points would miss.
+    worthwhile = method != "gibbs" and family.n_genes >= _MANY_GENES and not isinstance(priors, Mapping)
+    interpolant = interpolate(space.log_posterior, normal, rng) if worthwhile else None
+    step = _STEPS[method](space, normal, interpolant or space.log_posterior)
     tasks = [(_scattered(space, normal, rng), stream) for stream in streams]
     step.step(space.to_point(normal.centre))  # Load the compiled code once, before the workers start.
     runs = executor.map(_run_chain, (space, step, tune, draws), tasks, label=f"Sampling {chains} chains")
     vectors = space.to_vectors(np.concatenate([positions for positions, _ in runs]))
     statistics = {name: np.array([run[name] for _, run in runs]) for name in runs[0][1]}
-    return Chains(vectors.reshape(chains, draws, -1), statistics, tune)
+    return Chains(vectors.reshape(chains, draws, -1), statistics, tune, interpolant is not None)
 
 
 def _inside(family: Family, vector: np.ndarray) -> np.ndarray:

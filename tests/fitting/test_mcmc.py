@@ -24,11 +24,9 @@ def converged(fit):
     return not [warning for warning in fit.warnings if "R-hat" in warning or "ESS" in warning or "diverged" in warning]
 
 
-@pytest.mark.parametrize(
-    "options", [{"method": "nuts"}, {"method": "nuts", "integral": "gamma"}, {"method": "metropolis"}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"integral": "gamma"}, {"method": "metropolis"}, {"method": "gibbs"}], ids=str)
 def test_posterior_of_the_main_benchmark(shared, options):
-    fit = quiet_fit(real(shared, "all_bcr_neg"), seed=1, draws=400, **options)
+    fit = quiet_fit(real(shared, "all_bcr_neg"), seed=1, **{"method": "nuts", **options})
     assert converged(fit)
     for name, (mean, sd) in REFERENCE.items():
         found = fit.summary()["hyperparameters"][name]
@@ -62,7 +60,7 @@ def test_plain_pm_sample_and_from_trace(small):
 def test_the_gibbs_step_runs_in_pm_sample(small):
     family = set_up(small).family
     space = Space(family, make_model(family))
-    step = GibbsStep(model=space.model, space=space, directions=0.1 * np.eye(5))
+    step = GibbsStep(model=space.model, space=space, centre=np.zeros(5), factor=0.1 * np.eye(5), close=False)
     start = family.to_hyper(maximise(family).vector)
     trace = pm.sample(600, chains=2, cores=1, step=step, initvals=start, model=space.model, random_seed=1, quiet=True)
     assert_same_posterior(trace, quiet_fit(small, method="nuts", seed=1).trace)

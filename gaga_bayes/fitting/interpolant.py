@@ -1,0 +1,93 @@
+"""A polynomial that stands in for the log posterior where nearly all of its mass is.
+
+With thousands of genes the log posterior is smooth and almost quadratic over its whole bulk. A few hundred passes over
+the genes then fix it more closely than the quadrature's own error, and a sampler needs no more passes. The polynomial
+is used only if it proves that close at points that it was not fitted to. Beyond its ball, the kernel is used.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from gaga_bayes.fitting.curvature import LogDensity, NormalFit
+
+TOLERANCE = 0.01  # The largest error in the log density, at any point that is tried.
+_OUTSIDE = 1e-4  # The share of a normal posterior that is beyond the ball.
+_MOST_TERMS = 2000
+_TRIALS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """Like `exact`, a function from a position to the log density and its gradient."""
+
+    exact: LogDensity
+    centre: np.ndarray
+    to_ball: np.ndarray  # Takes the distance from the centre to the unit ball.
+    factors: np.ndarray  # (degree, terms): the coordinates that each term multiplies, with -1 for none.
+    coefficients: np.ndarray  # (1 + size, terms): of the value, and of its derivatives by the position.
+
+    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        point = np.ones(len(position) + 1)
+        point[:-1] = self.to_ball @ (position - self.centre)
+        if not point @ point <= 2.0:
+            return self.exact(position)
+        found = self.coefficients @ point[self.factors].prod(axis=0)
+        return found[0], found[1:]
+
+
+def interpolate(exact: LogDensity, normal: NormalFit, rng: np.random.Generator) -> Interpolant | None:
+    """The polynomial of the lowest degree that is within `TOLERANCE`, if one is small enough to be worth fitting."""
+    from scipy.special import chdtri
+
+    size = len(normal.centre)
+    from_ball = normal.factor * math.sqrt(chdtri(size, _OUTSIDE))
+    affordable = [degree for degree in (3, 4, 6) if math.comb(size + degree, size) <= _MOST_TERMS]
+    points, found = np.empty((0, size)), np.empty((0, 1 + size))
+    for degree in affordable[1:] or affordable:
+        wanted = _TRIALS + math.ceil(3 * math.comb(size + degree, size) / (1 + size))
+        more = _in_ball(wanted - len(points), size, rng)
+        results = [exact(normal.centre + from_ball @ point) for point in more]
+        points = np.vstack([points, more])
+        found = np.vstack([found, [[value, *gradient @ from_ball] for value, gradient in results]])
+        if not np.isfinite(found).all():
+            return None
+        factors, coefficients = _least_squares(points[_TRIALS:], found[_TRIALS:], degree)
+        if np.abs(_terms(points, factors) @ coefficients[0] - found[:, 0]).max() <= TOLERANCE:
+            to_ball = np.linalg.inv(from_ball)
+            coefficients[1:] = to_ball.T @ coefficients[1:]
+            return Interpolant(exact, normal.centre, to_ball, factors, coefficients)
+    return None
+
+
+def _in_ball(n: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """At all radii, but mostly near the edge, where a polynomial errs most."""
+    directions = rng.standard_normal((n, size))
+    return directions * (rng.random(n) ** (1 / 3) / np.linalg.norm(directions, axis=1))[:, None]
+
+
+def _terms(points: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return np.column_stack([points, np.ones(len(points))])[:, factors].prod(axis=1)
+
+
+def _least_squares(points: np.ndarray, found: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the values and the gradients together. Returns the factors, and coefficients for each column of `found`."""
+    size = points.shape[1]
+    listed = list(combinations_with_replacement(range(-1, size), degree))
+    place, factors = {term: k for k, term in enumerate(listed)}, np.array(listed).T
+    # A term's derivative by a coordinate is `powers` times the term in `lower`.
+    powers, lower = np.zeros((size, len(listed))), np.zeros((size, len(listed)), dtype=int)
+    for k, term in enumerate(listed):
+        for axis in set(term) - {-1}:
+            at = term.index(axis)
+            powers[axis, k], lower[axis, k] = term.count(axis), place[-1, *term[:at], *term[at + 1 :]]
+
+    terms, level = _terms(points, factors), found[:, 0].mean()
+    design = np.vstack([terms, *(terms[:, lower[axis]] * powers[axis] / degree for axis in range(size))])
+    response = np.concatenate([found[:, 0] - level, found[:, 1:].T.ravel() / degree])
+    fitted = np.linalg.solve(design.T @ design, design.T @ response)
+    fitted[0] += level
+    slopes = [np.bincount(lower[axis], powers[axis] * fitted, len(listed)) for axis in range(size)]
+    return factors, np.array([fitted, *slopes])
