@@ -1,6 +1,6 @@
 """`python -m gaga_bayes` is the `gaga-bayes` command."""
 
-from gaga_bayes.cli import main
+from gaga_bayes.cli import program
 
 if __name__ == "__main__":
-    main()
+    program()

@@ -2,11 +2,13 @@
 
 import argparse
 import tempfile
+import warnings
 from pathlib import Path
 
 from benchmarks.pages import publish
 from benchmarks.speed import commands, scaling, warm
 from benchmarks.yardstick import yardstick
+from gaga_bayes import FitWarning
 
 PARTS = {
     "samplers": commands.samplers,
@@ -26,6 +28,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--write", action="store_true", help="put the tables in docs/performance.md")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", FitWarning)
     print(f"One yardstick is {yardstick():.3f} s.")
     for name in options.only:
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,5 +1,6 @@
 """The `gaga-bayes` command. Each subcommand is a function in its own module, and imports what it needs when run."""
 
+import gc
 import os
 import signal
 import sys
@@ -70,3 +71,12 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def program() -> None:
+    """`main` as a process of its own, in which the search for cycles among imported modules would slow a quick run."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

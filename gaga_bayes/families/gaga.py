@@ -173,9 +173,15 @@ class GaGa(GroupedFamily):
 
     def _first_twin(self) -> np.ndarray:
         """The first gene with each gene's statistics. Twins in two tiles meet other nodes, yet must tie exactly."""
-        keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(self.statistics)), index=False).to_numpy()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        return first[inverse]
+        twin, rough = np.arange(self.n_genes), self.statistics.spread @ np.ones(len(self.design.levels))
+        # Most data have none, so only genes with nearly another's spread are compared in full.
+        order = np.argsort(rough)
+        near = np.flatnonzero(np.diff(rough[order]) <= 1e-14 * rough[order[1:]])
+        if len(alike := np.unique(order[[near, near + 1]])):
+            keys = pd.util.hash_pandas_object(pd.DataFrame(np.hstack(self.statistics)[alike]), index=False).to_numpy()
+            _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+            twin[alike] = alike[first[inverse]]
+        return twin
 
     def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
         results = gamma_posterior.fold_changes(self.tiles, [*map(self.mixture, draws)], pairs, self.fit_scale)

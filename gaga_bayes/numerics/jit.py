@@ -3,7 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +12,8 @@ from typing import Any
 import numba
 from llvmlite.binding import add_symbol
 from numba.core import cgutils, event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 _PACKAGE = __name__.rpartition(".")[0]
@@ -20,18 +22,27 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 _INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches only the function's own file, and would keep code inlined from an older version of another.
+        self._cache_file._source_stamp = source_digest(function.__module__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import its whole compiler, which takes longer than an EM fit. Kernels need its runtime."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code on disk.
 
     Numba keeps it beside the source or, for a read-only install, in the user's cache folder.
     """
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return compiled
-    # Numba watches only the function's own file, and would keep code inlined from an older version of another.
-    compiled._cache._cache_file._source_stamp = source_digest(function.__module__)
+    with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
+        compiled._cache = _Cache(function)
     return compiled
 
 
