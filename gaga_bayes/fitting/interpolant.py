@@ -14,8 +14,8 @@ import numpy as np
 from gaga_bayes.fitting.curvature import LogDensity, NormalFit
 
 TOLERANCE = 0.01  # The largest error in the log density, at any point that is tried.
-_OUTSIDE = 1e-4  # The share of a normal posterior that is beyond the ball.
-_MOST_TERMS = 2000
+_OUTSIDE = 1e-4, 0.03  # The share of a normal posterior that is beyond the ball, and beyond the smaller one.
+_MOST_TERMS = 3100  # Enough for 14 free hyper-parameters.
 _TRIALS = 48
 
 
@@ -39,27 +39,31 @@ class Interpolant:
 
 
 def interpolate(exact: LogDensity, normal: NormalFit, rng: np.random.Generator) -> Interpolant | None:
-    """The polynomial of the lowest degree that is within `TOLERANCE`, if one is small enough to be worth fitting."""
+    """The first polynomial that is within `TOLERANCE`, of rising degree and then on a smaller ball."""
+    size = len(normal.centre)
+    degrees = [degree for degree in (4, 6) if math.comb(size + degree, size) <= _MOST_TERMS]
+    attempts = [(degree, _OUTSIDE[0]) for degree in degrees] + [(degree, _OUTSIDE[1]) for degree in degrees[-1:]]
+    return next(filter(None, (_attempt(exact, normal, *attempt, rng) for attempt in attempts)), None)
+
+
+def _attempt(
+    exact: LogDensity, normal: NormalFit, degree: int, outside: float, rng: np.random.Generator
+) -> Interpolant | None:
     from scipy.special import chdtri
 
     size = len(normal.centre)
-    from_ball = normal.factor * math.sqrt(chdtri(size, _OUTSIDE))
-    affordable = [degree for degree in (3, 4, 6) if math.comb(size + degree, size) <= _MOST_TERMS]
-    points, found = np.empty((0, size)), np.empty((0, 1 + size))
-    for degree in affordable[1:] or affordable:
-        wanted = _TRIALS + math.ceil(3 * math.comb(size + degree, size) / (1 + size))
-        more = _in_ball(wanted - len(points), size, rng)
-        results = [exact(normal.centre + from_ball @ point) for point in more]
-        points = np.vstack([points, more])
-        found = np.vstack([found, [[value, *gradient @ from_ball] for value, gradient in results]])
-        if not np.isfinite(found).all():
-            return None
-        factors, coefficients = _least_squares(points[_TRIALS:], found[_TRIALS:], degree)
-        if np.abs(_terms(points, factors) @ coefficients[0] - found[:, 0]).max() <= TOLERANCE:
-            to_ball = np.linalg.inv(from_ball)
-            coefficients[1:] = to_ball.T @ coefficients[1:]
-            return Interpolant(exact, normal.centre, to_ball, factors, coefficients)
-    return None
+    from_ball = normal.factor * math.sqrt(chdtri(size, outside))
+    points = _in_ball(_TRIALS + math.ceil(3 * math.comb(size + degree, size) / (1 + size)), size, rng)
+    results = (exact(normal.centre + from_ball @ point) for point in points)
+    found = np.array([[value, *gradient @ from_ball] for value, gradient in results])
+    if not np.isfinite(found).all():
+        return None
+    factors, coefficients = _least_squares(points[_TRIALS:], found[_TRIALS:], degree)
+    if not np.abs(_terms(points, factors) @ coefficients[0] - found[:, 0]).max() <= TOLERANCE:
+        return None
+    to_ball = np.linalg.inv(from_ball)
+    coefficients[1:] = to_ball.T @ coefficients[1:]
+    return Interpolant(exact, normal.centre, to_ball, factors, coefficients)
 
 
 def _in_ball(n: int, size: int, rng: np.random.Generator) -> np.ndarray:
