@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -36,7 +37,8 @@ def _by_model(arrays: Arrays, model: str) -> Answer:
 
 
 def _by_t_test(arrays: Arrays) -> Answer:
-    p_values = ttest_ind(*(arrays.values[:, arrays.codes == group] for group in (0, 1)), axis=1).pvalue
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Resampled arrays can all be the same.
+        p_values = ttest_ind(*(arrays.values[:, arrays.codes == group] for group in (0, 1)), axis=1).pvalue
     p_values = np.nan_to_num(p_values, nan=1.0)  # A constant gene.
     return Answer(p_values, BetaUniform.fit(p_values).q_values(p_values) <= FDR)
 

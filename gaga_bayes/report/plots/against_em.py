@@ -51,5 +51,6 @@ def probabilities_vs_em(fit: Fit, *, fdr: float | None = None, ax: Axes | None =
     style.dots(ax, x[parted], y[parted], style.UP, 4.5, label=f"called by one only: {parted.sum():,}")
     reach = max(1.1 * np.abs(y).max(), 0.01)
     ax.set(xlabel="probability of a difference by EM", ylabel="by MCMC, less that by EM", ylim=(-reach, reach))
+    ax.set_xlim(-0.03, 1.03)
     style.legend(ax)
     return ax
