@@ -80,7 +80,7 @@ def prepare(
     if scale == "linear" and floor is not None and floor <= 0:
         raise InputError(f"--floor must be above zero on a linear scale, not {floor:g}.")
     found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
-    refuse_impossible(dataset, given, names, found, scale, floor)
+    strays = refuse_impossible(dataset, given, names, found, scale, floor)
     usable, notes = judge_features(found, groups.levels, dataset.excluded, floor)
     _refuse_too_little(found, usable, groups)
 
@@ -104,6 +104,7 @@ def prepare(
         *dataset.warnings,
         *groups.warnings,
         *_scale_warnings(dataset, scale, found, declared=declared),
+        *strays,
         *fallback,
         *_value_warnings(found, usable, notes, names, floor),
         *(diagnostics.count_warnings(rows) if scale == "linear" else ()),

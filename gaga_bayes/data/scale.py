@@ -10,6 +10,8 @@ SCALES = ("linear", *LOG2_PER_UNIT)
 
 # No instrument reports 2**64, so no larger number is the log2 of a measurement.
 LARGEST_LOG2 = 64.0
+# Beyond this, squares and sums of the linear values come near overflow.
+LARGEST_SAFE_LOG2 = 480.0
 
 
 def convert(values: np.ndarray, source: str, target: str) -> np.ndarray:

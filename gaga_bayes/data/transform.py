@@ -7,10 +7,13 @@ import numpy as np
 
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.matrix import Matrix
-from gaga_bayes.data.scale import LARGEST_LOG2, LOG2_PER_UNIT, convert
+from gaga_bayes.data.scale import LARGEST_LOG2, LARGEST_SAFE_LOG2, LOG2_PER_UNIT, convert
 from gaga_bayes.data.survey import Survey
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
+
+# The share of features that may hold a value too large for a logarithm, as the model's own long tail gives.
+_STRAY_SHARE = 0.001
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,11 @@ def zero_is_missing(scale: str, floor: float | None) -> bool:
 
 def refuse_impossible(
     dataset: Dataset, values: Matrix, names: list[str], found: Survey, scale: str, floor: float | None
-) -> None:
-    """Refuse infinities, logarithms too large to be logarithms, and linear negatives, naming the first cell."""
+) -> list[str]:
+    """Refuse infinities, logarithms too large to be logarithms, and linear negatives, naming the first cell.
+
+    A very few large values among what otherwise look like logarithms get a warning instead, which is returned.
+    """
 
     def first(is_bad: Callable[[np.ndarray], np.ndarray]) -> str | None:
         rows = np.flatnonzero(is_bad(found.lowest) | is_bad(found.highest))
@@ -59,17 +65,26 @@ def refuse_impossible(
             f"A value is infinite: {cell}. Correct it or leave the cell empty; the logarithm of zero is a common cause."
         )
     if scale != "linear":
-        if cell := first(lambda x: np.abs(x) > LARGEST_LOG2 / LOG2_PER_UNIT[scale]):
+        largest, safe = LARGEST_LOG2 / LOG2_PER_UNIT[scale], LARGEST_SAFE_LOG2 / LOG2_PER_UNIT[scale]
+        n_large = int(np.sum((found.highest > largest) | (found.lowest < -largest)))
+        stray = n_large <= _STRAY_SHARE * len(found.highest) and dataset.scale != "linear"
+        if cell := first(lambda x: np.abs(x) > (safe if stray else largest)):
             raise InputError(
                 f"The scale is {scale}, but the data hold {cell}, which is too large to be a logarithm. "
                 "Use --scale linear if the values are linear; otherwise correct the cell."
             )
+        if cell := first(lambda x: np.abs(x) > largest):
+            return [
+                f"Fitted {count(n_large, 'feature')} with values too large for the {scale} of a measurement; the "
+                f"first is {cell}. Check them, or use --scale linear if the values are linear."
+            ]
     elif floor is None and (cell := first(lambda x: x < 0)):
         raise InputError(
             f"The data hold {count(int(found.negatives.sum()), 'negative value')} on a linear scale; the first is "
             f"{cell}. The model needs positive values: use --floor X to raise everything below X to X, "
             "or --scale log2 if these are logarithms."
         )
+    return []
 
 
 def choose_fit_scale(scale: str, fit_on: str, lowest: float) -> tuple[str, list[str]]:

@@ -81,6 +81,28 @@ def test_declared_scales(frame, scale, log):
         prepared(frame, scale=scale)
 
 
+@pytest.mark.parametrize("fit_on", ["given", "linear"])
+def test_a_stray_large_logarithm_is_fitted_with_a_warning(frame, fit_on):
+    log2 = np.tile(np.log2(frame.to_numpy()), (10, 1))
+    log2[4, 1] = 79.6
+    result = prepared(log2, fit_on=fit_on)
+    assert result.usable.all()
+    assert said(result, "79.6 for feature '4' (row 5) in sample '1'")
+    log2[9, 0] = 2000
+    with pytest.raises(InputError, match=r"2000 for feature '9'"):
+        prepared(log2, fit_on=fit_on)
+    log2[5:10, 0] = 70
+    with pytest.raises(InputError, match="too large to be a logarithm"):
+        prepared(log2, fit_on=fit_on)
+
+
+def test_linear_values_declared_as_log_are_refused_however_few_are_large(frame):
+    linear = np.tile(frame.to_numpy(), (10, 1)) * 60 / frame.max(axis=None)
+    linear[0, 0] = 70
+    with pytest.raises(InputError, match="--scale linear"):
+        prepared(linear, scale="log2")
+
+
 def test_linear_negatives_need_a_floor(frame):
     frame.iloc[4, 1] = frame.iloc[9, 0] = -3
     with pytest.raises(InputError, match=r"2 negative values.*-3 for feature 'g4'.*'A_2'.*--floor"):
