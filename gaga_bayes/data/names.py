@@ -71,7 +71,21 @@ def match_names(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]
         for key, asking in requests.items():
             if key and len(asking) == len(offers[key]) == 1:
                 found[asking[0]] = offers[key][0]
+    if wanted and set(found) == {None} and (short := _without_common_ends(names)) != list(names):
+        return match_names(wanted, short)
     return found
+
+
+def _without_common_ends(names: Sequence[str]) -> list[str]:
+    """Drop the words, such as '.AVG_Signal', with which every name starts or ends."""
+    parts = [re.split(r"([\W_]+)", name) for name in names]
+    # What is left must still be a name: a bare number would match any column of row numbers.
+    for word, rest in ((-1, slice(-2)), (0, slice(2, None))):
+        while len(parts) > 1 and len({part[word] for part in parts}) == 1:
+            if not all(re.search(r"[^\W\d_]", "".join(part[rest])) for part in parts):
+                break
+            parts = [part[rest] for part in parts]
+    return ["".join(part) for part in parts]
 
 
 def labels_from_names(names: Sequence[str], pattern: str) -> pd.DataFrame:

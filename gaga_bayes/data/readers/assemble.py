@@ -14,15 +14,18 @@ from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.matrix import BLOCK_CELLS
 from gaga_bayes.data.readers.build import build_dataset, distinct
 from gaga_bayes.data.readers.cells import Cells
-from gaga_bayes.data.readers.columns import Profile, infer_layout, pick_columns, pick_id, profile
+from gaga_bayes.data.readers.columns import LONG_TABLE, Profile, infer_layout, pick_columns, pick_id, profile
 from gaga_bayes.data.readers.numbers import decimal_mark, is_number, parse_numbers
-from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, proteomics_layout
+from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, has_decoy_flags, proteomics_layout
 from gaga_bayes.data.readers.table import Batch, Layout, Options, Table, as_mask, is_text, trimmed
+from gaga_bayes.data.readers.vocabulary import annotation_titles
 from gaga_bayes.data.spool import Spool
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
 _SUMMARY_ROW = re.compile(r"(grand |column )?(totals?|sums?|mean|average|median):?", re.IGNORECASE)
+# Some of these are genes too, so they are totals only below one of the above.
+_SPREAD_ROW = re.compile(r"(s\.?d\.?|sem?|cv|std?\.? ?(dev)?|standard deviation|min|max|n|count):?", re.IGNORECASE)
 
 
 def assemble(table: Table, options: Options, layout: Layout | None = None) -> Dataset:
@@ -63,9 +66,7 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     if notes:
         warnings.append(f"Skipped {count(len(notes), 'row')} of notes or totals: {listing(notes, 3)}.")
     if len(layout.values) <= 2 and len(ids) > 8 and ids.nunique() <= len(ids) / 4 and layout.annotations:
-        raise InputError(
-            "This looks like a long table, with a row for each value. Pivot it to a column for each sample."
-        )
+        raise InputError(LONG_TABLE)
     titles = distinct([table.titles[j] or f"column {j + 1}" for j in layout.annotations])
     by_row = {title: columns[j][:n_rows] for title, j in zip(titles, layout.annotations, strict=True)}
     by_column = {title: [row[j] for j in layout.values] for title, row in table.labels.items()}
@@ -74,7 +75,7 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     dataset = build_dataset(
         spool.matrix(n_rows), *features, *samples, format=program or table.format, warnings=warnings
     )
-    return exclude_decoys(dataset) if program == MAXQUANT else dataset
+    return exclude_decoys(dataset) if program == MAXQUANT or has_decoy_flags(dataset) else dataset
 
 
 def _first_look(table: Table, batches: Iterator[Batch]) -> tuple[Profile, str]:
@@ -117,6 +118,11 @@ def _choose_layout(seen: Profile, options: Options, layout: Layout | None) -> tu
     if options.columns is not None:
         values = pick_columns(options.columns, seen.titles, "--columns")
         names = dict(zip(layout.values, layout.names, strict=True))
+        if program is not None:
+            # The pattern 'iBAQ *' also matches 'iBAQ peptides'.
+            flags = annotation_titles([seen.titles[j] for j in values])
+            if sum(flags) == 1 < len(values) and "*" in str(options.columns):
+                values = [j for j, flag in zip(values, flags, strict=True) if j in names or not flag]
         layout = replace(layout, values=values, names=[names.get(j, seen.titles[j]) for j in values], warnings=[])
     if options.id_column is not None:
         chosen = pick_id(options.id_column, seen.titles)
@@ -199,6 +205,11 @@ def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.
 def _rows_before_footer(ids: pd.Series, no_values: np.ndarray) -> int:
     """Totals and sentences under a table are not features."""
     n_rows = len(ids)
+    rest = n_rows
+    while rest > 1 and _SPREAD_ROW.fullmatch(ids.iloc[rest - 1]):
+        rest -= 1
+    if rest and _SUMMARY_ROW.fullmatch(ids.iloc[rest - 1]):
+        n_rows = rest
     spaced = ids[:50].str.contains(" ").mean() > 0.5
     while n_rows > 1:
         last = ids.iloc[n_rows - 1]

@@ -56,9 +56,12 @@ def build_dataset(
     written = [unicodedata.normalize("NFC", as_text(name).strip()) or f"sample {j + 1}" for j, name in enumerate(names)]
     warnings = [*warnings, *_id_warnings(features["feature"])]
     if repeated := [name for name, times in Counter(written).items() if times > 1]:
-        joined = [f"{as_text(a)}_{b}" for a, b in zip(next(iter(labels.values()), written), written, strict=True)]
-        if len(set(joined)) == len(joined):
-            written = joined
+        joined = written
+        for column in list(labels.values())[:3]:
+            joined = [f"{as_text(a)}_{b}" for a, b in zip(column, joined, strict=True)]
+            if len(set(joined)) == len(joined):
+                written = joined
+                break
         else:
             if len(repeated) > 1 and "group" not in labels and len(set(written)) <= len(written) / 2:
                 labels = {"group": written, **labels}

@@ -2,10 +2,10 @@
 
 import fnmatch
 import re
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
+from itertools import product
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from gaga_bayes.data.names import match_names
 from gaga_bayes.data.normalize import row_means
 from gaga_bayes.data.readers import vocabulary
 from gaga_bayes.data.readers.numbers import parse_numbers
+from gaga_bayes.data.readers.replicates import sample_columns
 from gaga_bayes.data.readers.table import Batch, Layout, Options, trimmed
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
 _PROFILED_ROWS = 400
 _MOST_NUMERIC_ANNOTATIONS = 30
+LONG_TABLE = "This looks like a long table, with a row for each value. Pivot it to a column for each sample."
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,12 @@ def profile(titles: list[str], batch: Batch, mark: str) -> Profile:
         (numeric if n >= words.sum() or few_words else text).append(j)
     # A column titled like the replicates beside it is one of them, so that its text is refused and not passed over.
     stems = Counter(vocabulary.stem(titles[j]) for j in numeric if re.search(r"\d", titles[j]))
-    spoilt = {j for j in text if j > 0 and stems[vocabulary.stem(titles[j])] > 1 and re.search(r"\d", titles[j])}
-    spoilt = {j for j in spoilt if numeric[0] < j < numeric[-1]}
+    spoilt = {
+        j
+        for j in text
+        if j > 0 and re.search(r"\d", titles[j]) and (alike := stems[vocabulary.stem(titles[j])])
+        if (alike > 1 and numeric[0] < j < numeric[-1]) or np.mean(~np.isnan(parsed[j][0])) > 0.1
+    }
     numeric, text = sorted({*numeric, *spoilt}), [j for j in text if j not in spoilt]
     step = len(batch.rows) // _PROFILED_ROWS + 1
     numbers = np.column_stack([values[::step] for values, _ in parsed])
@@ -111,6 +117,8 @@ def infer_layout(table: Profile, options: Options) -> Layout:
         id_column = _id_column(table, set(chosen or in_header))
     values = [j for j in (table.numeric if chosen is None else chosen) if j != id_column]
     warnings: list[str] = []
+    if chosen is None and options.samples_in_rows is None and _is_long(table):
+        raise InputError(LONG_TABLE)
     in_rows = options.samples_in_rows
     if in_rows is None:
         in_rows = not in_header and _samples_in_rows(table, id_column, values, options)
@@ -121,7 +129,13 @@ def infer_layout(table: Profile, options: Options) -> Layout:
         if in_rows:
             values = [j for j in values if not _describes_samples(titles[j])]
         else:
-            values = sorted({*_sample_columns(table, values, in_header), *in_header} - {id_column})
+            values, doubted = sample_columns(titles, table.numbers, values, table.text, in_header)
+            values = sorted({*values, *in_header} - {id_column})
+            if doubted and not in_header:
+                warnings.append(
+                    f"Took {listing(titles[j] for j in doubted)} for {count(len(doubted), 'sample')}, though titled "
+                    "unlike the others. Use --columns or a sample sheet to choose otherwise."
+                )
         kept = set(values)
         aside = [j for j in candidates if j not in kept and not np.isnan(table.parsed[j][0]).all()]
         if not values:
@@ -146,6 +160,19 @@ def annotations(table: Profile, id_column: int | None, values: list[int]) -> lis
     used = {id_column, *values}
     numeric = [j for j in table.numeric if j not in used and not vocabulary.names_row_numbers(table.titles[j])]
     return sorted({*table.text, *(numeric if len(numeric) <= _MOST_NUMERIC_ANNOTATIONS else ())} - used)
+
+
+def _is_long(table: Profile) -> bool:
+    """Whether one column names features and another samples, each again and again."""
+    if len(table.numeric) > _MOST_NUMERIC_ANNOTATIONS or len(table.batch.rows) < 20:
+        return False
+
+    def repeated(named: Callable[[str], bool]) -> list[list[str]]:
+        columns = [table.cells(j) for j, title in enumerate(table.titles) if named(title)]
+        return [cells for cells in columns if 1 < len(set(cells)) <= len(cells) / 2]
+
+    pairs = product(repeated(vocabulary.names_features), repeated(vocabulary.names_samples))
+    return any(len(set(zip(*pair, strict=True))) > 0.9 * len(pair[0]) for pair in pairs)
 
 
 def _describes_samples(title: str) -> bool:
@@ -179,8 +206,9 @@ def _id_column(table: Profile, samples: set[int]) -> int | None:
     values = table.parsed[first][0]
     values = values[np.isfinite(values)]
     if vocabulary.names_row_numbers(title) and title.lower() not in {"v1", "x.1"}:
-        # Row numbers rise, even after filtering; numeric ids rarely start near 1.
-        counts = len(values) > 0 and values[0] <= 1000 and np.all(np.diff(values) > 0)
+        # Row numbers rise, even after filtering, unless the table was sorted; numeric ids rarely start near 1.
+        counts = len(values) > 0 and values.min() <= 1000
+        counts = counts and (np.all(np.diff(values) > 0) or (bool(titled) and values.max() < 100_000))
         return other if counts and other is not None else first
     alone = Counter(map(vocabulary.stem, titles))[vocabulary.stem(title)] == 1
     whole = np.all(values == np.round(values)) and not _repeats(table.cells(first))
@@ -227,71 +255,3 @@ def _share_between_rows(cells: np.ndarray) -> float:
     if np.isnan(cells).all() or not (total := np.nanvar(cells)):
         return 0.0
     return max(float(np.nanvar(row_means(cells)) / total) - 1 / cells.shape[1], 0.0)
-
-
-def _sample_columns(table: Profile, numeric: list[int], listed: list[int]) -> list[int]:
-    flags = vocabulary.annotation_titles([table.titles[j] for j in numeric])
-    values = _one_measure(table.titles, [j for j, flag in zip(numeric, flags, strict=True) if not flag], listed)
-    stems = Counter(vocabulary.stem(table.titles[j]) for j in values)
-    # A column whose title is like another's is a sample however odd its values: the fit will warn of it.
-    lone = [j for j in values if stems[vocabulary.stem(table.titles[j])] == 1]
-    odd = _odd_columns(table, values, lone) if lone and len(values) > 2 else set()
-    return [j for j in values if j not in odd]
-
-
-def _one_measure(titles: list[str], values: list[int], listed: list[int]) -> list[int]:
-    """Of columns such as 'S1 TPM' and 'S1 count', those of one measure."""
-    families: dict[tuple[str, ...], dict[int, str]] = defaultdict(dict)
-    for j in values:
-        measure = tuple(word.lower() for word in vocabulary.MEASURES.findall(titles[j]))
-        families[measure][j] = vocabulary.words(vocabulary.MEASURES.sub("", titles[j]))
-    several = {measure: members for measure, members in families.items() if len(members) > 1}
-    samples = Counter(name for members in several.values() for name in set(members.values()))
-    rivals = {m: members for m, members in several.items() if all(samples[name] > 1 for name in members.values())}
-    if len(rivals) > 1:
-        for preferred in (
-            [members for members in rivals.values() if members.keys() & set(listed)],
-            [members for measure, members in rivals.items() if "lfq" in "".join(measure)],
-        ):
-            if len(preferred) == 1:
-                return list(preferred[0])
-        examples = [titles[next(iter(members))] for members in rivals.values()]
-        last = [titles[j] for j in list(rivals.values())[-1]]
-        pattern = f"{commonprefix(last)}*{commonprefix([title[::-1] for title in last])[::-1]}"  # noqa: RUF071
-        raise InputError(
-            f"The table has {len(rivals)} kinds of value for each sample, such as {listing(examples)}. "
-            f"Choose one with --columns, as in --columns {quote(pattern)}."
-        )
-    measured = [members for measure, members in several.items() if measure]
-    if len(measured) == 1 and len(measured[0]) >= 4:
-        stems = Counter(vocabulary.stem(titles[j]) for j in values)
-        return [j for j in values if j in measured[0] or stems[vocabulary.stem(titles[j])] > 1]
-    return values
-
-
-def _odd_columns(table: Profile, values: list[int], suspects: list[int]) -> set[int]:
-    """The suspects that stand apart from the samples, or whose values are of another kind."""
-    cells = table.numbers[:, values]
-    n = np.sum(~np.isnan(cells), axis=0)
-    ordered = np.sort(cells, axis=0)
-    low, middle, high = (ordered[(share * (n - 1)).astype(int), np.arange(len(n))] for share in (0.02, 0.5, 0.98))
-    whole = np.all(np.isnan(cells) | (cells == np.round(cells)), axis=0)
-    replicated = [j for j in values if j not in set(suspects)] if len(suspects) < len(values) / 2 else []
-    odd = set()
-    for j in suspects:
-        k = values.index(j)
-        if replicated and not replicated[0] < j < replicated[-1]:
-            nearest = replicated[0] if j < replicated[0] else replicated[-1]
-            if n[k] == 0 or any(min(j, nearest) < text < max(j, nearest) for text in table.text):
-                odd.add(j)
-        if n[k] < 8:
-            continue
-        bottom, centre, top = (np.median(x[n > 0]) for x in (low, middle, high))
-        if (
-            (whole[k] and whole[n > 0].mean() < 0.5)
-            or (low[k] >= 0 and high[k] <= 1 and centre > 2)
-            or (low[k] < 0 < bottom and middle[k] < bottom)
-            or not bottom - 0.1 * abs(bottom) <= middle[k] <= top + 0.1 * abs(top)
-        ):
-            odd.add(j)
-    return odd

@@ -61,10 +61,20 @@ def find_separator(lines: Lines, *, numeric: bool) -> str:
             continue
         even = max(widths.values()) if max(map(len, head)) <= 1500 else widths.total()
         numbers = sum(is_number(cell) or (is_missing(cell) and cell != "") for row in rows for cell in row[1:24])
+        if separator == "\t" and _evenness(head, separator) > 0.8 and numbers > 1.5 * len(rows):
+            return separator
         # Spaces also stand inside cells, so they have to do much better than a real separator.
         weight = 0.4 if separator.startswith(" ") else 1
+        # Lists within cells, such as '1;2;3', are full of numbers too, but differ in length.
+        numbers *= separator not in ";|" or _evenness(head, separator) > 0.3
         scores[separator] = (weight * numbers * numeric, weight * even)
     return max(scores, key=lambda separator: scores[separator], default="\t")
+
+
+def _evenness(lines: list[str], separator: str) -> float:
+    """The share of the lines that hold the usual number of separators."""
+    counts = Counter(re.sub(r'"[^"]*"', "", line).count(separator) for line in lines)
+    return max((times for number, times in counts.items() if number), default=0) / len(lines)
 
 
 def split_records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:

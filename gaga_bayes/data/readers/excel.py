@@ -20,8 +20,11 @@ type Cells = list[list[Any]]
 _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
-def worksheets(stream: Any, wanted: str | int | None = None) -> Iterator[tuple[str, Cells]]:
-    """Yield the name and cells of every worksheet, or of the one wanted by name or by number from 1."""
+def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool = False) -> Iterator[tuple[str, Cells]]:
+    """Yield the name and cells of every worksheet, or of the one wanted by name or by number from 1.
+
+    With `fill_down`, a cell that is merged over several rows is repeated in each.
+    """
     from python_calamine import CalamineWorkbook
 
     with refusing_damage("workbook (or it has a password)"):
@@ -39,7 +42,12 @@ def worksheets(stream: Any, wanted: str | int | None = None) -> Iterator[tuple[s
             names = found[:1]
         for name in names:
             sheet = book.get_sheet_by_name(name)
-            yield name, sheet.to_python(skip_empty_area=False) if sheet.height else []
+            cells = sheet.to_python(skip_empty_area=False) if sheet.height else []
+            for (top, column), (bottom, right) in (fill_down and sheet.merged_cell_ranges) or ():
+                if column == right and cells and column < len(cells[0]):
+                    for row in cells[top + 1 : bottom + 1]:
+                        row[column] = cells[top][column]
+            yield name, cells
 
 
 def read_workbook(stream: Any, wanted: str | int | None) -> Table:

@@ -5,11 +5,12 @@ from collections import Counter
 from typing import NamedTuple
 
 from gaga_bayes.data.readers.numbers import is_missing, is_number
-from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_samples, stem
+from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_measure, names_samples, stem
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 
 HEAD_ROWS = 500
+_PERSEUS_ROW = re.compile(r"#!\{(?:([CN]):)?(.*?)\}(.*)")
 
 
 class Header(NamedTuple):
@@ -33,6 +34,8 @@ def find_header(rows: list[list[str]]) -> Header:
         raise InputError("The table is empty.")
     if len(filled) == 1:
         raise InputError("The table has one row only. It needs a header and a row of values for each feature.")
+    if _PERSEUS_ROW.match(filled[1][0]):
+        return _perseus_header(rows, rows.index(filled[0]))
     body = [row for row in filled[1:] if not is_comment(row[0])] or filled[1:]
     body = body[len(body) // 2 :: len(body) // 30 + 1] if len(body) > 40 else body
     width = max(Counter(len(row) for row in body).items(), key=lambda item: (item[1] * (item[0] > 1), item[0]))[0]
@@ -92,25 +95,44 @@ def find_header(rows: list[list[str]]) -> Header:
         block = below if any(len(set(cells(rows[i]))) > 0.6 * len(numeric) for i in below) else block
     named = max(block, key=lambda i: (len(set(cells(rows[i]))), names_features(corner(rows[i])), -i))
     if not is_heading(rows[named]) and len(rows[named]) >= width:
-        _require_header(rows[named], corner(rows[named]), cells(rows[named]), [corner(row) for row in body])
+        above = rows[named - 1] if named else []
+        if names_features(corner(above)) and len(cells(above)) >= 2 and is_wordy(above):
+            warning = "The header has gaps, as merged cells leave: each title was given to the columns that follow it."
+            return Header(_spread(_aligned(above, width, shifted=False), lead), {}, named, [warning])
+        whole = all(cell.isdigit() for row in body for cell in cells(row))
+        _require_header(
+            rows[named], corner(rows[named]), cells(rows[named]), [corner(row) for row in body], whole=whole
+        )
 
+    if rows[named][0] == "#" and len(rows[named]) == width + 1:
+        rows = [*rows[:named], rows[named][1:], *rows[named + 1 :]]
     shifted = _is_one_short(rows[named], body, width)
     titles = _aligned(rows[named], width, shifted=shifted)
-    above = rows[block[0] - 1] if block[0] else []
-    if len(cells(above)) >= 2 and (not corner(above) or labels_samples(corner(above))):
+    while block[0] and len(cells(above := rows[block[0] - 1])) >= 2:
+        # A title that is merged down over the header's rows stands in the top one.
+        merged_down = not titles[lead] and not shifted and not is_comment(above[0]) and len(above) >= width
+        if corner(above) and not (labels_samples(corner(above)) or merged_down):
+            break
+        if corner(above) and merged_down:
+            titles = [
+                title or top for title, top in zip(titles, _aligned(above, len(titles), shifted=False), strict=True)
+            ]
         block.insert(0, block[0] - 1)
     labels: dict[str, list[str]] = {}
     warnings = []
     for i in block:
         row = _aligned(rows[i], len(titles), shifted=shifted and len(rows[i]) < width)
-        title = re.sub(r"^#!\{C:(.*?)\}.*", r"\1", row[lead])
+        title = row[lead]
         if i == named or is_comment(title):
             continue
         if i < named:
-            # A merged cell holds its label in the first of its columns.
-            for j in range(lead + 2, len(row)):
-                row[j] = row[j] or row[j - 1]
-        if len(set(cells(row))) > 1:
+            row = _spread(row, lead)
+        kinds = set(cells(row))
+        if len(kinds) > 1 and all(map(names_measure, kinds)) and len(set(cells(titles))) < len(numeric):
+            # Each sample has several columns, and this row says what each one holds.
+            names = _spread(titles, lead)
+            titles = [f"{row[j]} {names[j]}".strip() if j >= numeric[0] else titles[j] for j in range(len(titles))]
+        elif len(kinds) > 1:
             title = title if title and not names_features(title) else "group"
             if all(map(is_number, cells(row))):
                 warnings.append(f"Read the row {quote(title)} as labels of the samples, not as a feature.")
@@ -126,6 +148,25 @@ def find_header(rows: list[list[str]]) -> Header:
     return Header(titles, labels, end, warnings)
 
 
+def _perseus_header(rows: list[list[str]], first: int) -> Header:
+    """Perseus puts each further row's title, as in '#!{C:Group}', in front of its first cell."""
+    titles = [title.strip() for title in rows[first]]
+    labels, end = {}, first + 1
+    while end < len(rows) and (match := _PERSEUS_ROW.match(rows[end][0])):
+        if match[1]:
+            labels[match[2]] = _aligned([match[3], *rows[end][1:]], len(titles), shifted=False)
+        end += 1
+    return Header(titles, labels, end, [])
+
+
+def _spread(row: list[str], lead: int) -> list[str]:
+    """A merged cell holds its text in the first of its columns: give it to the others."""
+    row = list(row)
+    for j in range(lead + 2, len(row)):
+        row[j] = row[j] or row[j - 1]
+    return row
+
+
 def _numeric_columns(rows: list[list[str]], columns: range) -> list[int]:
     def is_numeric(j: int) -> bool:
         present = [row[j] for row in rows if j < len(row) and not is_missing(row[j])]
@@ -135,12 +176,13 @@ def _numeric_columns(rows: list[list[str]], columns: range) -> list[int]:
     return [j for j in columns if is_numeric(j)]
 
 
-def _require_header(row: list[str], corner: str, cells: list[str], ids: list[str]) -> None:
+def _require_header(row: list[str], corner: str, cells: list[str], ids: list[str], *, whole: bool) -> None:
     """Samples may be named by numbers, but a first row like all the others is not their names."""
     if not corner or names_features(corner) or names_samples(corner) or not all(map(is_number, cells)):
         return
-    whole = all(re.fullmatch(r"\d+", cell) for cell in cells)
-    if not whole or len(set(cells)) < len(cells) or stem(corner) in set(map(stem, ids)):
+    # Above values that are `whole` numbers too, only their order tells names from values.
+    named = all(cell.isdecimal() for cell in cells) and (not whole or cells == sorted(cells, key=float))
+    if not named or len(set(cells)) < len(cells) or stem(corner) in set(map(stem, ids)):
         raise InputError(
             f"The table seems to have no header: its first row starts {quote(' '.join(row[:4]))}. "
             "Add a row of sample names, with 'id' above the ids."

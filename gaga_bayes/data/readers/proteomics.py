@@ -18,9 +18,9 @@ MAXQUANT = "MaxQuant"
 # In order of preference. R turns the spaces into dots, and some exports into underscores.
 _MAXQUANT_VALUES = {
     "LFQ intensity": r"LFQ[ ._]intensity[ ._](.+)",
-    "Reporter intensity corrected": r"Reporter[ ._]intensity[ ._]corrected[ ._](\d+.*)",
-    "Reporter intensity": r"Reporter[ ._]intensity[ ._](\d+.*)",
-    "Intensity": r"Intensity[ ._](?![LMH]$)(?!.*___\d$)(.+)",
+    "Reporter intensity corrected": r"Reporter[ ._]intensity[ ._]corrected[ ._](?!.*___\d$)(\d+.*)",
+    "Reporter intensity": r"Reporter[ ._]intensity[ ._](?!.*___\d$)(\d+.*)",
+    "Intensity": r"Intensity(?!.*___\d$)[ ._](?![LMH]$)(.+)",
     "iBAQ": r"iBAQ[ ._](?!peptides$|[LMH]$)(.+)",
 }
 _MAXQUANT_FLAGS = {
@@ -32,7 +32,8 @@ _MAXQUANT_FLAGS = {
 }
 _MAXQUANT_KEPT = {
     *("protein ids", "majority protein ids", "protein names", "gene names", "fasta headers", "proteins", "sequence"),
-    *("peptides", "unique peptides", "q value", "score", *_MAXQUANT_FLAGS),
+    *("peptides", "unique peptides", "q value", "score", "positions within proteins", "localization prob"),
+    *_MAXQUANT_FLAGS,
 }
 _DIANN_IDS = ("Precursor.Id", "Protein.Group", "Genes")
 _DIANN_FACTS = re.compile(
@@ -62,15 +63,21 @@ def _maxquant(table: Profile) -> tuple[str, Layout] | None:
     # Perseus marks the type of each column, as in 'T: Protein IDs'.
     plain = [_plain(re.sub(r"^[TNC]: ", "", title)) for title in table.titles]
     ids = [plain.index(title) for title in ("protein ids", "majority protein ids") if title in plain]
-    if not ids and not {"sequence", "leading razor protein"} <= set(plain):
+    for title, beside in (("sequence", "leading razor protein"), ("proteins", "positions within proteins")):
+        if not ids and {title, beside} <= set(plain):
+            ids = [plain.index(title)]
+    if not ids:
         return None
     for measure, pattern in _MAXQUANT_VALUES.items():
         names = {j: match[1] for j, title in enumerate(table.titles) if (match := re.fullmatch(pattern, title, re.I))}
         if measure.startswith("Reporter"):
             # With several experiments, 'Reporter intensity 1' is the sum over them.
             names = {j: name for j, name in names.items() if not name.isdigit()} or names
-        if names:
-            id_column = ids[0] if ids else plain.index("sequence")
+        # With labels, 'Intensity A' is the sum of 'Intensity L A' and 'Intensity H A'.
+        channels = {name[2:] for name in names.values() if name.startswith("L ")}
+        channels &= {name[2:] for name in names.values() if name.startswith("H ")}
+        if names := {j: name for j, name in names.items() if name not in channels}:
+            id_column = ids[0]
             kept = [j for j, title in enumerate(plain) if title in _MAXQUANT_KEPT and j != id_column]
             note = (
                 f"There are no LFQ intensities, so the '{measure}' columns are used, which MaxQuant does not normalise."
@@ -105,6 +112,14 @@ def _spectronaut(table: Profile) -> tuple[str, Layout] | None:
     others = [other for other in measures if other != measure]
     warnings = [f"Used the {measure} columns, not {listing(others)}; --columns chooses otherwise."] if others else []
     return "Spectronaut", Layout(ids[0] if ids else None, list(names), list(names.values()), kept, warnings=warnings)
+
+
+def has_decoy_flags(dataset: Dataset) -> bool:
+    """Whether a table whose other columns were renamed or removed still has MaxQuant's columns of plus signs."""
+    flags = [
+        cells for title, cells in dataset.features.items() if _plain(str(title).removeprefix("C: ")) in _MAXQUANT_FLAGS
+    ]
+    return bool(flags) and all(cells.isin(["+", "", "NA"]).all() for cells in flags)
 
 
 def exclude_decoys(dataset: Dataset) -> Dataset:

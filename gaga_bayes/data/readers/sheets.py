@@ -41,7 +41,7 @@ def read_sheet_file(path: Path) -> SheetFile:
     """Read the cells. Which row is the header is decided later, when the samples' names are known."""
     with open_source(path) as (kind, stream):
         if kind == "workbook":
-            tables = [as_rows(cells) for _, cells in worksheets(stream)]
+            tables = [as_rows(cells) for _, cells in worksheets(stream, fill_down=True)]
         elif kind == "parquet":
             table = read_parquet(stream)
             parts = [zip(*(trimmed(c).to_pylist() for c in batch.columns), strict=True) for batch in table.batches]

@@ -18,7 +18,10 @@ GROUP_WORDS = (
     "group|condition|class|disease|diagnosis|phenotype|treatment|genotype|label|status|tissue|cell type|subtype|"
     "agent|type|strain|stage|time|dose"
 )
-NUISANCE_WORDS = "batch|plate|sex|gender|age|replicate|rep|individual|patient|subject|donor|pair|date|bmi|weight"
+NUISANCE_WORDS = (
+    "batch|plate|sex|gender|age|replicate|rep|individual|patient|subject|donor|pair|date|bmi|weight|height|rin|pmi|"
+    "(?:injection |run )?order"
+)
 _SAMPLE_LABEL = re.compile(
     rf"(sample )?({GROUP_WORDS}|{NUISANCE_WORDS}|time ?point|target|outcome|response|y)(e?s| id| labels?| state)?"
 )
@@ -30,20 +33,30 @@ _STATISTIC = re.compile(
     r"statistic|scores?|probability|significan(t|ce)|difference|variance|std ?(dev|err)|stdev|stderr|"
     r"n ?(peptides|psms?|precursors|sequences)|peptides|psms?|sequences|(peptide|spectral|ms ms|ratio) counts?|"
     r"razor|coverage|mol(ecular)? ?(weight|wt|mass)|k ?da|length|entrez\w*|gene ?id|tax(on(omy)?)? ?ids?|"
-    r"chromosome|number of|nr of|num of|retention|detection|n ?beads|bead stderr)\b"
+    r"chromosome|number of|nr of|num of|retention|detection|n ?beads|narrays|abundances grouped|(min|max) signal|"
+    r"(neg|minus)? ?log ?(10)? ?[pq]|10lg p|prob|conf (lo|hi|low|high))\d*\b"
 )
 # Words that do so only as the whole title, since samples are called FC_1 or SD2.
 _ANNOTATION = re.compile(
     r"p|q|pep|fc|ratio|stat|se|sd|sem|cv|var|iqr|mad|min|max|sum|total|count|rank|cluster|module|df|beta|coef|"
     r"chr|chrom|start|end|stop|strand|pos|position|mapinfo|width|size|gc|gc content|gweight|mw|mass|m ?z|rt|charge|"
     r"(calc )?p ?i|aas?|unique|intensity|i ?baq|order|flag|dispersion|row (m z|id)|.* id|"
-    r"(mean|average|avg|median|std)( .*)?|.* (mean|average|avg|median|std)|(sd|se|sem|cv|fc) [a-z]{2,}[a-z ]*|"
+    r"(mz|rt)(med|min|max)|rt (min|sec|s)|mw da|ci [lr]|log ?2? ?ratio|z ?score|em ?pai|vip|"
+    r"(max|min|total|sum|summed|reference) intensity|std( .*)?|.* std|(sd|se|sem|cv|fc|sum) [a-z]{2,}[a-z ]*|"
     r".* vs .*"
+)
+# Illumina's AVG_Signal is a mean over beads, not over samples.
+_SUMMARY = re.compile(
+    r"(?!avg signal)((a|geo|row ?|base ?)?means?|average|avg|ave|median)\d*( .*)?|.* (mean|average|avg|median)"
+)
+# What a column says of the sample or group that the rest of its title names.
+_COMPANION = re.compile(
+    r"(?:p|q|pep|sd|se|sem|cv|err|error|flags?|calls?) (.+)|(.+) (?:p|q|pep|sd|se|sem|cv|err|error|flags?|calls?)"
 )
 _TEST_LETTERS = frozenset({"t", "b", "f", "z", "lr"})
 MEASURES = re.compile(
     r"(?<![a-z])(max ?lfq|lfq|ibaq|intensit(?:y|ies)|abundances?|quantity|area|signal|fpkm|rpkm|tpm|cpm|counts?|"
-    r"normali[sz]ed|norm|scaled|grouped|corrected|ratio|unique|total|raw(?!$|\.))(?![a-z])",
+    r"normali[sz]ed|norm|scaled|grouped|corrected|ratio|unique|total|log(?:2|10)?|raw(?!$|\.))(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -79,14 +92,39 @@ def labels_samples(title: str) -> bool:
     return bool(_SAMPLE_LABEL.fullmatch(words(title)))
 
 
+def summarises_samples(title: str) -> bool:
+    """Whether a title such as 'mean WT' is that of an average over samples."""
+    return bool(_SUMMARY.fullmatch(words(title)))
+
+
+def sample_of(title: str) -> str:
+    """'WT_1.AVG_Signal' as 'wt 1'."""
+    return " ".join(word for word in words(MEASURES.sub(" ", title)).split() if word != "avg")
+
+
+def names_measure(title: str) -> bool:
+    """Whether a title such as 'Raw abundance' or 'Detection Pval' says what is measured, and not in which sample."""
+    rest = re.sub(r"\b(values?|avg|data|expression|peak)\b", "", words(MEASURES.sub(" ", f"{title} ")))
+    return not _STATISTIC.sub("", rest).strip() or rest in {"p", "sd", "se", "call", "abs call", "flag"}
+
+
 def annotation_titles(titles: list[str]) -> list[bool]:
     """Which titles are those of statistics or facts about features, and not of samples."""
     spelled = [words(title) for title in titles]
     statistics = [bool(_STATISTIC.search(text)) for text in spelled]
     # limma calls two of its statistics t and B; in a table of samples A, B and C they are not.
     letters = any(statistics) and not {"a", "c"} <= set(spelled)
+    owners = set(map(sample_of, titles))
+    owners |= {owner.rstrip("0123456789 ") for owner in owners}
     return [
         statistic
+        or bool(_SUMMARY.fullmatch(text))
+        or bool(
+            (match := _COMPANION.fullmatch(text))
+            and (owner := match[1] or match[2]) in owners
+            and len(owner) > 1
+            and not owner.isdigit()
+        )
         or bool(_ANNOTATION.fullmatch(text) or _FEATURE_ID.fullmatch(text))
         or (title.startswith("#") and not title[1:].isdigit())
         or (letters and text in _TEST_LETTERS)
