@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from gaga_bayes.data import read
+from gaga_bayes.data.suggestion import likely_name_pattern
 from gaga_bayes.errors import InputError
 
 GROUPS = list("AAABBB")
@@ -179,3 +180,40 @@ def test_summaries_below_the_table(saved, frame):
 
 def test_row_numbers_of_a_sorted_table_are_not_ids(saved, frame):
     assert_values(read(saved(frame.reset_index().sort_values("A_1").to_csv())), frame.sort_values("A_1"))
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_thousands_separators_in_whole_numbers(saved, frame, mark):
+    whole = frame[:40].round()
+    data = read(saved(whole.map(lambda x: f"{x:,.0f}".replace(",", mark)).to_csv(sep="\t")))
+    assert_values(data, whole)
+    assert "and so on" in data.warnings[0]
+
+
+@pytest.mark.parametrize("separator", ["\t", ";"])
+@pytest.mark.parametrize("mark", [".", ","])
+def test_three_fixed_decimals_beside_a_column_of_counts(saved, frame, separator, mark):
+    log2 = np.log2(frame).round(3)
+    text = log2.assign(Peptides=range(200)).to_csv(sep=separator, decimal=mark, float_format="%.3f")
+    assert_values(read(saved(text)), log2)
+
+
+def test_a_series_matrix_saved_again_by_a_spreadsheet(saved, frame):
+    rows = [["!Series_title", "x"], ["!Sample_characteristics_ch1", *(f"strain: {name}" for name in GROUPS)]]
+    rows += [["!series_matrix_table_begin"], ["ID_REF", *frame], *rows_of(frame), ["!series_matrix_table_end"]]
+    data = read(saved("".join(",".join(map(str, row + [""] * (7 - len(row)))) + "\n" for row in rows)))
+    assert_values(data, frame)
+    assert list(data.samples["strain"]) == GROUPS
+    assert_values(read(saved(workbook(rows))), frame)
+
+
+@pytest.mark.parametrize("title", ["{} MaxLFQ Intensity", "{}_FPKM"])
+def test_groups_are_guessed_from_names_that_end_in_a_measure(frame, title):
+    frame = frame.rename(columns=title.format)
+    assert list(read(frame, name_pattern=likely_name_pattern(list(frame))).samples["group"]) == GROUPS
+
+
+def test_units_and_notes_in_a_sample_sheet(saved, frame):
+    body = "".join(f"{name},{name[0]},5\n" for name in frame)
+    data = read(frame, samples=saved(f"sample,group,dose\n,-,(mg)\n{body}\nAll were taken in May\n"))
+    assert data.samples.to_dict("list") == {"group": GROUPS, "dose": ["5"] * 6}

@@ -144,7 +144,7 @@ def _without_notes(batch: Batch, notes: list[str]) -> Batch:
             return batch
     keep = np.ones(len(batch.rows), dtype=bool)
     for row, cell in zip(rows, trimmed(batch.columns[0].take(rows)).to_pylist(), strict=True):
-        if not cell or cell.startswith(("#", "```")) or not batch.columns[1][row].is_valid:
+        if not cell or cell.startswith(("#", "```", "!series_matrix")) or not batch.columns[1][row].is_valid:
             keep[row] = False
             notes.extend([cell] if cell else [])
     if keep.all():
@@ -153,12 +153,12 @@ def _without_notes(batch: Batch, notes: list[str]) -> Batch:
     return Batch([column.filter(mask) for column in batch.columns], batch.rows[keep])
 
 
-def _some_cells(batch: Batch) -> Iterator[str]:
-    """About two thousand cells from all over a batch, the first column apart."""
+def _some_cells(batch: Batch) -> Iterator[list[str]]:
+    """About two thousand cells from all over a batch, by column, the first column apart."""
     columns = [column for column in batch.columns[1 :: len(batch.columns) // 100 + 1] if is_text(column)]
     rows = pa.array(np.arange(0, len(batch.rows), len(batch.rows) * len(columns) // 2000 + 1))
     for column in columns:
-        yield from column.take(rows).drop_null().to_pylist()
+        yield column.take(rows).drop_null().to_pylist()
 
 
 def _grouping_warnings(table: Table, batch: Batch, layout: Layout, mark: str) -> list[str]:

@@ -118,7 +118,7 @@ def infer_layout(table: Profile, options: Options) -> Layout:
     values = [j for j in (table.numeric if chosen is None else chosen) if j != id_column]
     warnings: list[str] = []
     if chosen is None and options.samples_in_rows is None and _is_long(table):
-        raise InputError(LONG_TABLE)
+        raise InputError(f"{LONG_TABLE} If it is not, use --samples-in-rows or --samples-in-columns.")
     in_rows = options.samples_in_rows
     if in_rows is None:
         in_rows = not in_header and _samples_in_rows(table, id_column, values, options)

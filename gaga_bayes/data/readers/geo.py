@@ -21,11 +21,14 @@ _NO_VALUES = (
 def read_series_matrix(lines: Lines, options: Options) -> Dataset:
     """Samples are named by accession, with their titles, sources and characteristics as labels."""
     fields = defaultdict(list)
+    # A spreadsheet may have saved it again with its own separator.
+    found = re.search(r'^"?!S\w+"?([\t,;])', "\n".join(lines.head(5)), re.MULTILINE)
+    separator = found[1] if found else "\t"
     for line in _preamble(lines, "!series_matrix_table_begin"):
         if line.lstrip('"').startswith("!Sample_"):
-            key, *cells = _cells(line)
+            key, *cells = _cells(line, separator)
             fields[key.removeprefix("!Sample_")].append(cells)
-    titles = _titles(lines)
+    titles = _titles(lines, separator)
     names = titles[1:]
     order = fields["geo_accession"][0] if fields["geo_accession"] else names
     labels: dict[str, dict[str, str]] = defaultdict(dict)
@@ -42,7 +45,7 @@ def read_series_matrix(lines: Lines, options: Options) -> Dataset:
 
     def rows() -> Iterator[Batch]:
         empty = True
-        for batch in batches(lines, "\t", len(titles), until="!series_matrix_table_end"):
+        for batch in batches(lines, separator, len(titles), until="!series_matrix_table_end"):
             empty = False
             yield batch
         if empty:
@@ -82,7 +85,7 @@ def read_soft(lines: Lines, options: Options) -> Dataset:
         for name in subset.get("!subset_sample_id", "").split(","):
             labels[subset.get("!subset_type", "subset")][name.strip()] = subset.get("!subset_description", "")
     labels["title"] = titled
-    titles = _titles(lines)
+    titles = _titles(lines, "\t")
     values = [j for j, title in enumerate(titles) if re.fullmatch(r"GSM\d+", title)]
     rows = batches(lines, "\t", len(titles), until="!dataset_table_end")
     return _dataset("GEO DataSet", titles, values, rows, labels, options)
@@ -96,12 +99,12 @@ def _preamble(lines: Lines, marker: str) -> Iterator[str]:
     raise InputError(f"The file is cut short: it ends before the line {marker}. Download it again.")
 
 
-def _cells(line: str) -> list[str]:
-    return [cell.strip() for cell in next(split_records([line.rstrip()], "\t"))[1]]
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(split_records([line.rstrip().rstrip(separator)], separator))[1]]
 
 
-def _titles(lines: Lines) -> list[str]:
-    return _cells(lines.take() or "")
+def _titles(lines: Lines, separator: str) -> list[str]:
+    return _cells(lines.take() or "", separator)
 
 
 def _dataset(

@@ -110,7 +110,9 @@ def find_header(rows: list[list[str]]) -> Header:
     titles = _aligned(rows[named], width, shifted=shifted)
     while block[0] and len(cells(above := rows[block[0] - 1])) >= 2:
         # A title that is merged down over the header's rows stands in the top one.
-        merged_down = not titles[lead] and not shifted and not is_comment(above[0]) and len(above) >= width
+        merged_down = (
+            not titles[lead] and not shifted and not is_comment(above[0]) and is_wordy(above) and len(above) >= width
+        )
         if corner(above) and not (labels_samples(corner(above)) or merged_down):
             break
         if corner(above) and merged_down:

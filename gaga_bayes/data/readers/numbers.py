@@ -39,22 +39,30 @@ def is_number(cell: str) -> bool:
     return bool(_WITH_POINT.match(cell) or _WITH_COMMA.match(cell))
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
+def decimal_mark(columns: Iterable[Iterable[str]], separator: str) -> str:
     """Choose between '.' and ',' by the cells that only one of them explains."""
-    points = commas = whole = 0
+    points = commas = 0
+    whole: set[str] = set()
     unsure: dict[str, list[str]] = {".": [], ",": []}
-    for cell in map(str.strip, cells):
-        point, comma = _WITH_POINT.match(cell), _WITH_COMMA.match(cell)
-        if not (point and comma):
-            points, commas = points + bool(point), commas + bool(comma)
-        elif "." in cell or "," in cell:
-            unsure["." if "." in cell else ","].append(cell)
-        else:
-            whole += cell != "0"
+    for column in columns:
+        plain, marked = set(), False
+        for cell in map(str.strip, column):
+            point, comma = _WITH_POINT.match(cell), _WITH_COMMA.match(cell)
+            if not (point and comma):
+                points, commas = points + bool(point), commas + bool(comma)
+            elif "." in cell or "," in cell:
+                unsure["." if "." in cell else ","].append(cell)
+                marked = True
+            elif cell != "0":
+                plain.add(cell)
+        # A column of counts beside the values says nothing of their marks.
+        whole |= plain if marked else set()
     if points or commas:
         # Points that could all be thousands separators do not outvote commas that cannot.
         return "," if commas > points else "."
-    if not unsure[","] and not (unsure["."] and whole and separator == ";"):
+    # One or two whole numbers may be a floor, or stand for missing values.
+    varied = len(whole) > 2
+    if not unsure[","] and not (whole and (separator == ";" or (separator and varied))):
         return "."
     # Every mark has three digits after it. Decimals of any length would have shown themselves in so many cells;
     # so these are either three fixed decimals, which every cell has, or thousands, which small numbers lack.
@@ -62,7 +70,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     if not (unsure[","] and unsure["."]):
         if not whole and (separator == ";" or len(seen) >= 100):
             return ","
-        if whole and len(seen) >= 100:
+        if varied and len(seen) >= 20:
             return "." if unsure[","] else ","
     raise InputError(
         f"It is not clear whether the mark in {quote(seen[0])} separates decimals or thousands. "

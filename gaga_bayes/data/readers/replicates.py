@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from itertools import combinations
 from os.path import commonprefix
 
 import numpy as np
@@ -12,6 +13,7 @@ from gaga_bayes.errors import InputError
 
 # More columns than this with titles of their own are samples with names of their own.
 _MOST_SUSPECTS = 30
+_MOST_WORDS = 20
 # Words that are as likely to name a group as a measure.
 _EVERYDAY_MEASURES = frozenset({"norm", "total", "raw"})
 
@@ -39,6 +41,7 @@ def sample_columns(
                 odd.add(j)
     # Among replicates, a column is a sample however little it follows them: the fit will warn of it.
     outside = [j for j in lone if j not in odd and replicated and not replicated[0] < j < replicated[-1]]
+    outside = outside if len(outside) <= _MOST_SUSPECTS else []
     most = len(replicated) > len(values) / 2
     if outside and (most or len(replicated) >= max(len(values) / 3, 4)):
         samples = numbers[:, replicated]
@@ -65,12 +68,18 @@ def _misnamed(titles: list[str], numbers: np.ndarray, flagged: list[int], values
     numbered = [j for family in _families(titles, flagged) for j in family if re.search(r"\d", titles[j])]
     # 'WT_1 conf_lo' is about the sample WT_1, however like it.
     owners = {vocabulary.sample_of(titles[j]) for j in values} if numbered else set()
-    numbered = [j for j in numbered if not any(f" {owner} " in f" {vocabulary.words(titles[j])} " for owner in owners)]
+    numbered = [j for j in numbered if owners.isdisjoint(_phrases(titles[j]))]
     initials = [j for j in flagged if values and values[0] < j < values[-1] and 0 < len(titles[j]) <= 2]
     if not (candidates := sorted({*numbered, *initials})):
         return []
     samples = numbers[:, (values or candidates)[:_MOST_SUSPECTS]]
     return [j for j in candidates if likeness.measures_alike(numbers[:, j], samples)]
+
+
+def _phrases(title: str) -> set[str]:
+    """Every run of words in a title."""
+    words = vocabulary.words(title).split()[:_MOST_WORDS]
+    return {" ".join(words[start:stop]) for start, stop in combinations(range(len(words) + 1), 2)}
 
 
 def _one_measure(titles: list[str], values: list[int], listed: list[int]) -> list[int]:

@@ -84,7 +84,7 @@ def with_sheet_file(dataset: Dataset, file: SheetFile) -> Dataset:
     if len(matched) < 2 and turned:
         other = max((_keyed(rows, names) for rows in turned), key=lambda found: len(found[2]))
         rows, key, matched = other if len(other[2]) >= 2 else (rows, key, matched)
-    kept = [i for i, row in enumerate(rows) if any(row) and (i in matched or not is_comment(row[0]))]
+    kept = [i for i, row in enumerate(rows) if i in matched or not _is_remark(rows, i, key)]
     if not kept:
         raise InputError("The sample sheet holds only comments.")
     first = min(matched, default=kept[min(1, len(kept) - 1)])
@@ -113,6 +113,16 @@ def with_sheet_file(dataset: Dataset, file: SheetFile) -> Dataset:
     if repeated := [title for title, times in Counter(title for title, _ in titled).items() if times > 1]:
         raise InputError(f"The sample sheet has two columns named {quote(repeated[0])}. Rename or remove one.")
     return with_sheet(dataset, frame)
+
+
+def _is_remark(rows: Rows, i: int, key: int) -> bool:
+    """Whether a row is empty, a comment, a row of units, or a sentence set apart by an empty row."""
+    filled = [cell for cell in rows[i] if cell]
+    if not filled or is_comment(rows[i][0]):
+        return True
+    if not any(rows[i][key : key + 1]) and all(cell == "-" or cell[0] + cell[-1] in {"()", "[]"} for cell in filled):
+        return True
+    return len(filled) == 1 and filled[0].count(" ") > 2 and i > 0 and not any(rows[i - 1])
 
 
 def _transposed(rows: Rows) -> Rows:

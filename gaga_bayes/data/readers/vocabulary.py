@@ -51,12 +51,12 @@ _SUMMARY = re.compile(
 )
 # What a column says of the sample or group that the rest of its title names.
 _COMPANION = re.compile(
-    r"(?:p|q|pep|sd|se|sem|cv|err|error|flags?|calls?) (.+)|(.+) (?:p|q|pep|sd|se|sem|cv|err|error|flags?|calls?)"
+    r"(?:pep|sd|se|sem|cv|err|error|flags?|calls?) (.+)|(.+) (?:pep|sd|se|sem|cv|err|error|flags?|calls?)"
 )
 _TEST_LETTERS = frozenset({"t", "b", "f", "z", "lr"})
 MEASURES = re.compile(
     r"(?<![a-z])(max ?lfq|lfq|ibaq|intensit(?:y|ies)|abundances?|quantity|area|signal|fpkm|rpkm|tpm|cpm|counts?|"
-    r"normali[sz]ed|norm|scaled|grouped|corrected|ratio|unique|total|log(?:2|10)?|raw(?!$|\.))(?![a-z])",
+    r"normali[sz]ed|norm|scaled|grouped|corrected|ratio|unique|total|log(?:2|10)|raw(?!$|\.))(?![a-z])",
     re.IGNORECASE,
 )
 
