@@ -13,7 +13,12 @@ from benchmarks.pages import markdown, publish
 from benchmarks.places import files_of
 from gaga_bayes.analysis.fit import record_of
 
-OPTIONS = {"golub": {"floor": 20}, "khan": {"scale": "ln", "fit_on": "linear"}, "armstrong_all_mll": {}}
+OPTIONS = {
+    "golub": {"floor": 20},
+    "khan": {"scale": "ln", "fit_on": "linear"},
+    "armstrong_all_mll": {},
+    "all_bcr_neg": {},
+}
 _SURENESS = (0, 0.9, 0.99, 0.9999, 1)
 
 

@@ -60,8 +60,8 @@ def _real_pilot(context: tuple[gb.Dataset, str, int, int], number: int, _=None) 
     with warnings.catch_warnings(action="ignore", category=gb.FitWarning):
         pilot = gb.fit(first_samples(data, size, np.random.default_rng([2, number])), model=model, method="em", **QUIET)
         plan = gb.plan(pilot, sizes=full, simulations=100, seed=number, **QUIET)
-    weak = any("pilot is weak" in warning for warning in plan.warnings)
-    return [*plan.table.iloc[0][["true_calls", "true_calls_low", "true_calls_high"]], weak]
+    weak, widened = (any(words in warning for warning in plan.warnings) for words in ("is weak", "are widened"))
+    return [*plan.table.iloc[0][["true_calls", "true_calls_low", "true_calls_high"]], weak, widened]
 
 
 def pilots() -> str:
@@ -77,7 +77,7 @@ def pilots() -> str:
             came = summary["n_de"] * (1 - summary["expected_fdr"])
             for size in (5, 10):
                 found = Executor().map(_real_pilot, (data, model, size, full), range(10), label=name)
-                forecast, low, high, weak = np.array(found, dtype=float).T
+                forecast, low, high, weak, widened = np.array(found, dtype=float).T
                 rows.append(
                     [
                         f"`{name}`, `{model}`, {size} v {size}",
@@ -86,9 +86,10 @@ def pilots() -> str:
                         f"{np.median(low):,.0f} to {np.median(high):,.0f}",
                         f"{np.sum((low <= came) & (came <= high))}",
                         f"{weak.sum():.0f}",
+                        f"{widened.sum():.0f}",
                     ]
                 )
-    header = ["ten pilots", "full data", "forecast: median (range)", "median interval", "cover", "warned of"]
+    header = ["ten pilots", "full data", "forecast: median (range)", "median interval", "cover", "weak", "widened"]
     return markdown(header, rows)
 
 

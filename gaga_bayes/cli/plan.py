@@ -57,7 +57,7 @@ def plan(
         if out is not None
     ]
     if fit is not None:
-        lines.append("The 90% intervals are the model's. Real pilots miss by more, and mostly forecast too few.")
+        lines.append("The intervals are for 90%. A small pilot cannot see small changes, and mostly forecasts too few.")
     if power is not None and result.size_for_power is not None:
         lines.append(f"An expected power of {100 * power:g}% needs {result.size_for_power:,} samples a group.")
     study.conclude(result.table, out, *lines, *[f"The seed was {result.seed}."] * (seed is None))

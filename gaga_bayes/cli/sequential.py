@@ -51,12 +51,13 @@ def sequential(
             write_json(study.scalars(result), folder / "sequential.json")
             write_tsv(result.table, folder / "sequential.tsv")
             save(folder / "sequential.png", result, utility, boundary)
+    fixed = f"the best fixed size, which is {count(result.fixed_batches * batch_size, 'more sample')} a group"
+    gain = f"Its gain over {fixed}, is {result.gain:,.1f} (standard error {result.gain_se:,.1f})."
     study.conclude(
         result.table,
         out,
         f"Decision: {result.decision}.",
-        f"The rule is expected to bring {result.utility:,.1f} true calls less cost. That is {result.gain:,.1f} more "
-        f"(standard error {result.gain_se:,.1f}) than the best fixed size, which is "
-        f"{count(result.fixed_batches * batch_size, 'more sample')} a group.",
+        f"The rule is expected to bring {result.utility:,.1f} true calls less cost.",
+        gain if result.gain_se else f"No boundary shows a clear gain over {fixed}.",
         *[f"The seed was {result.seed}."] * (seed is None),
     )

@@ -11,6 +11,7 @@ from gaga_bayes.data import read
 from gaga_bayes.data.wording import listing
 from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.studies.arguments import announced, whole_number
+from gaga_bayes.studies.correlation import genes_are_correlated
 from gaga_bayes.studies.new_samples import match_samples
 from gaga_bayes.studies.predictive import PriorOdds, classifier_of, group_probabilities, log_prior, ranked_genes
 from gaga_bayes.studies.uncertainty import hyperparameter_draws
@@ -23,6 +24,8 @@ def classify(
     fit: Fit, data: Any, *, n_genes: int = DEFAULT_GENES, prior: PriorOdds = None, scale: str | None = None
 ) -> pd.DataFrame:
     """Each new sample's probability of belonging to each group, from the posterior predictive.
+
+    If the training features are correlated, their evidence is divided by the number that make one witness.
 
     Parameters
     ----------
@@ -48,7 +51,10 @@ def classify(
 
     # The same draws every time: a sample's class should not depend on a seed.
     draws = representatives(family, hyperparameter_draws(record, 4 * _DRAWS, np.random.default_rng(0)), _DRAWS)
-    table = class_table(new.samples.index, levels, group_probabilities(family, genes, values, draws, odds), values)
+    rows = np.flatnonzero(record.data.usable)[genes]
+    training = (record.data.values[rows], record.data.codes) if genes_are_correlated(record) else None
+    probabilities = group_probabilities(family, genes, values, draws, odds, training)
+    table = class_table(new.samples.index, levels, probabilities, values)
     if (empty := table["n_genes"] == 0).any():
         warnings.append(f"No values to go by for {listing(table['sample'][empty])}: the probabilities are the prior's.")
     if np.sum(1 - record.genes.probabilities[genes, 0]) < 1:

@@ -21,6 +21,7 @@ from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes, whole_number
 from gaga_bayes.studies.classification import DEFAULT_GENES, class_table
+from gaga_bayes.studies.correlation import genes_are_correlated
 from gaga_bayes.studies.futures import Future, futures_of
 from gaga_bayes.studies.predictive import PriorOdds, classifier_of, group_probabilities, log_prior, ranked_genes
 from gaga_bayes.studies.uncertainty import off_the_boundary
@@ -95,7 +96,7 @@ def cross_validate(
     fold = np.argsort(shuffled[np.argsort(data.codes[shuffled], kind="stable")]) % whole_number("--folds", folds, 2)
 
     start = off_the_boundary(family, representatives(family, record.vectors, 1)[0])
-    context = data.values, data.usable, data.codes, family, start, n_genes, odds
+    context = data.values, data.usable, data.codes, family, start, n_genes, odds, genes_are_correlated(record)
     tasks = [fold == k for k in np.unique(fold)]
     pieces = [
         class_table(data.samples.index[held_out], data.levels, *result).set_index(np.flatnonzero(held_out))
@@ -112,7 +113,7 @@ def cross_validate(
     if claimed > high:
         warnings.append(
             f"The probabilities are too sure: they average {claimed:.1%} for the predicted group, which is right for "
-            f"{accuracy:.0%} of held-out samples. The model takes genes as independent; trust the accuracy."
+            f"{accuracy:.0%} of held-out samples. Trust the accuracy."
         )
     if listed is not None:
         futures = futures_of(fit, simulations, seed)
@@ -131,7 +132,7 @@ def cross_validate(
 
 def _one_fold(context: tuple[Any, ...], held_out: np.ndarray, _: Advance) -> tuple[np.ndarray, np.ndarray]:
     """The held-out samples' probabilities, and their values for the chosen genes."""
-    values, usable, codes, family, start, n_genes, odds = context
+    values, usable, codes, family, start, n_genes, odds, correlated = context
     training = map_rows(values, lambda block: block[:, ~held_out], int(np.sum(~held_out)))
     # The features that a fit to the training samples alone would have taken.
     varied = [np.fmax.reduce(block, axis=1) > np.fmin.reduce(block, axis=1) for _, block in row_chunks(training)]
@@ -140,8 +141,9 @@ def _one_fold(context: tuple[Any, ...], held_out: np.ndarray, _: Advance) -> tup
     trained = family.with_statistics(found)
     draws = off_the_boundary(trained, climb(trained, start).vector)[None]
     genes = ranked_genes(family.design, trained.pattern_probabilities(draws))[:n_genes]
-    tested = values[np.flatnonzero(rows)[genes]][:, held_out]
-    return group_probabilities(trained, genes, tested, draws, odds), tested
+    chosen = values[np.flatnonzero(rows)[genes]]
+    tested, fitted = chosen[:, held_out], (chosen[:, ~held_out], codes[~held_out])
+    return group_probabilities(trained, genes, tested, draws, odds, fitted if correlated else None), tested
 
 
 def _accuracies(n_genes: int, odds: np.ndarray, shares: np.ndarray, future: Future) -> list[float]:

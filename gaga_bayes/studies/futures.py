@@ -17,12 +17,13 @@ from gaga_bayes.families.base import Family, Genes
 from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
+from gaga_bayes.posterior.replicates import sample_of
 from gaga_bayes.studies.arguments import whole_number
-from gaga_bayes.studies.simulation import DEFAULT_FEATURES, stated_model
+from gaga_bayes.studies.simulation import DEFAULT_FEATURES, feature_count, stated_model
 from gaga_bayes.studies.uncertainty import hyperparameter_draws
 
 _PER_TASK = 10
-_FEW_CALLS = 10
+FEW_CALLS = 10
 
 
 class Future(NamedTuple):
@@ -114,7 +115,7 @@ def _stated(
     n_groups = whole_number("--groups", 2 if groups is None else groups, 2)
     if n_groups > len(string.ascii_uppercase):
         raise InputError(f"--groups can be at most {len(string.ascii_uppercase)}, not {n_groups}.")
-    n_genes = whole_number("--features", DEFAULT_FEATURES if n_features is None else n_features)
+    n_genes = feature_count(DEFAULT_FEATURES if n_features is None else n_features, n_groups)
     family, vector = stated_model(
         [*string.ascii_uppercase[:n_groups]], model or "gaga", hyperparameters, patterns, False
     )
@@ -144,19 +145,17 @@ def pilot_calls(fit: Fit) -> int:
 def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> tuple[str, ...]:
     family, warnings = record.family, []
     low, high = np.quantile(-np.expm1(draws[:, family.slices["pi"].start]), [0.05, 0.95]) * family.n_genes
-    if calls < _FEW_CALLS or high > 3 * low:
+    if calls < FEW_CALLS or high > 3 * low:
         warnings.append(
             f"The pilot is weak: it has {count(calls, 'call')} at an FDR of 5%, and the model puts the number of "
             f"changed features between {low:,.0f} and {high:,.0f}. It cannot see small changes, so a low forecast is "
             "no evidence that there is nothing to find. Add a few samples, and plan again."
         )
-    if isinstance(family, GroupedFamily):
-        missing = 1 - family.statistics.count.sum(axis=1).mean() / len(record.data.codes)
-        if missing > 0.05:
-            warnings.append(
-                f"{missing:.0%} of the pilot's values are missing, but the new samples are simulated with none "
-                "missing. Allow for more samples than the forecast asks for."
-            )
+    if (missing := np.isnan(sample_of(record.data)[1]).mean()) > 0.05:
+        warnings.append(
+            f"{missing:.0%} of the pilot's values are missing, but the new samples are simulated with none "
+            "missing. Allow for more samples than the forecast asks for."
+        )
     return tuple(warnings)
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import decide
 from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes
+from gaga_bayes.studies.correlation import WIDEST_SPREAD, evidence_spread, genes_are_correlated
 from gaga_bayes.studies.futures import Future, Futures, bound_for, futures_of, pilot_calls
 from gaga_bayes.studies.shares import refitted_null
 from gaga_bayes.studies.small_changes import SmallChanges
@@ -23,6 +24,7 @@ LARGEST_SEARCHED = 10_000
 _SCOUTS = 60  # Simulations for the first, rough search for a power.
 _BLIND = 5  # A pilot with fewer calls has not shown how large its changes are.
 _WITH_SMALL_CHANGES = 100
+_CERTAIN = 0.001  # A feature with a lower null probability stays called, whatever samples are added.
 _AROUND = np.array([0.6, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.6, 3])
 
 
@@ -69,7 +71,7 @@ def plan(
     """Forecast the true calls, power and FDR of a larger experiment.
 
     Each simulation draws the hyper-parameters and every feature's truth from the pilot's posterior, adds samples, and
-    calls features as `Fit.genes` does.
+    calls features as `Fit.genes` does. If the pilot's features are correlated, the intervals for calls are widened.
 
     Parameters
     ----------
@@ -121,6 +123,13 @@ def plan(
             "The tops of the intervals for calls allow for changes too small for this pilot to see. The expected "
             "values and the power do not, and may be far from what a larger study finds."
         )
+    if fit is not None and genes_are_correlated(record_of(fit)):
+        table = _for_other_samples(table, futures, fit)
+        warnings.append(
+            "The pilot's features are correlated, which the model leaves out, so other samples would have given "
+            "another forecast. The intervals for calls are widened for that. The power, and any size found for it, "
+            "are not: read them as rough."
+        )
     return Plan(table, power, needed, bound, len(futures.draws), seed, announced(warnings))
 
 
@@ -144,6 +153,27 @@ def _widened(table: pd.DataFrame, futures: Futures, pilot: Family, bound: float,
     altered = replace(futures, alter=SmallChanges.weighed(pilot, genes).added_to)
     other = _forecast(altered, table["size"].tolist(), bound, executor, _WITH_SMALL_CHANGES)
     return table.assign(**{name: np.maximum(table[name], other[name]) for name in ("true_calls_high", "calls_high")})
+
+
+def _for_other_samples(table: pd.DataFrame, futures: Futures, fit: Fit) -> pd.DataFrame:
+    """The table with the intervals for calls widened, in logs, by what correlation adds to the pilot's error.
+
+    The variance falls as one over the samples. An experiment that holds the pilot shares that part of its error.
+    """
+    from scipy.special import stdtrit
+
+    record, kept = record_of(fit), futures.held.any()
+    spread, n = WIDEST_SPREAD if pilot_calls(fit) < _BLIND else evidence_spread(record), len(record.data.codes)
+    share = n / (futures.held.sum() + table["new_samples"])
+    reach = stdtrit(n - len(futures.held), 0.95) * spread * np.sqrt(1 - share if kept else 1 + share)
+    certain, ends = kept * np.sum(record.genes.probabilities[:, 0] < _CERTAIN), {}
+    for name in ("true_calls", "calls"):
+        centre = np.log1p(table[name])
+        for column, side in ((f"{name}_low", -1), (f"{name}_high", 1)):
+            own = np.maximum(side * (np.log1p(table[column]) - centre), 0)
+            end = np.expm1(centre + side * np.hypot(own, reach))
+            ends[column] = end.clip(np.minimum(table[column], certain), futures.n_genes).round().astype(int)
+    return table.assign(**ends)
 
 
 def _forecast(

@@ -14,6 +14,7 @@ from gaga_bayes.design.patterns import Design
 from gaga_bayes.design.statistics import GroupStatistics, merge_statistics
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.studies.correlation import redundancy
 
 type PriorOdds = Mapping[str, float] | Sequence[float] | None
 
@@ -53,9 +54,17 @@ def ranked_genes(design: Design, probabilities: np.ndarray) -> np.ndarray:
 
 
 def group_probabilities(
-    family: GroupedFamily, genes: np.ndarray, values: np.ndarray, draws: np.ndarray, prior: np.ndarray
+    family: GroupedFamily,
+    genes: np.ndarray,
+    values: np.ndarray,
+    draws: np.ndarray,
+    prior: np.ndarray,
+    training: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """(samples, groups), from `values` of shape (genes, samples) on the scale of the fit, NaN where missing."""
+    """(samples, groups), from `values` of shape (genes, samples) on the scale of the fit, NaN where missing.
+
+    With `training`, the values of these genes that were fitted and their groups, correlated genes count for less.
+    """
     trained, n_groups = family.subset(genes), len(prior)
     step = max(_MOST_CELLS // (len(genes) * n_groups * max(n_groups, len(family.design.patterns))), 1)
     before = np.array([trained.per_gene(vector)[:, 0] for vector in draws])
@@ -63,7 +72,11 @@ def group_probabilities(
         _log_predictive(trained, values[:, start : start + step].T, draws, before)
         for start in range(0, values.shape[1], step)
     ]
-    joint = np.concatenate(pieces) + prior
+    evidence = np.concatenate(pieces)
+    if training is not None:
+        changed = 1 - trained.pattern_probabilities(draws)[:, :1]
+        evidence /= redundancy(*training, changed * ~np.isnan(values))[:, None]
+    joint = evidence + prior
     return np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
 
 

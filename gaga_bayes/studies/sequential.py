@@ -16,7 +16,8 @@ from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import decide
 from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.studies.arguments import LARGEST_SIZE, announced, settled_seed, whole_number
-from gaga_bayes.studies.futures import Future, Futures, bound_for, futures_of
+from gaga_bayes.studies.correlation import genes_are_correlated
+from gaga_bayes.studies.futures import FEW_CALLS, Future, Futures, bound_for, futures_of, pilot_calls
 from gaga_bayes.studies.shares import refitted_null
 from gaga_bayes.studies.stopping import best_rule
 
@@ -117,6 +118,13 @@ def sequential(
         "stop_probability": np.bincount(rule.stops, minlength=len(batches)) / len(utility),
     }
     warnings = list(futures.warnings)
+    if fit is not None and genes_are_correlated(record_of(fit)):
+        warnings.append(
+            "The features are correlated, which the model leaves out, so a batch may add far more or far fewer calls "
+            "than this expects. Fit and decide again after each batch; `plan` gives intervals that allow for it."
+        )
+    if fit is not None and rule.boundary[0] >= 0 and pilot_calls(fit) < FEW_CALLS:
+        warnings.append("The advice to stop counts only the changes that so weak a pilot can see. Do not rely on it.")
     if np.mean(rule.stops == max_batches) > 0.5:
         warnings.append("The rule mostly runs to the last batch, so more than --max-batches may be worth their cost.")
     return SequentialDesign(

@@ -21,6 +21,7 @@ from gaga_bayes.studies.arguments import settled_seed, whole_number
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
 DEFAULT_FEATURES = 2000
+_MOST_FEATURES, _MOST_CELLS = 20_000_000, 1_000_000_000
 # Like an array experiment on the linear scale: means in the hundreds, and CVs near 20%.
 _DEFAULTS: dict[str, Any] = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, "kappa": 0.04}
 
@@ -67,7 +68,7 @@ def simulate(
         family, vector = record.family, rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
         groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
     usual = DEFAULT_FEATURES if fit is None else family.n_genes
-    n_features = whole_number("--features", usual if n_features is None else n_features)
+    n_features = feature_count(usual if n_features is None else n_features, sum(groups.values()))
 
     design, codes = family.design, np.repeat(np.arange(len(groups)), list(groups.values()))
     genes = family.draw_prior(vector, n_features, rng)
@@ -88,6 +89,16 @@ def simulate(
     for g, level in enumerate(design.levels[1:], 1):
         truth[f"log2fc_{level}_vs_{design.levels[0]}"] = (logs[:, g] - logs[:, 0]) / math.log(2)
     return Simulation(data, pd.DataFrame(truth))
+
+
+def feature_count(n_features: object, n_columns: int) -> int:
+    """Checked first, since a slip of a few zeros would fill the memory before it failed."""
+    n, most = whole_number("--features", n_features), min(_MOST_FEATURES, _MOST_CELLS // n_columns)
+    if n > most:
+        raise InputError(
+            f"{n:,} features are too many to simulate at these sizes. Give --features of at most {most:,}."
+        )
+    return n
 
 
 def group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, int]:

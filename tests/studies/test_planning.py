@@ -98,6 +98,11 @@ def test_bad_plans_are_refused(pilot, options, cause):
         gb.plan(pilot, **options)
 
 
+def test_too_many_features_are_refused_at_once():
+    with pytest.raises(gb.InputError, match="too many to simulate"):
+        gb.simulate(n_features=10**12)
+
+
 def test_the_boundary_is_found_where_it_is_known():
     """The second batch gains what the signal says, less a cost of 1: so go on above 1."""
     rng = np.random.default_rng(1)
@@ -112,6 +117,13 @@ def test_the_decision_follows_the_cost(pilot):
     cheap, dear = (gb.sequential(pilot, cost=cost, max_batches=3, **FEW) for cost in (0, 500))
     assert (cheap.decision, dear.decision) == ("go on", "stop")
     assert dear.table["stop_probability"].tolist() == [1, 0, 0, 0]
+
+
+def test_a_weak_pilots_advice_to_stop_is_doubted():
+    weak = quiet_fit(gb.simulate(n_features=300, sizes=3, hyperparameters={"pi": [1, 0]}, seed=1).data)
+    design = gb.sequential(weak, cost=5, max_batches=1, **FEW)
+    assert design.decision == "stop"
+    assert any("Do not rely on it" in warning for warning in design.warnings)
 
 
 def test_the_rule_does_no_worse_than_a_fixed_size_on_new_experiments():
