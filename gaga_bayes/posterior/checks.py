@@ -89,7 +89,7 @@ _CHECKS = (
         fair=1.25,
         poor=1.75,
         too_high="The features differ in noise more than the model allows, so it may call noisy ones too readily. "
-        "Every model but ga gives each feature its own CV.",
+        "The model ga has one CV for all, gaga one for each, and gaga-glm also lets it follow the level.",
         too_low="The features are more alike in noise than the model takes them to be, which costs some power.",
     ),
     _Check(
@@ -99,8 +99,8 @@ _CHECKS = (
         ratio=False,
         fair=0.04,
         poor=0.15,
-        too_high="The prior does not follow the distribution of the features' levels. The model migaga, with enough "
-        "components, does.",
+        too_high="The prior does not follow the distribution of the features' levels, which can cost calls. "
+        "The model migaga with --components auto follows it better, and gaga-glm needs no such prior.",
         too_low="The means follow the prior more closely than chance would have it, which does no harm.",
     ),
     _Check(
@@ -111,9 +111,10 @@ _CHECKS = (
         fair=0.2,
         poor=0.6,
         too_high="Bright features are noisier than the model expects, and faint ones quieter. With few samples this "
-        "favours calls among the bright; a fit on the log2 scale may suit better.",
+        "favours calls among the bright. A fit on the log2 scale may suit better, and gaga-glm learns the trend.",
         too_low="Faint features are noisier than the model expects, and bright ones quieter. With few samples this "
-        "favours calls among the faint; if the fit is on a log scale, the linear one may suit better.",
+        "favours calls among the faint. If the fit is on a log scale, the linear one may suit better; gaga-glm learns "
+        "the trend.",
     ),
     _Check(
         name="Outlying values",

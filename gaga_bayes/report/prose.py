@@ -18,6 +18,17 @@ _MODELS = {
     "gaga-glm": "the gaga-glm model, an extension of GaGa with a log link, covariates and a learned prior on effects",
 }
 _METHODS = {"nuts": "the No-U-Turn sampler", "gibbs": "Gibbs sampling", "metropolis": "Metropolis sampling"}
+_MEANINGS = {
+    "alpha0": "how alike the features' means are",
+    "nu": "one over the typical mean",
+    "beta": "how alike the features' CVs are",
+    "mu": "the mean of the features' 1/CV²",
+    "alpha": "1/CV², for every feature",
+    "kappa": "the variance within a group over that between features",
+    "pi": "the share of features in each pattern",
+    "rho": "the share of features in each component",
+    "omega": "the share of changes of each size, smallest first",
+}
 _MOST_PATTERNS = 20
 _MOST_ENTRIES = 8
 _MOST_ONLY_IN_SETS, _MOST_ONLY_IN = 30, 300
@@ -109,7 +120,8 @@ def estimate_rows(view: View) -> list[dict[str, Any]]:
     for name, figures in view.record.estimates.items():
         table = pd.DataFrame({key: np.ravel(value) for key, value in figures.items()}, dtype=float)
         table["name"] = view.entry_names(name)
-        rows += table.nlargest(_MOST_ENTRIES, "estimate").sort_index().to_dict("records")
+        first, *others = table.nlargest(_MOST_ENTRIES, "estimate").sort_index().to_dict("records")
+        rows += [{**first, "meaning": _MEANINGS.get(name, "")}, *({**row, "meaning": ""} for row in others)]
     return rows
 
 

@@ -69,6 +69,7 @@ def drive(page, fit):
 
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.evaluate("document.querySelector('td.fold').getBoundingClientRect().right") <= 355
 
 
 def test_the_main_benchmark(opened, shared):

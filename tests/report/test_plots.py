@@ -3,8 +3,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import gaga_bayes as gb
+from gaga_bayes.report.plots import style
 from tests.helpers import quiet_fit, real
 
 
@@ -82,3 +84,20 @@ def test_a_workbook_keeps_text_as_text(tmp_path):
     rows = list(openpyxl.load_workbook(tmp_path / "genes.xlsx").active.iter_rows(min_row=2))
     assert [[cell.value for cell in row] for row in rows] == [[name, 0.25, True] for name in ids]
     assert {row[0].data_type for row in rows} == {"s"}
+
+
+def test_names_in_a_crowd_do_not_cover_each_other():
+    ax = Figure().add_subplot(xlim=(0, 1), ylim=(0, 1))
+    style.label_points(ax, np.full(30, 0.05), np.full(30, 0.95), [f"P0275{k}_HUMAN" for k in range(30)])
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(name) for name in ax.texts]
+    assert len(boxes) >= 8
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_forecast_starts_at_zero_and_makes_room_for_what_is_added():
+    plan = gb.plan(quiet_fit(gb.simulate(n_features=300, seed=1).data), sizes=[5, 9], simulations=10, seed=1, workers=1)
+    ax = gb.plots.forecast(plan, ax=Figure().add_subplot())
+    ax.plot(7, 1000, "D")
+    assert ax.get_ylim()[0] == 0
+    assert ax.get_ylim()[1] >= 1000

@@ -95,16 +95,19 @@ function drawVolcano() {
   markChosen();
 }
 
-// A name goes beside its point if it covers no other name or named point, and is left out otherwise.
+// A name goes beside its point if it covers no other name or named point, and is left out otherwise. The best is
+// always named, so in a crowd it goes above its point.
 function nameBest(pen, rows, left, right) {
   pen.font = pen.font.replace("12px", "11px");
   const taken = rows.map((row) => [volcano.x[row] - 3, volcano.x[row] + 3, volcano.y[row]]);
   for (const row of rows) {
-    const length = Math.min(pen.measureText(data.ids[row]).width, 120), x = volcano.x[row], y = volcano.y[row];
-    const start = (foldOf(row) < 0 ? [x - 9 - length, x + 9] : [x + 9, x - 9 - length]).find(
+    const length = Math.min(pen.measureText(data.ids[row]).width, 120), x = volcano.x[row];
+    let y = volcano.y[row];
+    let start = (foldOf(row) < 0 ? [x - 9 - length, x + 9] : [x + 9, x - 9 - length]).find(
       (at) => at > left && at + length < right && !taken.some(([a, b, c]) => at < b && at + length > a && Math.abs(y - c) < 11),
     );
-    if (start === undefined) continue;
+    if (start === undefined && row !== rows[0]) continue;
+    if (start === undefined) [start, y] = [Math.max(left, Math.min(x - length / 2, right - length)), y - 14];
     taken.push([start, start + length, y]);
     pen.fillStyle = "#fffc";
     pen.fillRect(start - 1, y - 6, length + 2, 12);

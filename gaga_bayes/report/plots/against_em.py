@@ -49,8 +49,9 @@ def probabilities_vs_em(fit: Fit, *, fdr: float | None = None, ax: Axes | None =
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     style.dots(ax, x[~parted], y[~parted], style.DOWN, alpha=0.5, label="same decision")
     style.dots(ax, x[parted], y[parted], style.UP, 4.5, label=f"called by one only: {parted.sum():,}")
-    reach = max(1.1 * np.abs(y).max(), 0.01)
-    ax.set(xlabel="probability of a difference by EM", ylabel="by MCMC, less that by EM", ylim=(-reach, reach))
-    ax.set_xlim(-0.03, 1.03)
+    reach = max(np.abs(y).max(), 0.01)
+    ax.update_datalim([(0, -reach), (1, reach)])  # Not fixed limits, which would cut off a plot that shares the axis.
+    ax.autoscale_view()
+    ax.set(xlabel="probability of a difference by EM", ylabel="by MCMC, less that by EM")
     style.legend(ax)
     return ax

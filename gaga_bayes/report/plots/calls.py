@@ -63,7 +63,7 @@ def volcano(
     best, ax = contrast.best(top), style.axes(ax)
     ax.set_yscale("asinh", linear_width=ODDS_WIDTH)
     ax.set_yticks(ticks := [t for t in ODDS_TICKS if contrast.odds.min() - 2 < t < contrast.odds.max() + 2])
-    ax.set_yticklabels(map(str, ticks))
+    ax.set_yticklabels([str(tick).replace("-", "\N{MINUS SIGN}") for tick in ticks])
     ax.set_yticks([], minor=True)
     _scatter(ax, contrast.fold, contrast.odds, contrast.fold, contrast.call)
     ax.set(xlabel=contrast.name, ylabel="log10 posterior odds of a difference")

@@ -42,8 +42,12 @@ def forecast(plan: "Plan", *, column: str = "true_calls", ax: Axes | None = None
         label = f"power {plan.power:.0%} at {plan.size_for_power:,}"
         ax.axvline(plan.size_for_power, color=style.INK, linewidth=0.8, linestyle="--", label=label)
     ax.set(xlabel="samples in each group", ylabel=f"{column.replace('_', ' ')} at an FDR of {100 * plan.fdr:g}%")
-    ax.set_ylim(0, 1 if column == "power" else max(ax.get_ylim()[1], 1))
+    # From zero, but free to grow for whatever the caller adds.
+    ax.update_datalim([(plan.table["size"].iloc[0], end) for end in (0, 1)])
+    ax.lines[0].sticky_edges.y.append(0)
+    ax.autoscale_view()
     if column == "power":
+        ax.set_ylim(0, 1)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax)
     return ax
@@ -101,6 +105,7 @@ def calibration(result: "CrossValidation", *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(places, [f"{k.left:g} to {k.right:g}\nn = {n}" for k, n in bins.size().items()], fontsize="small")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="probability of the predicted group, in cross-validation", ylim=(0, 1))
+    ax.set_xlim(places.mean() + np.array([-0.5, 0.5]) * max(len(places), 3))
     style.legend(ax)
     return ax
 
@@ -113,10 +118,10 @@ def enrichment(table: pd.DataFrame, *, top: int = 20, ax: Axes | None = None) ->
     for chosen, colour, label in ((best["call"], style.MODEL, "called"), (~best["call"], style.GREY, "not called")):
         if chosen.any():
             bars = ax.barh(places[chosen], evidence[chosen], 0.7, color=colour, label=label)
-            counts = [f"{row.changed:,.1f} of {row.size:,}" for row in best[chosen].itertuples()]
+            counts = [f"{row.changed:,.1f} of {row.size:,} changed" for row in best[chosen].itertuples()]
             ax.bar_label(bars, counts, padding=3, fontsize="x-small")
     ax.set_yticks(places, [style.literal(name, 45) for name in best["set"]], fontsize="small")
-    ax.set(xlabel="-log10 p-value", xlim=(0, 1.25 * max(evidence.max(), 2)), ylim=(len(best) - 0.4, -0.6))
+    ax.set(xlabel="-log10 p-value", xlim=(0, 1.35 * max(evidence.max(), 2)), ylim=(len(best) - 0.4, -0.6))
     style.legend(ax)
     return ax
 

@@ -24,7 +24,7 @@ GROUP_COLOURS = (
     "#8c564b",
     "#444444",
 )
-_LABEL_RISES = (0, 7, -7, 13, -13, 24, -24, 35, -35, 46, -46, 58, -58)  # Points, nearest first.
+_LABEL_RISES = (0, 7, -7, 13, -13, 24, -24, 35, -35, 46, -46, 58, -58, -70, -82, -94, -106)  # Points, nearest first.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -90,7 +90,10 @@ def check_count(name: str, value: object, least: int) -> None:
 
 
 def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]) -> None:
-    """Name each point at the nearest place that is inside the axes and clear of the other names and points."""
+    """Name each point at the nearest place that is inside the axes and clear of the other names and points.
+
+    A name that could only cover another is left out.
+    """
     ax.autoscale_view()
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     places = (ax.transData + ax.transAxes.inverted()).transform(np.column_stack([x, y])) * size
@@ -102,9 +105,11 @@ def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]
             [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)] + [(0, 10), (0, -10)]
         )
         centres, boxes = place + offsets, np.array(taken)
-        clashes = (np.abs(centres[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2).sum(axis=1)
-        outside = ((centres < half) | (centres > size - half)).any(axis=1)
-        best = int(np.argmin(100 * outside + clashes))
+        clashes = (np.abs(centres[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2)
+        barred = ((centres < half) | (centres > size - half)).any(axis=1) | clashes[:, len(places) :].any(axis=1)
+        if barred.all():
+            continue
+        best = int(np.argmin(np.where(barred, np.inf, clashes.sum(axis=1))))
         taken.append(np.array([*centres[best], *half]))
         line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2, "patchA": None}
         side = np.sign(offsets[best, 0])
