@@ -127,8 +127,8 @@ def plan(
         table = _for_other_samples(table, futures, fit)
         warnings.append(
             "The pilot's features are correlated, which the model leaves out, so other samples would have given "
-            "another forecast. The intervals for calls are widened for that. The power, and any size found for it, "
-            "are not: read them as rough."
+            "another forecast. The intervals for calls are widened for that, but a larger study often finds more "
+            "than their tops, as a pilot misses small changes. Read the power, and any size found for it, as rough."
         )
     return Plan(table, power, needed, bound, len(futures.draws), seed, announced(warnings))
 
