@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 EFFECTS = np.linspace(-3, 3, 101)  # Natural logs of the fold change.
 SCALES = np.log(2) * np.array([0.5, 1, 2])
+WIDTH = np.log(2) * 0.08  # Of effects that are too small to count as changes.
 
 
 def build(x, group, covariates=None, factors=0, scales=SCALES):
@@ -23,9 +24,12 @@ def build(x, group, covariates=None, factors=0, scales=SCALES):
     with pm.Model() as model:
         pi = pm.Dirichlet("pi", np.ones(2))
         omega = pm.Dirichlet("omega", np.ones(len(scales)))
-        slab = np.exp(-0.5 * (EFFECTS / scales[:, None]) ** 2)
-        prior = pt.concatenate([pi[:1], pi[1] * omega @ (slab / slab.sum(axis=1, keepdims=True))])
-        shift = side[:, None] * np.concatenate([[0], EFFECTS])  # The spike comes first.
+        wide = pm.Beta("wide", 2, 2)
+        normals = np.exp(-0.5 * (EFFECTS / np.array([1e-6, WIDTH, *scales])[:, None]) ** 2)
+        spike, narrow, *slabs = normals / normals.sum(axis=1, keepdims=True)
+        changed = pi[1] * omega @ np.array(slabs)
+        prior = changed + pi[0] * ((1 - wide) * spike + wide * narrow)
+        shift = side[:, None] * EFFECTS
 
         beta = pm.LogNormal("beta", np.log(2), 1)
         mu = pt.exp(pm.Normal("log_mu", np.log(30), 2) + pm.Normal("trend", 0, 1) * brightness)
@@ -54,7 +58,7 @@ def build(x, group, covariates=None, factors=0, scales=SCALES):
         joint = by_effect + pt.log(prior)
         total = pt.logsumexp(joint, axis=1)
         pm.Potential("x", total)
-        pm.Deterministic("prob_de", 1 - pt.exp(joint[:, 0] - total))
+        pm.Deterministic("prob_de", pt.exp(joint - total[:, None]) @ (changed / prior))
         return model, None
 
 

@@ -164,6 +164,7 @@ class Family(ABC):
         return by_gene(self.evaluate(vector, -(-self.n_genes // LANES)), self.place)
 
     def evaluate(self, vector: np.ndarray, rows: int) -> np.ndarray:
+        assert len(vector) == sum(p.size for p in self.parameters)  # Kernels check no bounds.
         out = aligned((rows, 1 + len(vector) + self.n_extras, LANES))
         self.kernel(np.array(vector, dtype=float), out, *self.arrays)
         return out

@@ -49,6 +49,11 @@ class GaGaGLM(Family):
             return (np.log(x[data.usable[at]]) for at, x in row_chunks(data.values) if data.usable[at].any())
 
         genes, samples = condition(chunks, nuisance, data.codes, n_factors)
+        if samples.entangled:
+            notes.append(
+                "A hidden factor differs between the groups by more than chance, and was removed as an artefact such "
+                "as a batch. If it is the biology under study, real changes went with it: compare with --factors 0."
+            )
         scales = effect_scales(genes)
         pilot = pilot_fit(weigh(genes, design.patterns[1:], scales), genes.variance)
         return {

@@ -72,6 +72,28 @@ def test_a_hidden_factor_is_found_and_can_be_turned_off():
     assert found > 1.2 * without
 
 
+def test_a_factor_that_runs_with_the_groups_is_removed_and_said():
+    x, sheet, effect = experiment(1, genes=3000, size=10)
+    rng = np.random.default_rng(1)
+    score = rng.standard_normal(20) + 2.5 * (sheet["group"] == "B").to_numpy()
+    fit = fitted(x * np.exp(rng.normal(0, 0.2, (3000, 1)) * score), sheet)
+    assert np.mean(effect[fit.genes(sort=False)["call"]] == 0) < 0.07
+    assert any("hidden factor differs between the groups" in warning for warning in fit.warnings)
+
+
+def test_many_small_changes_do_not_widen_the_null_of_independent_genes():
+    x, sheet, _ = experiment(1, genes=4000, spread=0.25)
+    assert fitted(x, sheet).summary()["model_details"]["null_inflation"] == 1
+
+
+def test_the_fdr_holds_with_two_samples_a_group():
+    unchanged = []
+    for seed in range(4):
+        x, sheet, effect = experiment(seed, genes=5000, size=2, spread=1.2)
+        unchanged.extend(effect[fitted(x, sheet).genes(sort=False)["call"]] == 0)
+    assert 0.025 < np.mean(unchanged) < 0.06
+
+
 def test_a_protein_seen_in_one_group_gets_a_probability_and_a_bound():
     x, sheet, _ = experiment(1, genes=2000, spread=1.5, dropout=2.0)
     x.iloc[0] = [np.nan] * 6 + list(1e4 * np.linspace(0.8, 1.2, 6))

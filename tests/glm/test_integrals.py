@@ -52,8 +52,8 @@ def test_fold_changes_against_a_dense_grid():
 
 
 def test_the_gradient_against_finite_differences():
-    family, vector = family_of(5), np.log([0.7, 0.3, 0.1, 0.2, 0.3, 0.25, 0.15])
-    steps = [family.totals(vector + step)[0] - family.totals(vector - step)[0] for step in 1e-5 * np.eye(7)]
+    family, vector = family_of(5), np.log([0.7, 0.3, 0.1, 0.2, 0.15, 0.15, 0.1, 0.2, 0.05, 0.05])
+    steps = [family.totals(vector + step)[0] - family.totals(vector - step)[0] for step in 1e-5 * np.eye(len(vector))]
     np.testing.assert_allclose(family.totals(vector)[1:], np.array(steps) / 2e-5, atol=1e-5)
 
 

@@ -27,6 +27,7 @@ class Samples(NamedTuple):
     weights: np.ndarray
     n_factors: int
     beta: float
+    entangled: bool
 
 
 class _Reduced(NamedTuple):
@@ -91,7 +92,8 @@ def condition(
     )
     offsets = learned.offsets + learned.basis(level).mean(axis=0) @ learned.structure.curves
     n_found = len(learned.structure.strength)
-    return summaries, Samples(offsets - np.median(offsets), learned.structure.weights, n_found, prior.beta)
+    entangled = learned.drift is not None and learned.drift.entangled
+    return summaries, Samples(offsets - np.median(offsets), learned.structure.weights, n_found, prior.beta, entangled)
 
 
 def _rank(information: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What unchanged genes show between the groups: an offset, a trace of each factor, and more spread than theory gives.
+"""What unchanged genes show between the groups: an offset, a trace of each factor, and a spread of their own.
 
 These are the parts of the samples' structure that residuals cannot reveal. They are estimated across genes, from a
 mixture of unchanged and changed ones.
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, fdtrc
 
 from gaga_bayes.numerics.glm.shapes import Ranks, fit_shape_prior, regress
 from gaga_bayes.numerics.glm.structure import Structure
@@ -16,16 +16,20 @@ from gaga_bayes.numerics.glm.structure import Structure
 # Between random halves of one real group, the log of the inflation times the root of the residual degrees of freedom
 # has a mean near 0.2 and a standard deviation near 0.7. More than this is put down to real changes.
 _CHANCE = 1.2
+_ENTANGLED = 0.002  # The p-value below which a factor is said to run with the groups.
 _ROUNDS = 15
 _LEAN = 1.2  # A normal law with this mean and unit variance is about as lopsided as one folded at zero.
 _LEAN_GENES = 20  # The lean counts half when this many genes have clearly changed.
+# A null that is narrower than theory is seen in the bulk of the genes, which says little of its far tails. Those decide
+# when changes are rare. So half of it is believed at most, and half of that when this share have clearly changed.
+_NARROWING_SHARE = 0.005
 
 
 class Drift(NamedTuple):
     """`offset` (terms, theta) and `confounding` (factors, theta) predict an unchanged gene's estimate.
 
     `leftover` is the variance, for each squared factor score, of the confounding that was not removed. `lean` points
-    the way that changed genes tend to go.
+    the way that changed genes tend to go. `entangled` says that a factor which runs with the groups was removed.
     """
 
     offset: np.ndarray
@@ -34,12 +38,15 @@ class Drift(NamedTuple):
     lean: np.ndarray
     slopes: np.ndarray
     ceiling: float
+    narrowing: float
+    entangled: bool
     levels: Ranks
     variances: Ranks
 
     def inflation(self, level: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The factor on the variance of each gene's estimate."""
-        return np.exp(np.clip(_traits(self.levels, self.variances, level, variance) @ self.slopes, 0, self.ceiling))
+        logs = _traits(self.levels, self.variances, level, variance) @ self.slopes
+        return np.exp(np.clip(np.where(logs < 0, self.narrowing * logs, logs), -self.ceiling, self.ceiling))
 
 
 def _traits(levels: Ranks, variances: Ranks, level: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -80,7 +87,7 @@ class _Mixture:
             centre=moved @ rest / (moved.sum() + 1 / self.extra),
             extra=max(np.sum(moved / wide * excess) / (np.sum(changed / wide**2) + 1e-300), 4 * np.median(narrow)),
             share=float(np.clip(changed.mean(), 1e-6, 0.5)),
-            inflation=max(self.inflation * (still @ _squares(rest)) / (size * np.sum(1 - changed)), 1.0),
+            inflation=max(self.inflation * (still @ _squares(rest)) / (size * np.sum(1 - changed)), 0.5),
         )
         return better, regress(terms, still + moved, estimates - np.outer(moved / (still + moved), self.centre))
 
@@ -108,7 +115,9 @@ def learn_drift(
     for _ in range(_ROUNDS):
         mixture, fitted = mixture.improved(estimates, terms, fitted)
     found = float(mixture.inflation)
-    most = _most_inflation(found, fitted[basis.shape[1] :], structure.strength, freedom)
+    # The share of each factor's variance that lies between the groups, over that within them.
+    between = np.mean(fitted[basis.shape[1] :] ** 2, axis=1) / np.maximum(structure.strength, 1.0)
+    most = _most_inflation(found, between, freedom) ** structure.correlated
     for _ in range(_ROUNDS):
         mixture, fitted = replace(mixture, inflation=min(found, most)).improved(estimates, terms, fitted)
 
@@ -128,19 +137,20 @@ def learn_drift(
         lean=lean,
         slopes=_inflation_slopes(mixture, rest, _traits(levels, variances, level, variance)),
         ceiling=float(np.log(most) * min(2 * chance, 1.0)),
+        narrowing=float(0.5 / (1 + (_NARROWING_SHARE * len(clear) / (clear.sum() + 1e-9)) ** 2)),
+        entangled=bool(chance > 0.5 and np.any(fdtrc(len(root), freedom, between * freedom) < _ENTANGLED)),
         levels=levels,
         variances=variances,
     )
 
 
-def _most_inflation(found: float, confounding: np.ndarray, strength: np.ndarray, freedom: int) -> float:
+def _most_inflation(found: float, between: np.ndarray, freedom: int) -> float:
     """What chance allows, and more if factors that run with the groups account for all that was `found`.
 
     Taking such a factor out of a gene's estimate puts in the noise of the gene's loading on it.
     """
     by_chance = np.exp(_CHANCE / np.sqrt(freedom))
-    each = np.mean(confounding**2, axis=1) / np.maximum(strength, 1.0) - 1 / freedom
-    by_factors = 1 + max(each.sum(), 0.0)
+    by_factors = 1 + max(np.sum(between - 1 / freedom), 0.0)
     return float(by_chance * by_factors ** np.clip(5 * by_chance * by_factors / found - 4, 0, 1))
 
 

@@ -9,12 +9,13 @@ from scipy.special import expit, softmax
 from gaga_bayes.numerics.glm.effects import Effects, Summaries, absence_evidence
 from gaga_bayes.numerics.glm.shapes import Ranks
 
-_N_SCALES = 5
+_N_SCALES = 8
 _SMALLEST_SCALE = 0.25 * math.log(2)
 _LARGEST_SCALE = 8 * math.log(2)
 _ERRORS = 2.0  # Effects within a few standard errors of zero cannot be told from a null that is a little too wide.
 _NULL_WIDTH = 0.08 * math.log(2)
 _LEAST_WIDE = 0.01
+_SLOPE_SCALE = 0.25  # Of a Cauchy prior, which holds the tilt near zero unless many genes call for it.
 _HIGHEST_PRIOR = 0.9  # No gene may be called on its prior alone.
 
 
@@ -86,10 +87,11 @@ def pilot_fit(evidence: Evidence, variance: np.ndarray) -> Pilot:
         counts = np.outer(patterns, scales) * (prior / total @ table).reshape(n_patterns, n_scales)
         by_odds, share = (changed - null) / total * prior * (1 - prior / _HIGHEST_PRIOR), expit(x[0])
         value = np.log(total).sum() + nudge * np.log(np.concatenate([patterns, scales])).sum()
-        value += 0.1 * np.log(share) + np.log1p(-share) - x[1] ** 2 / 2 + np.log(wide * (1 - wide))
+        value += 0.1 * np.log(share) + np.log1p(-share) + np.log(wide * (1 - wide))
+        value -= np.log1p((x[1] / _SLOPE_SCALE) ** 2) + x[1] ** 2 / 4
         gradient = [
             by_odds.sum() + 0.1 - 1.1 * share,
-            by_odds @ rank - x[1],
+            by_odds @ rank - 2 * x[1] / (_SLOPE_SCALE**2 + x[1] ** 2) - x[1] / 2,
             (1 - prior) / total @ gain * (1 - _LEAST_WIDE) * wide * (1 - wide) + 1 - 2 * wide,
         ]
         for found, weights in ((counts.sum(axis=1) + nudge, patterns), (counts.sum(axis=0) + nudge, scales)):

@@ -9,6 +9,7 @@ _GRID = np.linspace(0.005, 0.995, 41)
 _GENES_A_TERM = 200
 _MOST_TERMS = 5
 _MOST_OUTLIERS = 0.05
+_FIRST_OUTLIERS = 0.003  # Their share rises quickly if they exist, but with few samples falls slowly if they do not.
 _OUTLIER_SPREAD = 4.0  # Of an outlying gene's log variance about the trend.
 _OUTLIER_SHAPE = 0.5
 _LEAST_VARIANCE = 1e-12
@@ -82,7 +83,7 @@ def fit_shape_prior(squares: np.ndarray, freedom: np.ndarray | int, basis: np.nd
         ratio = log_half_squares - terms @ curve - digamma(beta)
         usual = half * ratio - (beta + half) * np.logaddexp(0, ratio) - betaln(beta, halves)[which]
         unusual = -0.5 * (distance / _OUTLIER_SPREAD) ** 2 - np.log(_OUTLIER_SPREAD * np.sqrt(2 * np.pi))
-        share = min(outlying.mean(), _MOST_OUTLIERS) if outlying.any() else _MOST_OUTLIERS / 2
+        share = min(outlying.mean(), _MOST_OUTLIERS) if outlying.any() else _FIRST_OUTLIERS
         outlying = expit(unusual - usual + np.log(share / (1 - share)))
 
     shape = np.full(len(squares), beta)

@@ -21,6 +21,7 @@ class Structure(NamedTuple):
     ``y @ to_residuals`` are independent residuals with the gene's variance, the first `len(strength)` along factors.
     ``y @ to_effects`` estimates theta, with precision `information` over the gene's variance, if no factor acts on it.
     `strength` is the variance that each factor adds to its direction, over the noise's.
+    `correlated` goes from 0, if the residuals are those of independent genes, to 1, if they clearly are not.
     """
 
     curves: np.ndarray
@@ -29,6 +30,7 @@ class Structure(NamedTuple):
     to_effects: np.ndarray
     information: np.ndarray
     strength: np.ndarray
+    correlated: float = 0.0
 
 
 def plain_structure(nuisance: np.ndarray, tested: np.ndarray, weights: np.ndarray) -> Structure:
@@ -71,6 +73,7 @@ def learn_structure(
     for _ in range(3):
         variances, directions = np.linalg.eigh(_covariance(centred, precision))
         variances, directions = np.maximum(variances[::-1], 1e-6 * variances[-1] + 1e-300), directions[:, ::-1]
+        correlated = _correlated(variances, n_genes)
         needed = min(1 + _FACTOR_SHARE * len(variances), _FACTOR_RATIO)
         count = _count_factors(variances, n_genes, needed) if n_factors is None else n_factors
         variances[count:] = variances[count:].mean()
@@ -82,6 +85,7 @@ def learn_structure(
         curves=curves @ plain.to_residuals.T,
         to_residuals=weighted.to_residuals @ whiten,
         strength=np.maximum(variances[:count] - 1, 0.0),
+        correlated=correlated,
     )
 
 
@@ -118,6 +122,15 @@ def _sample_weights(
         weights = weights * np.where(judged, expected, 1.0) / np.where(judged, found, 1.0)
         weights = np.where(judged, np.clip(weights / np.median(weights[judged]), 1e-4, 1e2), 1.0)
     return weights
+
+
+def _correlated(variances: np.ndarray, n_genes: int) -> float:
+    """By John's test of sphericity: independent genes vary alike in every direction. One direction cannot tell."""
+    size = len(variances)
+    if size == 1:
+        return 1.0
+    score = (n_genes * np.var(variances / variances.mean()) - size - 1) / 2  # Near N(0, 1) if they are independent.
+    return float(np.clip(score / 4 - 1, 0, 1))
 
 
 def _count_factors(variances: np.ndarray, n_genes: int, needed: float) -> int:
