@@ -1,5 +1,6 @@
 """Time the parts of one default run in a new process, and print them as JSON. Arguments: VALUES SAMPLES OUT."""
 
+import gc
 import json
 import sys
 import time
@@ -24,13 +25,13 @@ def watch(owner, attribute, name):
 
 
 def main(values, samples, out):
+    gc.set_threshold(200_000)  # As the command does.
     with phase("import"):
         import gaga_bayes as gb
 
         run, mcmc, results = (
             import_module(f"gaga_bayes.{name}") for name in ("analysis.run", "fitting.mcmc", "analysis.results")
         )
-        import_module("arviz_stats.base")
     with phase("reading"):
         data = gb.read(values, samples=samples)
     watch(run, "maximise", "EM, for the start")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gaga_bayes.families.base import Family
+from gaga_bayes.numerics.convergence import bulk_ess, r_hat
 
 type Estimates = dict[str, dict[str, Any]]
 
@@ -28,18 +29,13 @@ def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> E
 
 
 def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
-    from arviz_stats.base import array_stats
-
-    estimates = {}
+    estimates, (n_chains, n_draws) = {}, vectors.shape[:2]
     for name, draws in family.to_hyper(vectors).items():
-        unknown = np.full(draws.shape[2:], np.nan)
-        # ArviZ takes draws that span less than 1e-15 for constants, and nu is that small for some units.
-        chains = np.moveaxis(draws / np.maximum(np.abs(draws).max(axis=(0, 1)), 1e-300), (0, 1), (-2, -1))
-        enough = draws.shape[1] >= 4
-        with np.errstate(all="ignore"):
-            ess = array_stats.ess(chains, method="bulk") if enough else unknown
-            r_hat = array_stats.rhat(chains) if enough and len(draws) > 1 else unknown
-        figures = {"estimate": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1)), "ess_bulk": ess, "r_hat": r_hat}
+        figures = {"estimate": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
+        for key, diagnostic, least_chains in (("ess_bulk", bulk_ess, 1), ("r_hat", r_hat, 2)):
+            figures[key] = np.full(draws.shape[2:], np.nan)
+            for entry in np.ndindex(draws.shape[2:]) if n_chains >= least_chains and n_draws >= 4 else ():
+                figures[key][entry] = diagnostic(draws[:, :, *entry])
         estimates[name] = {key: _plain(value) for key, value in figures.items()}
     return estimates
 
@@ -50,12 +46,12 @@ def convergence_warnings(estimates: Estimates, statistics: Mapping[str, Any]) ->
         return (sign * max(found)[0], max(found)[1]) if found else None
 
     warnings = []
-    r_hat, ess = worst("r_hat", 1), worst("ess_bulk", -1)
-    if r_hat is None:
+    highest, ess = worst("r_hat", 1), worst("ess_bulk", -1)
+    if highest is None:
         warnings.append("Convergence could not be checked: R-hat needs at least two chains of four draws.")
-    elif r_hat[0] > _HIGHEST_R_HAT:
+    elif highest[0] > _HIGHEST_R_HAT:
         warnings.append(
-            f"The chains disagree: R-hat is {r_hat[0]:.3f} for {r_hat[1]}, and should be at most {_HIGHEST_R_HAT}. "
+            f"The chains disagree: R-hat is {highest[0]:.3f} for {highest[1]}, and should be at most {_HIGHEST_R_HAT}. "
             "Take more --draws or a simpler model before you rely on the results."
         )
     if ess is not None and ess[0] < _LOWEST_ESS:
