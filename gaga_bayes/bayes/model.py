@@ -42,10 +42,11 @@ class Space:
     def __init__(self, family: Family, model: pm.Model) -> None:
         self.family, self.model = family, model
         self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
-        self._layout, self.size = [], 0
+        self._layout, self.parts, self.size = [], {}, 0
         for variable, p in zip(self.variables, family.parameters, strict=True):
             size = p.size - (p.support == "simplex")
-            self._layout.append((variable.name, slice(self.size, self.size + size), (size,) if p.dim else ()))
+            self.parts[p.name] = slice(self.size, self.size + size)
+            self._layout.append((variable.name, self.parts[p.name], (size,) if p.dim else ()))
             self.size += size
 
     def to_point(self, position: np.ndarray) -> dict[str, np.ndarray]:

@@ -20,6 +20,7 @@ from gaga_bayes.bayes.priors import Priors
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.curvature import LogDensity, NormalFit, fit_normal
 from gaga_bayes.fitting.interpolant import interpolate
+from gaga_bayes.fitting.roots import Roots
 from gaga_bayes.parallel import Advance, Executor
 
 # PyMC's names for the sampler statistics that are kept, and ArviZ's. Timings are left out: a seed fixes the file.
@@ -89,16 +90,20 @@ def sample(
     """`start` is a vector near the maximum. Warm-up is short by default, and shortest for a near-normal posterior."""
     space = Space(family, make_model(family, priors))
     rng, *streams = np.random.default_rng(seed).spawn(chains + 1)
-    normal = fit_normal(space.log_posterior, space.from_vector(_inside(family, start)), rng)
+    # Gibbs moves in the model's own coordinates, where it needs no likelihood.
+    roots = None if method == "gibbs" else Roots.of(space, start)
+    log_density, position = roots or space.log_posterior, space.from_vector(_inside(family, start))
+    normal = fit_normal(log_density, roots.from_position(position) if roots else position, rng)
     tune = (100 if normal.close else 300) if tune is None else tune
     # A user's prior may have a kink or a wall that the interpolant's trial points would miss.
     worthwhile = method != "gibbs" and family.n_genes >= _MANY_GENES and not isinstance(priors, Mapping)
-    interpolant = interpolate(space.log_posterior, normal, rng) if worthwhile else None
-    step = _STEPS[method](space, normal, interpolant or space.log_posterior)
-    tasks = [(_scattered(space, normal, rng), stream) for stream in streams]
+    interpolant = interpolate(log_density, normal, rng) if worthwhile else None
+    step = _STEPS[method](space, normal, interpolant or log_density)
+    tasks = [(_scattered(log_density, normal, rng), stream) for stream in streams]
     step.step(space.to_point(normal.centre))  # Load the compiled code once, before the workers start.
     runs = executor.map(_run_chain, (space, step, tune, draws), tasks, label=f"Sampling {chains} chains")
-    vectors = space.to_vectors(np.concatenate([positions for positions, _ in runs]))
+    points = np.concatenate([points for points, _ in runs])
+    vectors = space.to_vectors(roots.to_positions(points) if roots else points)
     statistics = {name: np.array([run[name] for _, run in runs]) for name in runs[0][1]}
     return Chains(vectors.reshape(chains, draws, -1), statistics, tune, interpolant is not None)
 
@@ -113,11 +118,11 @@ def _inside(family: Family, vector: np.ndarray) -> np.ndarray:
     return vector
 
 
-def _scattered(space: Space, normal: NormalFit, rng: np.random.Generator) -> np.ndarray:
+def _scattered(log_density: LogDensity, normal: NormalFit, rng: np.random.Generator) -> np.ndarray:
     """A start more spread out than the posterior, so that R-hat can tell, but not far down a steep side."""
-    offset = 1.5 * normal.factor @ rng.standard_normal(space.size)
-    lowest = space.log_posterior(normal.centre)[0] - 10 - 2 * space.size
-    while space.log_posterior(normal.centre + offset)[0] < lowest:
+    offset = 1.5 * normal.factor @ rng.standard_normal(len(normal.centre))
+    lowest = log_density(normal.centre)[0] - 10 - 2 * len(offset)
+    while log_density(normal.centre + offset)[0] < lowest:
         offset /= 2
     return normal.centre + offset
 

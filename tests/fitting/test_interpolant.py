@@ -6,6 +6,7 @@ from gaga_bayes.analysis.fit import record_of
 from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.fitting.curvature import NormalFit
 from gaga_bayes.fitting.interpolant import TOLERANCE, interpolate
+from gaga_bayes.fitting.roots import Roots
 from tests.helpers import quiet_fit
 
 UNIT = NormalFit(np.zeros(3), np.eye(3), True)
@@ -37,5 +38,6 @@ def test_a_fits_log_density_is_the_models_at_its_draws():
     assert fit.summary()["settings"]["interpolated"]
     record = record_of(fit)
     space = Space(record.family, make_model(record.family))
-    exact = [space.log_posterior(space.from_vector(vector))[0] for vector in record.vectors[0, ::10]]
+    roots = Roots.of(space, record.vectors[0, 0])
+    exact = [roots(roots.from_position(space.from_vector(vector)))[0] for vector in record.vectors[0, ::10]]
     np.testing.assert_allclose(record.statistics["lp"][0, ::10], exact, rtol=0, atol=TOLERANCE)

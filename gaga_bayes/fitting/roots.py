@@ -1,0 +1,60 @@
+"""Coordinates in which the posterior of a simplex is near normal, even where some of its shares are almost empty.
+
+The log of an empty share has a long tail on one side and a wall on the other, so NUTS needs many short steps there. The
+square root of a count is near normal at any size. So each share, over the largest, is softplus(z)^2 / n_genes.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pymc.distributions.transforms import simplex
+
+from gaga_bayes.bayes.model import Space
+from gaga_bayes.fitting.curvature import LogDensity
+
+_LOWEST = -300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """A log density in those coordinates. The entries `at` hold z; the others are those of the model's position."""
+
+    exact: LogDensity
+    at: np.ndarray
+    centring: np.ndarray  # From log ratios to the largest share, to PyMC's centred logs.
+    log_genes: float
+
+    @classmethod
+    def of(cls, space: Space, vector: np.ndarray) -> Self:
+        """`vector` says which share of each simplex is the largest."""
+        at: list[int] = []
+        centring = np.zeros((space.size, space.size))
+        for name, part in space.parts.items():
+            if space.model.rvs_to_transforms[space.model[name]] is simplex:
+                shares = vector[space.family.slices[name]]
+                centring[part, part] = np.delete(np.eye(len(shares)) - 1 / len(shares), shares.argmax(), axis=1)[:-1]
+                at += range(part.start, part.stop)
+        return cls(space.log_posterior, np.array(at, int), centring[np.ix_(at, at)], math.log(space.family.n_genes))
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        z = point[self.at]
+        if not z.min(initial=0) > _LOWEST:
+            return -np.inf, np.zeros(len(point))
+        value, gradient = self.exact(self.to_positions(point))
+        root = np.logaddexp(0, z)
+        slope = np.exp(z - root) / root  # Of log(root).
+        gradient[self.at] = 2 * slope * (gradient[self.at] @ self.centring) + np.exp(-root) - slope
+        return value + float(np.log(slope).sum()), gradient
+
+    def to_positions(self, points: np.ndarray) -> np.ndarray:
+        positions = points.copy()
+        ratios = 2 * np.log(np.logaddexp(0, points[..., self.at])) - self.log_genes
+        positions[..., self.at] = ratios @ self.centring.T
+        return positions
+
+    def from_position(self, position: np.ndarray) -> np.ndarray:
+        point, root = position.copy(), np.exp((np.linalg.solve(self.centring, position[self.at]) + self.log_genes) / 2)
+        point[self.at] = root + np.log(-np.expm1(-root))
+        return point
