@@ -217,3 +217,9 @@ def test_units_and_notes_in_a_sample_sheet(saved, frame):
     body = "".join(f"{name},{name[0]},5\n" for name in frame)
     data = read(frame, samples=saved(f"sample,group,dose\n,-,(mg)\n{body}\nAll were taken in May\n"))
     assert data.samples.to_dict("list") == {"group": GROUPS, "dose": ["5"] * 6}
+
+
+def test_the_weights_of_a_pcl_file_are_no_feature_and_no_sample(saved, frame):
+    rows = [["UID", "NAME", "GWEIGHT", *frame], ["EWEIGHT", "", "", *[1] * 6]]
+    rows += [[name, f"the {name} gene", 1, *values] for name, *values in rows_of(frame)]
+    assert_values(read(saved("".join("\t".join(map(str, row)) + "\n" for row in rows))), frame)

@@ -10,6 +10,7 @@ from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 
 HEAD_ROWS = 500
+_CLUSTER_ROWS = ("EWEIGHT", "EORDER")  # Cluster and TreeView put these under the header of a PCL or CDT file.
 _PERSEUS_ROW = re.compile(r"#!\{(?:([CN]):)?(.*?)\}(.*)")
 
 
@@ -61,6 +62,8 @@ def find_header(rows: list[list[str]]) -> Header:
 
     def is_heading(row: list[str]) -> bool:
         title, found = corner(row), cells(row)
+        if title in _CLUSTER_ROWS:
+            return True
         if found and len(title) > 2 and not title.isupper() and labels_samples(title):
             return True
         if not found or not all(re.fullmatch(r"\d+", cell) for cell in found):
