@@ -117,6 +117,10 @@ class Family(ABC):
         ends = np.cumsum([p.size for p in self.parameters])
         return {p.name: slice(int(end) - p.size, int(end)) for p, end in zip(self.parameters, ends, strict=True)}
 
+    @cached_property
+    def simplexes(self) -> list[slice]:
+        return [self.slices[p.name] for p in self.parameters if p.support == "simplex"]
+
     def to_vector(self, hyper: Mapping[str, Any]) -> np.ndarray:
         """From values by name, which may have leading axes of draws."""
         pieces = []
@@ -133,6 +137,14 @@ class Family(ABC):
             value = value if p.support == "real" else np.exp(value)
             hyper[p.name] = value if p.dim else value[..., 0]
         return hyper
+
+    def off_the_boundary(self, vector: np.ndarray) -> np.ndarray:
+        """The vector with one gene's worth added to each simplex. A maximum may have empty shares; a draw has none."""
+        vector = vector.copy()
+        for part in self.simplexes:
+            shares = np.exp(vector[part]) + 1 / (self.n_genes * (part.stop - part.start))
+            vector[part] = np.log(shares / shares.sum())
+        return vector
 
     # The likelihood.
 

@@ -68,15 +68,14 @@ class _Point:
 
     def __init__(self, family: Family, vector: np.ndarray) -> None:
         self.vector = vector = vector.copy()
-        self.simplexes = [family.slices[p.name] for p in family.parameters if p.support == "simplex"]
-        for part in self.simplexes:
+        for part in family.simplexes:
             vector[part] = np.maximum(vector[part] - np.logaddexp.reduce(vector[part]), _SMALLEST_LOG_SHARE)
         totals = family.totals(vector)
         self.value = float(totals[0]) if np.isfinite(totals).all() else -np.inf
         if self.value == -np.inf:
             return
         self.gradient, self.em_step = totals[1 : 1 + len(vector)].copy(), family.em_step(vector, totals)
-        for part in self.simplexes:
+        for part in family.simplexes:
             counts = np.maximum(self.gradient[part], 1e-250)
             self.em_step[part] = np.log(counts / counts.sum()) - vector[part]
             self.gradient[part] -= counts.sum() * np.exp(vector[part])
@@ -133,7 +132,7 @@ def _restart(family: Family, here: _Point) -> _Point | None:
     A share near zero has almost no gradient on the log scale, even when the likelihood would have it grow.
     """
     lift = np.zeros(len(here.vector))
-    for part in here.simplexes:
+    for part in family.simplexes:
         lift[part] = np.where(
             here.em_step[part] > 1e-3, np.maximum(-math.log(family.n_genes) - here.vector[part], 0), 0
         )

@@ -92,7 +92,7 @@ def sample(
     rng, *streams = np.random.default_rng(seed).spawn(chains + 1)
     # Gibbs moves in the model's own coordinates, where it needs no likelihood.
     roots = None if method == "gibbs" else Roots.of(space, start)
-    log_density, position = roots or space.log_posterior, space.from_vector(_inside(family, start))
+    log_density, position = roots or space.log_posterior, space.from_vector(family.off_the_boundary(start))
     normal = fit_normal(log_density, roots.from_position(position) if roots else position, rng)
     tune = (100 if normal.close else 300) if tune is None else tune
     # A user's prior may have a kink or a wall that the interpolant's trial points would miss.
@@ -106,16 +106,6 @@ def sample(
     vectors = space.to_vectors(roots.to_positions(points) if roots else points)
     statistics = {name: np.array([run[name] for _, run in runs]) for name in runs[0][1]}
     return Chains(vectors.reshape(chains, draws, -1), statistics, tune, interpolant is not None)
-
-
-def _inside(family: Family, vector: np.ndarray) -> np.ndarray:
-    """Lift empty shares off the boundary, where a maximum may lie but the posterior's mode does not."""
-    vector = vector.copy()
-    for parameter in family.parameters:
-        if parameter.support == "simplex":
-            shares = np.exp(vector[family.slices[parameter.name]]) + 1 / family.n_genes
-            vector[family.slices[parameter.name]] = np.log(shares / shares.sum())
-    return vector
 
 
 def _scattered(log_density: LogDensity, normal: NormalFit, rng: np.random.Generator) -> np.ndarray:

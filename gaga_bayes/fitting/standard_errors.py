@@ -9,8 +9,7 @@ _STEP = 1e-3
 
 def standard_errors(family: Family, vector: np.ndarray) -> np.ndarray:
     """For each entry of the vector, on the parameter's own scale. NaN where the likelihood is flat."""
-    size = len(vector)
-    simplexes = [family.slices[p.name] for p in family.parameters if p.support == "simplex"]
+    size, simplexes = len(vector), family.simplexes
     shares = np.zeros(size, dtype=bool)
     for part in simplexes:
         shares[part] = True

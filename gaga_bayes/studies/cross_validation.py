@@ -24,7 +24,6 @@ from gaga_bayes.studies.classification import DEFAULT_GENES, class_table
 from gaga_bayes.studies.correlation import genes_are_correlated
 from gaga_bayes.studies.futures import Future, futures_of
 from gaga_bayes.studies.predictive import PriorOdds, classifier_of, group_probabilities, log_prior, ranked_genes
-from gaga_bayes.studies.uncertainty import off_the_boundary
 
 _TEST_SAMPLES = 20  # Of each group, in each simulation.
 
@@ -95,7 +94,7 @@ def cross_validate(
     shuffled = np.random.default_rng([seed, 3]).permutation(len(data.codes))
     fold = np.argsort(shuffled[np.argsort(data.codes[shuffled], kind="stable")]) % whole_number("--folds", folds, 2)
 
-    start = off_the_boundary(family, representatives(family, record.vectors, 1)[0])
+    start = family.off_the_boundary(representatives(family, record.vectors, 1)[0])
     context = data.values, data.usable, data.codes, family, start, n_genes, odds, genes_are_correlated(record)
     tasks = [fold == k for k in np.unique(fold)]
     pieces = [
@@ -139,7 +138,7 @@ def _one_fold(context: tuple[Any, ...], held_out: np.ndarray, _: Advance) -> tup
     rows = usable & np.concatenate(varied)
     found = group_statistics(training, codes[~held_out], len(odds), rows=rows, normal=family.normal)
     trained = family.with_statistics(found)
-    draws = off_the_boundary(trained, climb(trained, start).vector)[None]
+    draws = trained.off_the_boundary(climb(trained, start).vector)[None]
     genes = ranked_genes(family.design, trained.pattern_probabilities(draws))[:n_genes]
     chosen = values[np.flatnonzero(rows)[genes]]
     tested, fitted = chosen[:, held_out], (chosen[:, ~held_out], codes[~held_out])

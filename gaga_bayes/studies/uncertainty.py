@@ -29,15 +29,6 @@ def hyperparameter_draws(record: Record, n: int, rng: np.random.Generator) -> np
     return draws[np.resize(rng.permutation(len(draws)), n)]
 
 
-def off_the_boundary(family: Family, vector: np.ndarray) -> np.ndarray:
-    """The vector with one gene's worth added to each simplex, so that no share is empty."""
-    vector = vector.copy()
-    for part in (family.slices[p.name] for p in family.parameters if p.support == "simplex"):
-        shares = np.exp(vector[part]) + 1 / (family.n_genes * (part.stop - part.start))
-        vector[part] = np.log(shares / shares.sum())
-    return vector
-
-
 class _Posterior:
     """The log posterior under the default priors, with its gradient.
 
@@ -46,7 +37,6 @@ class _Posterior:
 
     def __init__(self, family: Family, estimate: np.ndarray) -> None:
         self._family = family
-        self._simplexes = [family.slices[p.name] for p in family.parameters if p.support == "simplex"]
         self._centre, self._precision = estimate.copy(), np.zeros(len(estimate))
         for p in family.parameters:
             part, (kind, arguments) = family.slices[p.name], p.prior
@@ -54,8 +44,8 @@ class _Posterior:
                 self._centre[part], self._precision[part] = arguments["mu"], np.power(arguments["sigma"], -2.0)
             elif p.support != "simplex":
                 self._precision[part] = _VAGUE**-2
-        start, self._free = off_the_boundary(family, estimate), np.ones(len(estimate), dtype=bool)
-        for part in self._simplexes:
+        start, self._free = family.off_the_boundary(estimate), np.ones(len(estimate), dtype=bool)
+        for part in self._family.simplexes:
             self._free[part.start + np.argmax(start[part])] = False
             start[part] -= start[part].max()
         self.start = start[self._free]
@@ -63,7 +53,7 @@ class _Posterior:
     def vector(self, position: np.ndarray) -> np.ndarray:
         vector = np.zeros(len(self._free))
         vector[self._free] = position
-        for part in self._simplexes:
+        for part in self._family.simplexes:
             vector[part] -= np.logaddexp.reduce(vector[part])
         return vector
 
@@ -79,7 +69,7 @@ class _Posterior:
         log_changed, power = np.logaddexp.reduce(vector[changed]), changed.stop - changed.start - 1
         value -= power * log_changed
         gradient[changed] -= power * np.exp(vector[changed] - log_changed)
-        for part in self._simplexes:
+        for part in self._family.simplexes:
             value += vector[part].sum()  # The Jacobian.
             gradient[part] += 1 - (gradient[part] + 1).sum() * np.exp(vector[part])
         return float(value), gradient[self._free]
