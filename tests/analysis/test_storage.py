@@ -10,6 +10,7 @@ import xarray as xr
 
 import gaga_bayes as gb
 from gaga_bayes.analysis.fit import record_of
+from gaga_bayes.analysis.storage import FORMAT
 from tests.helpers import quiet_fit
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -71,6 +72,13 @@ def test_files_of_every_released_format_open(folder):
     for name, question in (("genes", {}), ("fold", {"between": ["B", "A"], "min_fold": 1.5})):
         expected = pd.read_csv(folder / f"{name}.tsv", sep="\t").select_dtypes("number").dropna(axis=1, how="all")
         np.testing.assert_allclose(fit.genes(sort=False, **question)[expected.columns], expected, atol=1e-3)
+    assert fit.trace["posterior"]["pi"].shape[-1] == len(fit.summary()["patterns"])
+    assert fit.genes(sort=False)["symbol"][7] == "S7"
+    assert np.isfinite(fit.posterior_predictive(["gene08"], draws=1)["observed_data"]["expression"]).all()
+
+
+def test_the_present_format_has_its_files():
+    assert list(FORMATS.glob(f"{FORMAT}/*/fit.nc"))
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved, tmp_path):
