@@ -16,6 +16,7 @@ def test_a_notebook_has_real_outputs_and_runs_without_the_data(path, tmp_path, m
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     assert "SIMULATED" not in printed(notebook)
+    assert "site-packages" not in printed(notebook), "a warning has left a path in the output"
 
     monkeypatch.delenv("GAGA_BAYES_DATA", raising=False)
     monkeypatch.setenv("GAGA_BAYES_QUICK", "1")
