@@ -95,7 +95,7 @@ def aligned(shape: tuple[int, ...]) -> np.ndarray:
 
 def by_gene(tiled: np.ndarray, place: np.ndarray) -> np.ndarray:
     """From (tiles, ..., LANES) to (genes, ...)."""
-    return tiled[place // LANES, ..., place % LANES]
+    return np.moveaxis(tiled, -1, 1).reshape(-1, *tiled.shape[1:-1]).take(place, axis=0)
 
 
 def pack(count: np.ndarray, mean: np.ndarray, spread: np.ndarray, layout: Layout, *, normal: bool = False) -> Tiles:
@@ -103,14 +103,16 @@ def pack(count: np.ndarray, mean: np.ndarray, spread: np.ndarray, layout: Layout
 
     With `normal`, `mean` is the mean of the logs and `spread` half their sum of squares about it.
     """
-    total = count.sum(axis=1)
+    # Groups first: NumPy is slow to sum or pick along short rows.
+    count, mean, spread = (np.ascontiguousarray(values.T, dtype=float) for values in (count, mean, spread))
+    total = count.sum(axis=0)
     # A tile shares one window of nodes, so it should hold genes with a like posterior for the shape.
     band = np.ceil(4 * np.log(total.max() / np.maximum(total, 0.5)))
-    order = np.argsort(band * 1e3 + np.log(spread.sum(axis=1) / np.maximum(total - 1, 1) + 1e-30))
+    order = np.argsort(band * 1e3 + np.log(spread.sum(axis=0) / np.maximum(total - 1, 1) + 1e-30))
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     order = pad_to_lanes(order)
-    n, m, within = (np.ascontiguousarray(values[order].T, dtype=float) for values in (count, mean, spread))
+    n, m, within = (values.take(order, axis=1) for values in (count, mean, spread))
     m = np.where(n > 0, m, 0.0)
     overall = (n * m).sum(axis=0) / np.maximum(n.sum(axis=0), 1)
     m = np.where(n > 0, m, np.where(n.any(axis=0), overall, 1.0))
