@@ -15,7 +15,7 @@ class GibbsStep(BlockedStep):
     The latent variables live in the step and not in the trace, which would otherwise be draws by genes. The
     hyper-parameters are slice sampled along the columns of `factor`, under whatever priors the model has; given
     the latent variables, each trial costs a few operations. If the posterior is `close` to normal about `centre`,
-    half of the updates are reflections instead, which undo some of the drag of the latent variables.
+    some updates are reflections instead, which undo the drag of the latent variables.
     """
 
     name = "gaga_gibbs"
@@ -49,12 +49,12 @@ class GibbsStep(BlockedStep):
                 return -np.inf
 
         height = log_density(position)
-        reflect = self._close and not self.tune and self.rng.random() < 0.5
         for k, direction in enumerate(self._directions):
-            if reflect:
+            if self._close and not self.tune:
                 anchor = position - direction * (self._whiten[k] @ (position - self._centre))
-                position, height = _reflect(log_density, position, anchor, direction, height, self.rng)
-                continue
+                if reflected := _reflect(log_density, position, anchor, direction, height, self.rng):
+                    position, height = reflected
+                    continue
             move, height = _slice(log_density, position, direction * self._widths[k], height, self.rng)
             position = position + move * direction * self._widths[k]
             if self.tune:
@@ -88,14 +88,16 @@ def _reflect(
     stride: np.ndarray,
     height: float,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, float]:
-    """Propose the mirror image of the start about the top of a parabola, and accept it by Metropolis's rule.
+) -> tuple[np.ndarray, float] | None:
+    """Propose the mirror image of the start about the top of a parabola and judge it, or return None.
 
     The parabola is taken at `anchor`, the same point for any start on the line, so the move is its own inverse.
+    Its bend is the precision given the latent variables over that without them. At 2 a reflection is an independent
+    draw, but at 1 it never changes the distance from the centre. So it is proposed with the chance bend - 0.85.
     """
     below, middle, above = (log_density(anchor + k * stride) for k in (-1, 0, 1))
-    if not 0 < (bend := 2 * middle - below - above) < np.inf:
-        return start, height
+    if not 0.85 + rng.random() < (bend := 2 * middle - below - above) < np.inf:
+        return None
     image = 2 * anchor + (above - below) / bend * stride - start
     found = log_density(image)
     return (image, found) if found > height - rng.standard_exponential() else (start, height)
