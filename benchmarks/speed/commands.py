@@ -11,7 +11,7 @@ from benchmarks.speed.measure import MAIN, fit_command, process, timing, worst
 from benchmarks.yardstick import GAGA_PER_EFFECTIVE_DRAW, yardstick
 
 LIMMA = Path(__file__).with_name("limma_process.R")
-_MAQC = "--model migaga --levels A,C,D,B --patterns 0000,0111,0011,0001,0123 --draws 250"
+_MAQC = "--model migaga --levels A,C,D,B --patterns 0000,0111,0011,0001,0123"
 
 
 def samplers(scratch: Path) -> str:
@@ -20,7 +20,7 @@ def samplers(scratch: Path) -> str:
         ("default (NUTS)", "", MAIN),
         ("`--method metropolis --draws 5000`", "--method metropolis --draws 5000", MAIN),
         ("`--method gibbs`", "--method gibbs", MAIN),
-        ("MiGaGa, five patterns, `maqc_titration`, `--draws 250`", _MAQC, "maqc_titration"),
+        ("MiGaGa, five patterns, `maqc_titration`", _MAQC, "maqc_titration"),
     ):
         command = fit_command(scratch, *flags.split(), files=files_of(data))
         process(*command, "--draws", 4, "--tune", 0)  # Fills the cache.
