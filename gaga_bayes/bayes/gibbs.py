@@ -14,8 +14,9 @@ class GibbsStep(BlockedStep):
 
     The latent variables live in the step and not in the trace, which would otherwise be draws by genes. The
     hyper-parameters are slice sampled along the columns of `factor`, under whatever priors the model has; given
-    the latent variables, each trial costs a few operations. If the posterior is `close` to normal about `centre`,
-    some updates are reflections instead, which undo the drag of the latent variables.
+    the latent variables, each trial costs a few operations. Some updates are reflections instead, which undo the
+    drag of the latent variables. Unless the posterior is `close` to normal about `centre`, there are fewer of those,
+    and each draw takes two sweeps to make up for it.
     """
 
     name = "gaga_gibbs"
@@ -27,6 +28,10 @@ class GibbsStep(BlockedStep):
     ) -> None:
         self.vars, self._space, self._directions = space.variables, space, factor.T.copy()
         self._centre, self._whiten, self._close = centre, np.linalg.inv(factor), close
+        # Far from normal, reflections alone stick in a long tail, and in that of an empty share they only hinder.
+        self._skewed_chances = np.zeros(space.size)
+        for p in space.family.parameters:
+            self._skewed_chances[space.parts[p.name]] = 0.0 if p.support == "simplex" else 0.7
         self._prior_and_vector = space.prior_and_vector
         self.setup_chain(np.random.default_rng(), 0, 0)
 
@@ -38,7 +43,12 @@ class GibbsStep(BlockedStep):
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
         self._sweep = self._sweep or self._space.family.sweep()
-        position = self._space.from_point(point)
+        position, acceptance = self._update(self._space.from_point(point))
+        if not self._close and not self.tune:
+            position, acceptance = self._update(position)
+        return {**point, **self._space.to_point(position)}, [{"acceptance_rate": acceptance}]
+
+    def _update(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         complete, acceptance = self._sweep(self._prior_and_vector(position)[1], self.rng)
 
         def log_density(trial: np.ndarray) -> float:
@@ -50,7 +60,7 @@ class GibbsStep(BlockedStep):
 
         height = log_density(position)
         for k, direction in enumerate(self._directions):
-            if self._close and not self.tune:
+            if not self.tune and (self._close or self.rng.random() < self._skewed_chances[k]):
                 anchor = position - direction * (self._whiten[k] @ (position - self._centre))
                 if reflected := _reflect(log_density, position, anchor, direction, height, self.rng):
                     position, height = reflected
@@ -59,7 +69,7 @@ class GibbsStep(BlockedStep):
             position = position + move * direction * self._widths[k]
             if self.tune:
                 self._widths[k] *= 0.9 + 0.1 * 4 * abs(move)
-        return {**point, **self._space.to_point(position)}, [{"acceptance_rate": acceptance}]
+        return position, acceptance
 
 
 def _slice(

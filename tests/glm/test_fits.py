@@ -51,8 +51,9 @@ def test_the_unit_the_order_of_terms_and_the_reference_do_not_matter(batched):
 
 def test_the_samplers_agree(batched):
     nuts = fitted(*batched, method="nuts", draws=300, seed=1)
-    for method in ("gibbs", "metropolis"):
-        assert_same_posterior(nuts.trace, fitted(*batched, method=method, draws=400, seed=1).trace)
+    # Gibbs moves slowly in omega, and a Monte Carlo error from few effective draws is itself unsure.
+    for method, draws in (("gibbs", 2000), ("metropolis", 400)):
+        assert_same_posterior(nuts.trace, fitted(*batched, method=method, draws=draws, seed=1).trace)
 
 
 def test_a_bright_and_a_noisy_sample_are_named():
