@@ -11,6 +11,7 @@ def printed(notebook):
     return "".join(output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_has_real_outputs_and_runs_without_the_data(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, 4)
