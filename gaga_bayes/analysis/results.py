@@ -28,28 +28,29 @@ def write_tsv(table: pd.DataFrame, path: Path) -> None:
         stream_tsv(table, file)
 
 
-def stream_tsv(table: pd.DataFrame, file: IO[bytes]) -> None:
+def stream_tsv(table: pd.DataFrame, file: IO[bytes], separator: str = "\t") -> None:
     """Numbers in full, `NA` for a missing one, `true` and `false`, and quotes only where text needs them.
 
     Arrow formats the numbers, ten times as fast as pandas does, but its own writer would quote every id.
     """
     import pyarrow.compute as pc
 
-    file.write(("\t".join(_cells(pd.Series(list(map(str, table.columns)))).to_pylist()) + "\n").encode())
+    titles = _cells(pd.Series(list(map(str, table.columns))), separator)
+    file.write((separator.join(titles.to_pylist()) + "\n").encode())
     step = max(_CHUNK_CELLS // table.shape[1], 1)
     for start in range(0, len(table), step):
-        columns = [_cells(column) for _, column in table.iloc[start : start + step].items()]
-        file.write(("\n".join(pc.binary_join_element_wise(*columns, "\t").to_pylist()) + "\n").encode())
+        columns = [_cells(column, separator) for _, column in table.iloc[start : start + step].items()]
+        file.write(("\n".join(pc.binary_join_element_wise(*columns, separator).to_pylist()) + "\n").encode())
 
 
-def _cells(column: pd.Series) -> Any:
+def _cells(column: pd.Series, separator: str) -> Any:
     import pyarrow as pa
     import pyarrow.compute as pc
 
     if column.dtype.kind in "biuf":
         return pa.array(column).cast(pa.string()).fill_null("NA")
     text = pa.array(column.astype("string")).cast(pa.string()).fill_null("")
-    awkward = pc.match_substring_regex(text, '["\t\r\n]')
+    awkward = pc.match_substring_regex(text, f'["{separator}\r\n]')
     if not pc.any(awkward).as_py():
         return text
     return pc.if_else(awkward, pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', ""), text)

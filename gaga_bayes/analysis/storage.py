@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.analysis.damage import check_heaps
 from gaga_bayes.analysis.netcdf import write_groups
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data import LazyMatrix, Matrix, Prepared
@@ -131,6 +132,7 @@ def load_record(source: PathLike) -> Record:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
+        check_heaps(path)
         _check_format(path)
         with xr.open_datatree(path, engine="h5netcdf", chunks=None) as opened:
             return _record(opened.load())

@@ -5,11 +5,13 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from gaga_bayes.cli.failures import explain
 from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.version import __version__
 
@@ -62,12 +64,20 @@ def main(arguments: list[str] | None = None) -> None:
                 if category is FitWarning
                 else default(message, category, *rest)
             )
-            app(arguments, prog_name="gaga-bayes")
+            try:
+                app(arguments, prog_name="gaga-bayes")
+            finally:
+                sys.stdout.flush()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
         print("Error: there is not enough memory for this. Use fewer patterns, features or workers.", file=sys.stderr)
+        sys.exit(2)
+    except (OSError, ValueError) as error:
+        if (message := explain(error)) is None:
+            raise
+        print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, before)
@@ -80,3 +90,6 @@ def program() -> None:
         main()
     finally:
         gc.freeze()
+        # All is flushed, or cannot be. Python would try again as it exits, and print the failure a second time.
+        with suppress(OSError):
+            sys.stdout.close()

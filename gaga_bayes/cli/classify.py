@@ -8,9 +8,10 @@ import typer
 
 from gaga_bayes.cli import options, reading
 from gaga_bayes.cli import study_options as study
+from gaga_bayes.cli.destination import check_files
 from gaga_bayes.cli.options import option
 from gaga_bayes.errors import FitWarning, InputError
-from gaga_bayes.output import check_folder, new_files
+from gaga_bayes.output import new_files
 
 _FILES = (
     "classes.tsv",
@@ -45,7 +46,7 @@ def classify(
 ) -> None:
     """Give each new sample's group probabilities, and the classifier's cross-validated accuracy."""
     if out is not None:
-        check_folder(out)
+        check_files(out, _FILES, new_file)
     needed = new_file is None or sizes is not None  # Whether the cross-validation is what was asked for.
     if folds < 0 or folds == 1 or (folds == 0 and needed):
         raise InputError("--folds must be at least 2. It may be 0 if there is a NEW_FILE and no --sizes.")

@@ -1,15 +1,18 @@
 """`gaga-bayes contrasts`."""
 
+import csv
 import inspect
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from gaga_bayes.cli.fit import fit, write_folder
+from gaga_bayes.cli.destination import check_files, earlier
+from gaga_bayes.cli.fit import fit
 from gaga_bayes.cli.options import number_or_word, option
-from gaga_bayes.errors import InputError
-from gaga_bayes.output import check_folder, new_file
+from gaga_bayes.cli.results import FILES, check_results, write_files
+from gaga_bayes.output import new_files
 
+_INDEX = "contrasts.tsv"
 Pairs = Annotated[
     list[str] | None,
     option("--contrast", "A,B|all", "A pair, reference first; repeat it. By default each group against the first."),
@@ -18,7 +21,8 @@ Pairs = Annotated[
 
 def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool, **options: Any) -> None:
     """Fit many pairs of groups, each on its own, into a folder each."""
-    check_folder(out)
+    inputs = file, options["samples"]
+    check_files(out, [_INDEX], *inputs)
     import pandas as pd
 
     import gaga_bayes as gb
@@ -36,15 +40,25 @@ def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool,
         summary, folder = fitted.summary(), re.sub(r"[^\w+-]", "_", name)  # A group's name may hold a slash.
         while folder.lower() in [row[-1].lower() for row in rows]:
             folder += "_"
-        if (out / folder).is_file():
-            raise InputError(f"Cannot write to {out / folder}: it is not a folder.")
+        check_results(out / folder, *inputs, report=not no_report)
         rows.append((name, *summary["groups"], summary["n_de"], folder))
-    for fitted, row in zip(fits.values(), rows, strict=True):
-        write_folder(fitted, out / row[-1], report=not no_report)
+    with new_files(out, outdated=_earlier_results(out, [row[-1] for row in rows])) as stage:
+        for fitted, row in zip(fits.values(), rows, strict=True):
+            (stage / row[-1]).mkdir()
+            write_files(fitted, stage / row[-1], report=not no_report)
+        write_tsv(pd.DataFrame(rows, columns=["contrast", "reference", "group", "n_de", "folder"]), stage / _INDEX)
+    for row in rows:
         print(f"{row[0]}: {row[-2]:,} features differ.")
-    with new_file(out / "contrasts.tsv") as path:
-        write_tsv(pd.DataFrame(rows, columns=["contrast", "reference", "group", "n_de", "folder"]), path)
     print(f"The results are in {out}.")
+
+
+def _earlier_results(out: Path, folders: list[str]) -> list[str]:
+    """The results in these folders and in those that the last run listed. Whatever else they hold is not ours."""
+    if earlier(out, [_INDEX]):
+        with (out / _INDEX).open(encoding="utf-8", errors="replace", newline="") as index:
+            listed = [row["folder"] or "" for row in csv.DictReader(index, delimiter="\t")]
+        folders = [*folders, *(name for name in listed if re.fullmatch(r"[\w+-]+", name))]
+    return earlier(out, [f"{folder}/{name}" for folder in folders for name in FILES])
 
 
 # The options are those of `fit`, with --contrast in the place of --patterns.

@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from gaga_bayes.cli import options
-from gaga_bayes.cli.fit import headline, write_folder
-from gaga_bayes.output import check_folder
+from gaga_bayes.cli.results import check_results, headline, write_folder
 
 
 def demo(
@@ -13,7 +12,7 @@ def demo(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit data simulated from the model, and show how many calls were true."""
-    check_folder(out)
+    check_results(out, report=not no_report)
     import gaga_bayes as gb
 
     data, truth = gb.simulate(seed=1)

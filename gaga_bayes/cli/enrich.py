@@ -7,8 +7,9 @@ import typer
 
 from gaga_bayes.cli import options
 from gaga_bayes.cli import study_options as study
+from gaga_bayes.cli.destination import check_files
 from gaga_bayes.cli.options import option
-from gaga_bayes.output import check_folder, new_files
+from gaga_bayes.output import new_files
 
 
 def enrich(
@@ -24,7 +25,7 @@ def enrich(
 ) -> None:
     """Find the gene sets that are over-represented among the changed genes."""
     if out is not None:
-        check_folder(out)
+        check_files(out, ("enrichment.tsv", "enrichment.png"), sets)
     import gaga_bayes as gb
 
     pair = None if between is None else [name.strip() for name in between.split(",")]

@@ -1,13 +1,7 @@
 """`gaga-bayes fit`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING
-
 from gaga_bayes.cli import options, reading
-from gaga_bayes.output import check_folder, new_files
-
-if TYPE_CHECKING:
-    from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.cli.results import check_results, headline, write_folder
 
 
 def fit(
@@ -48,7 +42,7 @@ def fit(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit a model, and write the gene table, a summary, the fit itself and a report."""
-    check_folder(out)
+    check_results(out, file, samples, report=not no_report)
     import gaga_bayes as gb
 
     data = gb.read(
@@ -92,32 +86,3 @@ def fit(
     write_folder(fitted, out, report=not no_report)
     print(headline(fitted))
     print(f"The results are in {out}.")
-
-
-def write_folder(fitted: "Fit", out: Path, *, report: bool) -> None:
-    from gaga_bayes.analysis.fit import record_of
-    from gaga_bayes.analysis.results import write_results
-
-    # An earlier run's report or workbook would contradict the new table.
-    with new_files(out, outdated=["report.html", "genes.xlsx"]) as folder:
-        write_results(record_of(fitted), folder)
-        if report:
-            from gaga_bayes.report.page import write_report
-
-            write_report(fitted, folder / "report.html")
-
-
-def headline(fitted: "Fit") -> str:
-    summary = fitted.summary()
-    lines = [
-        f"{summary['n_de']:,} of {summary['n_features']:,} features differ between {', '.join(summary['groups'])} "
-        f"at a false discovery rate of {100 * summary['fdr']:g}%."
-    ]
-    if table := summary.get("bootstrap"):
-        lines.append(
-            f"The bootstrap puts that rate at {table['bootstrap_fdr'][table['fdr'].index(summary['fdr'])]:.1%}."
-        )
-    if table := summary.get("permutations"):
-        share = table["share_with_calls"][table["fdr"].index(summary["fdr"])]
-        lines.append(f"With the labels shuffled, {share:.0%} of fits call any feature.")
-    return "\n".join(lines)

@@ -4,20 +4,24 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+from gaga_bayes.cli.destination import check_file
 from gaga_bayes.cli.options import OtherFdr, SavedFit, option
-from gaga_bayes.output import new_file
+from gaga_bayes.cli.tables import check_name, write_table
 
 
 def genes(
     fit: SavedFit,
-    out: Annotated[Path | None, option("--out", "FILE", "A .tsv or .xlsx file; by default standard output.")] = None,
+    out: Annotated[Path | None, option("--out", "FILE", "A .tsv, .csv or .xlsx file; else it is printed.")] = None,
     fdr: OtherFdr = None,
     between: Annotated[str | None, option("--between", "A,B", "Test this pair of groups, reference first.")] = None,
     min_fold: Annotated[float | None, option("--min-fold", "X", "Count only changes of more than this fold.")] = None,
 ) -> None:
     """Write the gene table of a saved fit for another FDR, one pair of groups, or a least fold change."""
+    if out is not None:
+        check_name(out)
+        check_file(out, "genes.tsv", fit)
     import gaga_bayes as gb
-    from gaga_bayes.analysis.results import stream_tsv, write_tsv
+    from gaga_bayes.analysis.results import stream_tsv
 
     fitted, pair = gb.load(fit), None
     if between is not None:
@@ -28,9 +32,7 @@ def genes(
     table = fitted.genes(fdr=fdr, between=pair, min_fold=min_fold)
     if out is None:
         stream_tsv(table, sys.stdout.buffer)
-    elif out.suffix.lower() == ".xlsx":
-        gb.write_workbook(table, out)
+        sys.stdout.flush()
     else:
-        with new_file(out) as path:
-            write_tsv(table, path)
+        write_table(table, out)
     print(f"{table['call'].sum():,} of {len(table):,} features are called.", file=sys.stderr)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from gaga_bayes.cli import options
 from gaga_bayes.cli import study_options as study
+from gaga_bayes.cli.destination import check_files
 from gaga_bayes.cli.options import option
-from gaga_bayes.output import check_folder, new_files
+from gaga_bayes.output import new_files
 
 
 def plan(
@@ -28,7 +29,7 @@ def plan(
 ) -> None:
     """Forecast the true calls, power and FDR of a larger experiment."""
     if out is not None:
-        check_folder(out)
+        check_files(out, ("plan.tsv", "plan.json", "plan.png"))
     import gaga_bayes as gb
 
     result = gb.plan(

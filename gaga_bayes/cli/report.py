@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
+from gaga_bayes.cli.destination import check_file
 from gaga_bayes.cli.options import OtherFdr, SavedFit, option
 from gaga_bayes.errors import InputError
-from gaga_bayes.output import check_folder, new_files
+from gaga_bayes.output import new_files
 
 
 def report(
@@ -26,7 +27,9 @@ def report(
                 f"--out {page} would overwrite a file that is not a report. Give an .html file or a folder."
             )
         page /= "report.html"
-    check_folder(page.parent)
+    check_file(page, "report.html", fit)
+    if xlsx:
+        check_file(page.parent / "genes.xlsx", "genes.tsv", fit)
     fitted = gb.load(fit)
     with new_files(page.parent) as folder:
         gb.write_report(fitted, folder / page.name, fdr=fdr)

@@ -4,8 +4,9 @@ from typing import Annotated
 
 from gaga_bayes.cli import options
 from gaga_bayes.cli import study_options as study
+from gaga_bayes.cli.destination import check_files
 from gaga_bayes.cli.options import option
-from gaga_bayes.output import check_folder, new_files
+from gaga_bayes.output import new_files
 
 
 def sequential(
@@ -27,7 +28,7 @@ def sequential(
 ) -> None:
     """Say whether to stop or to go on sampling, and find the boundary at which to stop later."""
     if out is not None:
-        check_folder(out)
+        check_files(out, ("sequential.tsv", "sequential.json", "sequential.png"))
     import gaga_bayes as gb
     from gaga_bayes.data.wording import count
 

@@ -58,7 +58,7 @@ def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, f
 
 
 def test_a_new_run_removes_a_stale_report_and_keeps_other_files(fit, tmp_path):
-    (tmp_path / "report.html").write_text("old")
+    assert run(*fit, "--out", tmp_path, "--method", "em") == 0
     (tmp_path / "notes.txt").write_text("mine")
     assert run(*fit, "--out", tmp_path, "--method", "em", "--no-report") == 0
     assert set(contents(tmp_path)) == {"genes.tsv", "summary.json", "fit.nc", "notes.txt"}
