@@ -26,8 +26,10 @@ NewFile = Annotated[
 ]
 
 
+@reading.with_options(without=("samples", "name_pattern", "min_values"))
 def classify(
     fit: options.SavedFit,
+    read: reading.Options,
     new_file: NewFile = None,
     out: study.OptionalOut = None,
     genes: Annotated[int, option("--genes", "N", "How many of the fit's best features to use.")] = 100,
@@ -36,10 +38,6 @@ def classify(
     folds: Annotated[int, option("--folds", "N", "Folds of cross-validation, or 0 for none.")] = 10,
     sizes: Annotated[str | None, option("--sizes", "20,40,...", "Forecast the accuracy at these group sizes.")] = None,
     simulations: study.Simulations = 100,
-    sheet: reading.Sheet = None,
-    columns: reading.Columns = None,
-    id_column: reading.IdColumn = None,
-    samples_in_rows: reading.SamplesInRows = None,
     seed: Annotated[int, option("--seed", "N", "Fixes the folds and the forecast.")] = 0,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -56,7 +54,7 @@ def classify(
     settings = {"n_genes": genes, "prior": study.numbers("--prior", prior, float, named=True)}
     repeats = {"sizes": study.numbers("--sizes", sizes), "simulations": simulations, "seed": seed}
     if new_file is not None:
-        new = gb.read(new_file, sheet=sheet, columns=columns, id_column=id_column, samples_in_rows=samples_in_rows)
+        new = gb.read(new_file, **read)
         table = gb.classify(fitted, new, scale=scale, **settings)
         tally = ", ".join(f"{n:,} {group or 'unclassified'}" for group, n in table["predicted"].value_counts().items())
         lines.append(f"The new samples: {tally}.")

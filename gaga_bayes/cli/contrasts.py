@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
+from gaga_bayes.cli import reading
 from gaga_bayes.cli.destination import check_files, earlier
 from gaga_bayes.cli.fit import fit
 from gaga_bayes.cli.options import number_or_word, option
@@ -21,14 +22,15 @@ Pairs = Annotated[
 
 def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool, **options: Any) -> None:
     """Fit many pairs of groups, each on its own, into a folder each."""
-    inputs = file, options["samples"]
+    read = reading.take_options(options)
+    inputs = file, *reading.files(read)
     check_files(out, [_INDEX], *inputs)
     import pandas as pd
 
     import gaga_bayes as gb
     from gaga_bayes.analysis.results import write_tsv
 
-    data = gb.read(file, **{name: options.pop(name) for name in list(inspect.signature(gb.read).parameters)[1:]})
+    data = gb.read(file, **read)
     options |= {name: number_or_word(options[name]) for name in ("components", "factors")}
     listed: Any = contrast or ["reference"]
     if listed not in (["reference"], ["all"]):
@@ -49,6 +51,7 @@ def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool,
         write_tsv(pd.DataFrame(rows, columns=["contrast", "reference", "group", "n_de", "folder"]), stage / _INDEX)
     for row in rows:
         print(f"{row[0]}: {row[-2]:,} features differ.")
+    print(reading.scale_taken(data, options["scale"]))
     print(f"The results are in {out}.")
 
 

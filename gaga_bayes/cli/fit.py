@@ -4,16 +4,11 @@ from gaga_bayes.cli import options, reading
 from gaga_bayes.cli.results import check_results, headline, write_folder
 
 
+@reading.with_options()
 def fit(
     file: reading.File,
     out: options.Out,
-    samples: reading.Samples = None,
-    sheet: reading.Sheet = None,
-    columns: reading.Columns = None,
-    id_column: reading.IdColumn = None,
-    samples_in_rows: reading.SamplesInRows = None,
-    name_pattern: reading.NamePattern = None,
-    platform: reading.Platform = None,
+    read: reading.Options,
     group: options.Group = "group",
     levels: options.Levels = None,
     scale: options.Scale = "auto",
@@ -42,19 +37,10 @@ def fit(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit a model, and write the gene table, a summary, the fit itself and a report."""
-    check_results(out, file, samples, report=not no_report)
+    check_results(out, file, *reading.files(read), report=not no_report)
     import gaga_bayes as gb
 
-    data = gb.read(
-        file,
-        samples=samples,
-        sheet=sheet,
-        columns=columns,
-        id_column=id_column,
-        samples_in_rows=samples_in_rows,
-        name_pattern=name_pattern,
-        platform=platform,
-    )
+    data = gb.read(file, **read)
     fitted = gb.fit(
         data,
         group=group,
@@ -85,4 +71,5 @@ def fit(
     )
     write_folder(fitted, out, report=not no_report)
     print(headline(fitted))
+    print(reading.scale_taken(data, scale))
     print(f"The results are in {out}.")

@@ -7,40 +7,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gaga_bayes.cli.reading import Columns, File, IdColumn, NamePattern, Platform, Samples, SamplesInRows, Sheet
+from gaga_bayes.cli import reading
 from gaga_bayes.errors import InputError
 
 if TYPE_CHECKING:
     from gaga_bayes.data import Dataset
 
 
+@reading.with_options()
 def inspect(
-    file: File,
-    samples: Samples = None,
-    sheet: Sheet = None,
-    columns: Columns = None,
-    id_column: IdColumn = None,
-    samples_in_rows: SamplesInRows = None,
-    name_pattern: NamePattern = None,
-    platform: Platform = None,
+    file: reading.File,
+    read: reading.Options,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")] = False,
 ) -> None:
     """Show what is read from FILE, before any filter or transform, and suggest the command that fits it."""
-    from gaga_bayes.data import read
+    import gaga_bayes as gb
 
-    options: dict[str, Any] = {
-        "samples": samples,
-        "sheet": sheet,
-        "columns": columns,
-        "id_column": id_column,
-        "samples_in_rows": samples_in_rows,
-        "name_pattern": name_pattern,
-        "platform": platform,
-    }
-    dataset = read(file, **options)
+    dataset = gb.read(file, **read)
     facts = _describe(dataset)
     needed, facts["warnings"] = _first_fit(dataset, negatives=facts["n_negative"] > 0)
-    facts["suggested_command"] = _command(file, options | needed)
+    facts["suggested_command"] = _command(file, read | needed)
     typer.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
     if not as_json:
         for warning in facts["warnings"]:
@@ -101,13 +87,8 @@ def _first_fit(dataset: "Dataset", *, negatives: bool) -> tuple[dict[str, Any], 
 
 
 def _command(file: str, options: dict[str, Any]) -> str:
-    words = ["gaga-bayes", "fit", f"./{file}" if file.startswith("-") else file]
-    for name, value in options.items():
-        if isinstance(value, bool):
-            words.append("--samples-in-rows" if value else "--samples-in-columns")
-        elif value is not None:
-            words += [f"--{name.replace('_', '-')}", f"{value:g}" if isinstance(value, float) else value]
-    return shlex.join([*words, "--out", "results"])
+    path = f"./{file}" if file.startswith("-") else file
+    return shlex.join(["gaga-bayes", "fit", path, *reading.as_words(options), "--out", "results"])
 
 
 def _shortened(items: list[str], most: int = 10) -> str:

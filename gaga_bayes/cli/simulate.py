@@ -33,7 +33,7 @@ def simulate(
 
     import gaga_bayes as gb
     from gaga_bayes.analysis.results import write_json, write_tsv
-    from gaga_bayes.data.scale import detect_scale
+    from gaga_bayes.data.scale import guess_scale
     from gaga_bayes.studies.arguments import settled_seed
 
     listed, seed = study.numbers("--sizes", sizes, named=True), settled_seed(seed)
@@ -54,6 +54,6 @@ def simulate(
         write_tsv(truth, folder / "truth.tsv")
         write_json({"seed": seed, "scale": data.scale, "version": gb.__version__}, folder / "simulation.json")
     command = ["gaga-bayes", "fit", str(out / "expression.tsv"), "--samples", str(out / "samples.tsv")]
-    command += ["--scale", data.scale] * (detect_scale(data.values) != data.scale)
+    command += ["--scale", data.scale] * (guess_scale(data.values).scale != data.scale)
     print(f"{truth['is_de'].sum():,} of {len(truth):,} features differ, in {len(data.samples):,} samples. To fit them:")
     print(shlex.join([*command, "--out", str(out / "results")]))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.matrix import LazyMatrix, Matrix
-from gaga_bayes.data.scale import SCALES, detect_scale
+from gaga_bayes.data.scale import SCALES, Guess, guess_scale
 from gaga_bayes.errors import InputError
 
 
@@ -26,13 +27,19 @@ class Dataset:
     format
         The kind of file or object.
     scale
-        'linear', 'log2', 'log10' or 'ln'. Detected unless given.
+        'linear', 'log2', 'log10', 'ln' or 'counts'. Told from the values, unless it is given or the format states it.
     warnings
         What the analyst should know about how the input was understood.
     excluded
         For each feature, why it is not to be fitted (such as 'decoy'), or ''.
     sheet_order
         The samples that the sample sheet lists, in the sheet's order. Any others are left out of a fit.
+    lengths
+        Effective lengths of the features in each sample, positive and shaped like `values`; or None.
+    min_values
+        A feature is fitted only if some group has this many values of it.
+    guess
+        The scale as told from the values, with any doubt; None if it was given or stated.
     """
 
     values: Matrix
@@ -43,6 +50,9 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     excluded: np.ndarray | None = None
     sheet_order: tuple[str, ...] | None = None
+    lengths: np.ndarray | None = None
+    min_values: int = 0
+    guess: Guess | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.values, LazyMatrix):
@@ -54,10 +64,17 @@ class Dataset:
             )
         if "feature" not in self.features:
             raise InputError("The table of features needs a column 'feature' that holds their ids.")
+        if self.lengths is not None:
+            object.__setattr__(self, "lengths", lengths := np.asarray(self.lengths, dtype=np.float64))
+            if lengths.shape != self.values.shape or not np.all((lengths > 0) & np.isfinite(lengths)):
+                raise InputError(f"The lengths must be positive, and have the values' shape {self.values.shape}.")
         if self.scale == "auto":
-            object.__setattr__(self, "scale", detect_scale(self.values))
-        elif self.scale not in SCALES:
-            raise InputError(f"The scale must be auto, {', '.join(SCALES)}, not {self.scale!r}.")
+            object.__setattr__(self, "guess", guess := guess_scale(self.values, self.features["feature"]))
+            object.__setattr__(self, "scale", guess.scale)
+        elif self.scale not in (*SCALES, COUNTS):
+            raise InputError(f"The scale must be auto, {', '.join(SCALES)} or {COUNTS}, not {self.scale!r}.")
+        elif self.guess is not None and self.guess.scale != self.scale:
+            object.__setattr__(self, "guess", None)
 
     def __repr__(self) -> str:
         labels = f"; sample columns: {', '.join(map(str, self.samples.columns[:8]))}" if self.samples.shape[1] else ""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,8 @@ def prepare(
     turns `warn_brightness` off.
     """
     _check_options(scale, fit_on, floor, normalize)
+    if dataset.scale == "counts":
+        dataset = replace(dataset, scale="linear")
     if not isinstance(group, str):
         dataset, group = with_labels(dataset, group), "group"
     groups = select_groups(dataset, group, levels)
@@ -82,6 +84,10 @@ def prepare(
     found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
     strays = refuse_impossible(dataset, given, names, found, scale, floor)
     usable, notes = judge_features(found, groups.levels, dataset.excluded, floor)
+    sparse = usable & (found.per_group.max(axis=1) < dataset.min_values)
+    usable, notes[sparse] = usable & ~sparse, f"under {dataset.min_values} values in every group"
+    if sparse.any() and not usable.any():
+        raise InputError(f"No feature has {dataset.min_values} values in any one group. Lower --min-values.")
     _refuse_too_little(found, usable, groups)
 
     normalization, lowest = None, float(found.lowest[usable].min())
@@ -162,13 +168,9 @@ def _scale_warnings(dataset: Dataset, scale: str, found: Survey, *, declared: bo
         ]
     if declared and dataset.scale == "linear" != scale:
         return [f"The values look linear but are declared {scale}. If they are linear, use --scale linear."]
-    ratios = found.negatives.sum() > 0.1 * found.per_sample.sum()
-    if not declared and scale == "log2" and (ratios or highest < 7):
-        return [
-            f"The values look like {'log ratios' if ratios else 'logarithms'}, and base 2 is assumed. "
-            "If that is wrong, give --scale log10, ln or linear."
-        ]
-    return []
+    if declared and dataset.guess is None and dataset.scale != scale:
+        return [f"The input states that its values are {dataset.scale}, but they are declared {scale}."]
+    return [dataset.guess.doubt] if not declared and dataset.guess and dataset.guess.doubt else []
 
 
 def _value_warnings(

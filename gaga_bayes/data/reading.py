@@ -13,14 +13,15 @@ import pandas as pd
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import with_columns, with_labels
 from gaga_bayes.data.names import labels_from_names
+from gaga_bayes.data.placeholders import placeholders, without_placeholders
 from gaga_bayes.data.readers.annotated import read_anndata, read_zarr
 from gaga_bayes.data.readers.arrays import library_of, read_array, read_xarray
 from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.download import ACCESSION, fetch_accession
 from gaga_bayes.data.readers.files import read_file
 from gaga_bayes.data.readers.frames import frame_table
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.sheets import frame_columns, read_sheet_file, with_sheet_file
-from gaga_bayes.data.readers.table import Options
 from gaga_bayes.errors import InputError
 
 
@@ -34,6 +35,7 @@ def read(
     samples_in_rows: bool | None = None,
     name_pattern: str | None = None,
     platform: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
 ) -> Dataset:
     """Read an expression matrix, and the labels of its samples. The input is never changed.
 
@@ -59,13 +61,16 @@ def read(
         become columns of those names.
     platform
         Which platform of a GEO series that has several.
+    missing
+        Placeholders for missing values, as text or numbers: ``"ND"``, ``1``, ``["<LOD", 0]`` or ``"ND,<LOD"``.
 
     Raises
     ------
     InputError
         If the input cannot be read, or could be read in two ways. The message says what to do.
     """
-    options = Options(sheet, columns, id_column, samples_in_rows)
+    words, numbers = placeholders(missing)
+    options = Options(sheet, columns, id_column, samples_in_rows, missing=words)
     sheet_file = None
     if isinstance(samples, str | os.PathLike):
         with _naming(samples):
@@ -83,6 +88,7 @@ def read(
     else:
         dataset = _read_object(source, options)
 
+    dataset = without_placeholders(dataset, numbers)
     if name_pattern is not None:
         found = labels_from_names(list(dataset.samples.index), name_pattern)
         dataset = with_columns(dataset, {str(title): column for title, column in found.items()})

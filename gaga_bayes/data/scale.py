@@ -1,7 +1,11 @@
-"""Whether values are linear or logarithms, and conversion between the two."""
+"""Whether values are linear, logarithms or counts, and conversion between the first two."""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from gaga_bayes.data.counts import COUNTS, looks_like_counts, not_counts
 from gaga_bayes.data.matrix import Matrix, sample_rows
 
 # Doublings in one unit of each logarithm.
@@ -12,6 +16,7 @@ SCALES = ("linear", *LOG2_PER_UNIT)
 LARGEST_LOG2 = 64.0
 # Beyond this, squares and sums of the linear values come near overflow.
 LARGEST_SAFE_LOG2 = 480.0
+_LARGEST_USUAL_LOG2 = 45.0
 
 
 def convert(values: np.ndarray, source: str, target: str) -> np.ndarray:
@@ -24,44 +29,82 @@ def convert(values: np.ndarray, source: str, target: str) -> np.ndarray:
     return np.exp2(log2) if target == "linear" else log2 / LOG2_PER_UNIT[target]
 
 
-def detect_scale(values: Matrix) -> str:
-    """Return 'linear' or 'log2'. The base of a logarithm cannot be seen in the values; 2 is the field's habit.
+class Guess(NamedTuple):
+    """A scale told from the values, and a warning if another reading is plausible too."""
 
-    Logarithms lie in a narrow range and have short tails, and their spread stops growing among the brighter
-    features. Only the first of these signs depends on the unit.
+    scale: str
+    doubt: str = ""
+
+
+def guess_scale(values: Matrix, ids: pd.Series | None = None) -> Guess:
+    """'counts', 'linear' or 'log2'. The base of a logarithm cannot be seen in the values; 2 is the field's habit.
+
+    Logarithms lie in a narrow range and have short tails, and their spread is not in proportion to their mean.
     """
+    if (counts := looks_like_counts(values, ids)) is not False:
+        doubt = "The values are whole numbers, taken for read counts. If they are intensities, use --scale linear."
+        return Guess(COUNTS, "" if counts else doubt)
     rows = sample_rows(values, 1500)
     seen = np.isfinite(rows) & (rows != 0)
     cells = rows[seen]
     if cells.size == 0:
-        return "linear"
-    cells = np.sort(cells[:: cells.size // 20_000 + 1])
-    lowest, lower, median, upper, high, highest = cells[
-        (np.array([0.001, 0.25, 0.5, 0.75, 0.99, 0.999]) * (cells.size - 1)).round().astype(int)
-    ]
-    if not 0.2 < max(highest, -lowest) < 45 or np.all(cells == np.round(cells)):
-        return "linear"
-    if high - median > 10 * (upper - lower) and high > 6 * abs(median) and high > -2 * lowest:
-        return "linear"
-    if np.mean(cells < 0) > 0.005:
-        return "log2"
-    slope, variation = _spread_of_bright_rows(rows, seen)
-    if slope > 0.6 and (variation > 0.11 or highest > 22 or median < 2):
-        return "linear"
-    ratios = 0.5 < median < 2 and lower > median / 2 and upper < median * 2 and variation > 0.05
-    return "linear" if ratios or upper < 1 else "log2"
+        return Guess("linear")
+    lowest, lower, median, upper, high, highest = np.quantile(
+        cells[:: cells.size // 20_000 + 1], [0.001, 0.25, 0.5, 0.75, 0.99, 0.999], method="nearest"
+    )
+    long_tail = high - median > 10 * (upper - lower) and high > 6 * abs(median) and high > -2 * lowest
+    if not 0.2 < max(highest, -lowest) < _LARGEST_USUAL_LOG2 or np.all(cells == np.round(cells)) or long_tail:
+        return Guess("linear")
+    signed = np.mean(cells < 0)
+    if signed <= 0.005:
+        slope, bright_slope, variation = _spread(rows, seen)
+        ratios = 0.5 < median < 2 and lower > median / 2 and upper < median * 2 and variation > 0.05
+        if ratios or upper < 1 or (bright_slope > 0.6 and (variation > (0.11 if highest < 22 else 0.07) or median < 2)):
+            return Guess("linear")
+        if bright_slope > 0.6 and 0.8 < slope < 1.2 and variation > 0.03:
+            return Guess(
+                "log2",
+                "The scale is in doubt: the values are as small as logarithms, but their spread grows with their mean "
+                "as linear values' does. They were taken for log2. Say which with --scale log2 or --scale linear.",
+            )
+    if signed > 0.1 or highest < 11.5:
+        return Guess(
+            "log2",
+            f"The values look like {'log ratios' if signed > 0.1 else 'logarithms'}, and base 2 is assumed. "
+            "If that is wrong, give --scale log10, ln or linear.",
+        )
+    return Guess("log2")
 
 
-def _spread_of_bright_rows(rows: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
-    """Among the brighter half: the slope of log SD on log mean, and the median coefficient of variation."""
+def scale_unless_changed(values: Matrix, written: str) -> str:
+    """The scale on which a program writes its values; or 'auto' if someone has plainly transformed them since."""
+    rows = sample_rows(values, 1500)
+    cells = rows[np.isfinite(rows) & (rows != 0)]
+    if written == "auto" or not cells.size:
+        return written
+    whole, (middle, top) = np.all(cells == np.round(cells)), np.quantile(cells, [0.5, 0.995])
+    if written == COUNTS:
+        changed = not_counts(values) is not None or not (whole or np.any(rows == 0) or cells.size < 200)
+    elif written == "linear":
+        changed = bool(top < _LARGEST_USUAL_LOG2 and not whole and (middle > 3 or cells.min() < 0))
+    else:
+        changed = bool(whole or top > LARGEST_LOG2)
+    return "auto" if changed else written
+
+
+def _spread(rows: np.ndarray, seen: np.ndarray) -> tuple[float, float, float]:
+    """The slope of log SD on log mean; and in the brighter half, that slope and the median coefficient of variation."""
     n = np.maximum(seen.sum(axis=1), 1)
     filled = np.where(seen, np.clip(rows, -1e6, 1e6), 0)
     mean = filled.sum(axis=1) / n
     sd = np.sqrt(np.sum(((filled - mean[:, None]) * seen) ** 2, axis=1) / np.maximum(n - 1, 1))
     varied = (mean > 0) & (sd > 1e-9 * mean)
     if varied.sum() < 2:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     bright = varied & (mean >= (np.median(mean[varied]) if varied.sum() >= 40 else 0))
-    x, y = np.log(mean[bright]), np.log(sd[bright])
-    x = x - x.mean()
-    return float(x @ y / max(x @ x, 1e-12)), float(np.median(sd[bright] / mean[bright]))
+
+    def slope(chosen: np.ndarray) -> float:
+        x = np.log(mean[chosen]) - np.log(mean[chosen]).mean()
+        return float(x @ np.log(sd[chosen]) / max(x @ x, 1e-12))
+
+    return slope(varied), slope(bright), float(np.median(sd[bright] / mean[bright]))

@@ -16,8 +16,9 @@ from gaga_bayes.data.readers.build import build_dataset, distinct
 from gaga_bayes.data.readers.cells import Cells
 from gaga_bayes.data.readers.columns import LONG_TABLE, Profile, infer_layout, pick_columns, pick_id, profile
 from gaga_bayes.data.readers.numbers import decimal_mark, is_number, parse_numbers
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, has_decoy_flags, proteomics_layout
-from gaga_bayes.data.readers.table import Batch, Layout, Options, Table, as_mask, is_text, trimmed
+from gaga_bayes.data.readers.table import Batch, Layout, Table, as_mask, is_text, trimmed
 from gaga_bayes.data.readers.vocabulary import annotation_titles
 from gaga_bayes.data.spool import Spool
 from gaga_bayes.data.wording import count, listing, quote
@@ -32,7 +33,7 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     """Read a table to its end. Without a `layout`, the first batch decides the part of each column."""
     notes: list[str] = []
     batches = (kept for batch in table.batches if len((kept := _without_notes(batch, notes)).rows))
-    seen, mark = _first_look(table, batches)
+    seen, mark = _first_look(table, batches, options.missing)
     first = seen.batch
     program, layout = _choose_layout(seen, options, layout)
 
@@ -42,10 +43,11 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     warnings = [*table.warnings, *layout.warnings, *_grouping_warnings(table, first, layout, mark)]
     empty = []
     for batch in chain([first], batches):
-        block = None if batch is first else _all_at_once(batch, layout.values, mark)
+        block = None if batch is first else _all_at_once(batch, layout.values, mark, options.missing)
         if block is None:
             parsed = [
-                seen.parsed[j] if batch is first else parse_numbers(batch.columns[j], mark) for j in layout.values
+                seen.parsed[j] if batch is first else parse_numbers(batch.columns[j], mark, options.missing)
+                for j in layout.values
             ]
             _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
             block = np.stack([numbers for numbers, _ in parsed]).T
@@ -78,13 +80,13 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     return exclude_decoys(dataset) if program == MAXQUANT or has_decoy_flags(dataset) else dataset
 
 
-def _first_look(table: Table, batches: Iterator[Batch]) -> tuple[Profile, str]:
+def _first_look(table: Table, batches: Iterator[Batch], missing: frozenset[str]) -> tuple[Profile, str]:
     """Profile the first batch, or many more rows if some column has not yet shown what it holds."""
     first = next(batches, None)
     if first is None:
         raise InputError("The table has a header but no rows of values.")
     mark = decimal_mark(_some_cells(first), table.separator)
-    seen = profile(table.titles, first, mark)
+    seen = profile(table.titles, first, mark, missing)
     if not table.separator or not any(np.isnan(seen.parsed[j][0]).all() for j in seen.numeric):
         return seen, mark
     parts = [first]
@@ -93,14 +95,14 @@ def _first_look(table: Table, batches: Iterator[Batch]) -> tuple[Profile, str]:
     if len(parts) == 1:
         return seen, mark
     columns = [pa.concat_arrays([part.columns[j] for part in parts]) for j in range(len(table.titles))]
-    return profile(table.titles, Batch(columns, np.concatenate([part.rows for part in parts])), mark), mark
+    return profile(table.titles, Batch(columns, np.concatenate([part.rows for part in parts])), mark, missing), mark
 
 
-def _all_at_once(batch: Batch, values: list[int], mark: str) -> np.ndarray | None:
+def _all_at_once(batch: Batch, values: list[int], mark: str, missing: frozenset[str]) -> np.ndarray | None:
     """The values of a batch of regular text, if every one is a number or missing."""
     if not isinstance(batch.columns, Cells):
         return None
-    numbers, words = parse_numbers(batch.columns.only(values), mark)
+    numbers, words = parse_numbers(batch.columns.only(values), mark, missing)
     adjacent = values[-1] - values[0] == len(values) - 1
     columns = slice(values[0], values[-1] + 1) if adjacent else values
     return numbers.reshape(len(batch.rows), -1)[:, columns] if words is None else None
@@ -197,8 +199,9 @@ def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.
             raise InputError(f"{place} has another decimal mark than the rest of the table. Use one mark throughout.")
         more = sum(n for _, _, n in bad) - 1
         raise InputError(
-            f"{place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or "
-            "leave the cell empty if the value is missing. If the column is not a sample, use --columns."
+            f"{place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or if it "
+            f"stands for a missing value, use --missing {quote(cell.strip())}. "
+            "If the column is not a sample, use --columns."
         )
 
 

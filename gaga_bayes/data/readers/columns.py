@@ -13,8 +13,9 @@ from gaga_bayes.data.names import match_names
 from gaga_bayes.data.normalize import row_means
 from gaga_bayes.data.readers import vocabulary
 from gaga_bayes.data.readers.numbers import parse_numbers
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.replicates import sample_columns
-from gaga_bayes.data.readers.table import Batch, Layout, Options, trimmed
+from gaga_bayes.data.readers.table import Batch, Layout, trimmed
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
@@ -39,9 +40,9 @@ class Profile:
         return trimmed(self.batch.columns[column][:2000]).to_pylist()
 
 
-def profile(titles: list[str], batch: Batch, mark: str) -> Profile:
+def profile(titles: list[str], batch: Batch, mark: str, missing: frozenset[str]) -> Profile:
     """A titled column with no values counts as numeric, as does one of numbers and a word or two such as '<LOD'."""
-    parsed = [parse_numbers(column, mark) for column in batch.columns]
+    parsed = [parse_numbers(column, mark, missing) for column in batch.columns]
     numeric: list[int] = []
     text: list[int] = []
     for j, (values, words) in enumerate(parsed):

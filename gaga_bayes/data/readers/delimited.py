@@ -12,6 +12,7 @@ from gaga_bayes.data import limits
 from gaga_bayes.data.readers.cells import split_cells
 from gaga_bayes.data.readers.header import HEAD_ROWS, find_header, is_comment
 from gaga_bayes.data.readers.numbers import is_missing, is_number
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.source import Lines
 from gaga_bayes.data.readers.table import Batch, Table, text_batch
 from gaga_bayes.errors import InputError
@@ -21,7 +22,7 @@ _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space",
 _LONGEST_CELL_LINES = 50
 
 
-def read_delimited(lines: Lines) -> Table:
+def read_delimited(lines: Lines, options: Options) -> Table:
     """A table of values with a header."""
     separator = find_separator(lines, numeric=True)
     head = lines.head(HEAD_ROWS)
@@ -30,7 +31,7 @@ def read_delimited(lines: Lines) -> Table:
     # Of a wide table, fewer rows show the header just as well.
     head = head[: max(int(np.searchsorted(np.cumsum([len(line) for line in head]), 300_000)), 60)]
     records = list(split_records(head, separator))
-    header = find_header([cells for _, cells in records])
+    header = find_header([cells for _, cells in records], options.missing)
     for _ in range(records[header.end][0] if header.end < len(records) else len(head)):
         lines.take()
     return Table(

@@ -10,6 +10,7 @@ from gaga_bayes.data import limits
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.readers.header import HEAD_ROWS, find_header
 from gaga_bayes.data.readers.numbers import is_number
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.source import refusing_damage
 from gaga_bayes.data.readers.table import Table, text_batch
 from gaga_bayes.data.wording import count, listing, quote
@@ -50,9 +51,9 @@ def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool 
             yield name, cells
 
 
-def read_workbook(stream: Any, wanted: str | int | None) -> Table:
+def read_workbook(stream: Any, options: Options) -> Table:
     """The worksheet that is wanted, or the only one with many numbers."""
-    sheets = {name: cells for name, cells in worksheets(stream, wanted) if cells}
+    sheets = {name: cells for name, cells in worksheets(stream, options.sheet) if cells}
     if not sheets:
         raise InputError("The worksheet is empty.")
     name, warnings = next(iter(sheets)), _error_warnings(stream)
@@ -75,7 +76,7 @@ def read_workbook(stream: Any, wanted: str | int | None) -> Table:
             ]
             for pair in zip(cells, rows, strict=True)
         ]
-    header = find_header(rows[:HEAD_ROWS])
+    header = find_header(rows[:HEAD_ROWS], options.missing)
     batch = text_batch(rows[header.end :], range(header.end + 1, len(rows) + 1), len(header.titles))
     return Table("Excel workbook", header.titles, iter([batch]), header.labels, warnings + header.warnings)
 

@@ -10,8 +10,8 @@ from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.delimited import read_delimited
 from gaga_bayes.data.readers.excel import read_workbook
 from gaga_bayes.data.readers.frames import read_parquet
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.source import Lines, open_source
-from gaga_bayes.data.readers.table import Options
 from gaga_bayes.errors import InputError
 
 
@@ -24,7 +24,7 @@ def read_file(path: Path, options: Options) -> Dataset:
         return read_zarr(path, options.samples_in_rows)
     with open_source(path) as (kind, stream):
         if kind == "workbook":
-            return assemble(read_workbook(stream, options.sheet), options)
+            return assemble(read_workbook(stream, options), options)
         if kind == "hdf5":
             options.allow_only("an h5ad file")
             return read_h5ad(path if getattr(stream, "name", None) == str(path) else stream)
@@ -47,4 +47,4 @@ def _read_text(lines: Lines, options: Options) -> Dataset:
         return gct.read_gct(lines, options)
     if gct.is_cls(head):
         raise InputError("This is a CLS file of classes. Give it with --samples, after the file of values.")
-    return assemble(read_delimited(lines), options)
+    return assemble(read_delimited(lines, options), options)

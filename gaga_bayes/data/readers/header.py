@@ -28,8 +28,12 @@ def is_comment(cell: str) -> bool:
     return cell.lstrip().startswith(("#", "!", "```", "//"))
 
 
-def find_header(rows: list[list[str]]) -> Header:
+def find_header(rows: list[list[str]], missing: frozenset[str]) -> Header:
     """Find the header in the first rows of a table, by where text stands above columns of numbers."""
+    if missing:
+        # The first full row stays as it is: a sample may be called ND.
+        top = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 2), 0) + 1
+        rows = rows[:top] + [["NA" if cell.strip().lower() in missing else cell for cell in row] for row in rows[top:]]
     filled = [row for row in rows if any(cell.strip() for cell in row)]
     if not filled:
         raise InputError("The table is empty.")

@@ -78,8 +78,13 @@ def decimal_mark(columns: Iterable[Iterable[str]], separator: str) -> str:
     )
 
 
-def parse_numbers(column: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return a column as float64 with NaN for missing, and which cells are other text (None if none is)."""
+def parse_numbers(
+    column: pa.Array, mark: str, missing: frozenset[str] = frozenset()
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a column as float64 with NaN for missing, and which cells are other text (None if none is).
+
+    `missing` holds further words for 'no value', in lower case.
+    """
     if not is_text(column):
         return _floats(column), None
     # The plain cast is many times quicker than the grammar, so it is tried first.
@@ -89,7 +94,7 @@ def parse_numbers(column: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray |
             return numbers, None
     cells = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(column)), "\u2212", "-")
     valid = pc.match_substring_regex(cells, _GRAMMARS[mark])
-    text = as_mask(pc.and_not(pc.invert(valid), pc.is_in(cells, pa.array(sorted(MISSING)))))
+    text = as_mask(pc.and_not(pc.invert(valid), pc.is_in(cells, pa.array(sorted(MISSING | missing)))))
     cells = pc.replace_substring_regex(pc.if_else(valid, cells, None), f"[+{_GAP}{',' if mark == '.' else '.'}]", "")
     return _floats(pc.replace_substring(cells, mark, ".")), text if text.any() else None
 
