@@ -24,7 +24,9 @@ def _errors(x: np.ndarray, n: int, hyper: tuple, reference) -> np.ndarray:
     for integral in INTEGRALS:
         family = bound_family(x, codes, integral=integral)
         named = dict(zip(("alpha0", "nu", "beta", "mu"), hyper, strict=True))
-        found.append([family.per_gene(family.to_vector({**named, "pi": np.eye(2)[h]}))[:, 0] for h in (0, 1)])
+        found.append(
+            [family.per_gene(family.parameters.to_vector({**named, "pi": np.eye(2)[h]}))[:, 0] for h in (0, 1)]
+        )
     # The other pattern's weight is 1e-300 and not 0, so it wins where it is that much the likelier.
     return np.abs(np.array(found) - np.logaddexp(exact, np.array(exact[::-1]) + np.log(1e-300))).reshape(2, -1)
 

@@ -137,7 +137,7 @@ class Bench:
         with mock.patch.multiple(mcmc, Space=lambda *_: self.space, make_model=lambda *_: None):
             vectors = mcmc.sample(
                 family,
-                family.to_vector(centre),
+                family.parameters.to_vector(centre),
                 method=method,
                 priors=None,
                 chains=1,
@@ -146,9 +146,9 @@ class Bench:
                 seed=int(rng.integers(2**31)),
                 executor=Executor(workers=1, show_progress=False),
             ).vectors[0, thin - 1 :: thin]
-        truth, ranks = family.to_vector(hyper), {}
+        truth, ranks = family.parameters.to_vector(hyper), {}
         for p in family.parameters:
-            below = (vectors < truth)[:, family.slices[p.name]].sum(axis=0).tolist()
+            below = (vectors < truth)[:, family.parameters.slices[p.name]].sum(axis=0).tolist()
             below = below[:1] if p.name in SHARES else below
             ranks |= {f"{p.name}[{k}]" if p.dim else p.name: rank for k, rank in enumerate(below)}
         at_truth = family.totals(truth)[0]

@@ -126,7 +126,7 @@ def model_calls(model: str, problem: Problem) -> np.ndarray:
     """The calls of `gaga_bayes.fit(method="em")`, without the fold changes that take half of its time."""
     formula = f"~ {problem.block} + group" if problem.block and model == "gaga-glm" else None
     frame = pd.DataFrame(problem.log2, columns=problem.samples.index)
-    data, family, _ = set_up(frame, samples=problem.samples, model=model, formula=formula, scale="log2")
+    data, family = set_up(frame, samples=problem.samples, model=model, formula=formula, scale="log2")
     best, call = maximise(family), np.zeros(len(frame), dtype=bool)
     call[data.usable] = decide(best.family.pattern_probabilities(best.vector[None])[:, 0], FDR).call
     return call

@@ -17,7 +17,7 @@ def bound_family(values, codes, *, model="gaga", patterns=None, fit_scale="linea
     kind, n_groups = family_named(model), max(codes) + 1
     statistics = group_statistics(np.atleast_2d(values), np.asarray(codes), n_groups, normal=kind.normal)
     design = make_design("ABCDEFGH"[:n_groups], patterns)
-    return kind(kind.state_of(statistics), design, model_options(model, {"tail_weight": 0, **options}), fit_scale)
+    return kind.of_statistics(statistics, design, model_options(model, {"tail_weight": 0, **options}), fit_scale)
 
 
 def quiet_fit(data, **options):

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gaga_bayes.analysis.fit import Fit, announce
-from gaga_bayes.analysis.run import Request, run
+from gaga_bayes.analysis.run import run
+from gaga_bayes.analysis.settings import Request
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.storage import load_record
 from gaga_bayes.design.patterns import PatternList
-from gaga_bayes.fitting.em import maximise
+from gaga_bayes.fitting.em import sized
 from gaga_bayes.output import PathLike
 from gaga_bayes.parallel import Executor
 
@@ -130,8 +131,7 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     """
     from gaga_bayes.bayes.model import make_model
 
-    family = set_up(data, **options).family
-    return make_model(maximise(family).family if family.larger() else family, priors)
+    return make_model(sized(set_up(data, **options).family), priors)
 
 
 def load(path: PathLike) -> Fit:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,26 @@ import pandas as pd
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import require
 from gaga_bayes.fitting.em import bic
 from gaga_bayes.posterior.draws import per_chain
-from gaga_bayes.posterior.pointwise import leave_one_out, log_jacobian
+from gaga_bayes.posterior.pointwise import Pointwise, leave_one_out
 
 _DRAWS = 400
+
+
+@runtime_checkable
+class Comparable(Pointwise, Protocol):
+    """A model whose likelihood is the density of the values."""
+
+    def sum_of_logs(self) -> np.ndarray:
+        """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale."""
+
+
+def _comparable(record: Record) -> Comparable:
+    return require(
+        record.family, Comparable, "comparison with other fits: its likelihood is not the density of the values"
+    )
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -33,8 +49,12 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     rows = []
     for name, record in records.items():
-        log_likelihood = record.log_likelihood + float(log_jacobian(record.family).sum())
-        settings = {key: record.settings[key] for key in ("model", "method", "fit_on")}
+        log_likelihood = record.log_likelihood + float(_comparable(record).log_jacobian().sum())
+        settings = {
+            "model": record.family.traits.name,
+            "method": record.settings.method,
+            "fit_on": record.data.fit_scale,
+        }
         figures = {"log_likelihood": log_likelihood, "bic": bic(record.family, log_likelihood)}
         rows.append({"fit": name, **settings, "n_de": record.summary()["n_de"], **figures})
     table = pd.DataFrame(rows)
@@ -44,7 +64,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     if all(record.vectors.shape[1] > 1 for record in records.values()):
         scores = np.array(
             [
-                leave_one_out(r.family, per_chain(r.vectors, max(_DRAWS // len(r.vectors), 1))[0])
+                leave_one_out(_comparable(r), per_chain(r.vectors, max(_DRAWS // len(r.vectors), 1))[0])
                 for r in records.values()
             ]
         )
@@ -58,7 +78,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def _difference(first: Record, second: Record) -> str | None:
-    ours, theirs = first.family.sum_of_logs(), second.family.sum_of_logs()
+    ours, theirs = _comparable(first).sum_of_logs(), _comparable(second).sum_of_logs()
     if set(first.data.samples.index) != set(second.data.samples.index):
         return "their samples differ"
     ids = [record.data.features["feature"][record.data.usable].tolist() for record in (first, second)]

@@ -13,11 +13,13 @@ from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.storage import save_record
 from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.families.base import require
 from gaga_bayes.fitting.trace import SAMPLE_DIMS, make_trace
 from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.posterior import latent
 from gaga_bayes.posterior.draws import for_fold_changes, per_chain
-from gaga_bayes.posterior.pointwise import pointwise
+from gaga_bayes.posterior.genes import HasGroupMeans
+from gaga_bayes.posterior.pointwise import Pointwise, pointwise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,7 +92,8 @@ class Fit:
         """Each group's posterior mean level (geometric) on the scale of the fit, for every feature in input order."""
         data, family = self._record.data, self._record.family
         means = np.full((len(data.usable), len(data.levels)), np.nan)
-        means[data.usable] = family.group_means(for_fold_changes(family, self._record.vectors))
+        draws = for_fold_changes(family, self._record.vectors)
+        means[data.usable] = require(family, HasGroupMeans, "group means").group_means(draws)
         return pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
 
     def gene_draws(self, features: Sequence[Any] | str, *, draws: int = 500, seed: int | None = None) -> "xr.DataTree":
@@ -116,6 +119,7 @@ class Fit:
         import xarray as xr
 
         data, family, vectors = self._fitted()
+        family = require(family, Pointwise, "a log likelihood for each feature")
         if vectors.shape[1] == 1:
             raise InputError("An EM fit has no draws to cross-validate. Compare its BIC, or fit it by MCMC.")
         room = max(_MOST_POINTWISE // (family.n_genes * len(vectors)), 1)

@@ -1,13 +1,14 @@
 """All that a fit consists of. `Fit` is its public face; the layers below read it directly."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data import Prepared
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import bic
@@ -21,6 +22,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@runtime_checkable
+class HasDetails(Protocol):
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the model learned besides its hyper-parameters, in a form fit for JSON."""
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     data: Prepared
@@ -30,7 +38,7 @@ class Record:
     genes: GenePosterior
     estimates: Estimates
     log_likelihood: float  # At its maximum, on the scale of the fit.
-    settings: dict[str, Any]  # Has `method`, `seed` and `fdr`.
+    settings: Settings
     versions: dict[str, str]
     warnings: tuple[str, ...]
     checks: dict[str, Any] = field(default_factory=dict)
@@ -41,10 +49,28 @@ class Record:
         return make_trace(self.family, self.vectors, self.statistics) if self.given_trace is None else self.given_trace
 
     def bound(self, fdr: float | None) -> float:
-        return self.settings["fdr"] if fdr is None else fdr
+        return self.settings.fdr if fdr is None else fdr
 
     def table(self, *, fdr: float | None = None, **options: Any) -> pd.DataFrame:
         return gene_table(self.data, self.family, self.vectors, self.genes, fdr=self.bound(fdr), **options)
+
+    def all_settings(self, fdr: float) -> dict[str, Any]:
+        """All that is needed to run it again, in one table."""
+        data, family = self.data, self.family
+        options = {name: list(v) if isinstance(v, tuple) else v for name, v in asdict(family.options).items()}
+        return {
+            "model": family.traits.name,
+            **options,
+            "group": data.group,
+            "levels": list(family.design.levels),
+            "patterns": family.design.codes,
+            "scale": data.scale,
+            "fit_on": data.fit_scale,
+            "floor": None if data.floor is None else float(data.floor),
+            "normalize": data.normalize,
+            **self.settings.as_dict(),
+            "fdr": float(fdr),
+        }
 
     def summary(self, fdr: float | None = None) -> dict[str, Any]:
         design, probabilities, fdr = self.family.design, self.genes.probabilities, self.bound(fdr)
@@ -64,11 +90,11 @@ class Record:
             "log_likelihood": self.log_likelihood,
             "bic": bic(self.family, self.log_likelihood),
             "hyperparameters": self.estimates,
-            **({"model_details": details} if (details := self.family.details) else {}),
+            **({"model_details": self.family.details} if isinstance(self.family, HasDetails) else {}),
             **self.checks,
             "warnings": list(self.warnings),
-            "settings": {**self.settings, "fdr": float(fdr)},
-            "seed": self.settings["seed"],
+            "settings": self.all_settings(fdr),
+            "seed": self.settings.seed,
             "versions": self.versions,
         }
 

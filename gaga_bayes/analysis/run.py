@@ -1,15 +1,17 @@
 """Carry out a fit, or complete one from a trace."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from gaga_bayes.analysis.record import Record, current_versions
+from gaga_bayes.analysis.settings import Request, Settings
 from gaga_bayes.analysis.setup import Setup
-from gaga_bayes.errors import InputError
-from gaga_bayes.fitting.em import climb, maximise
+from gaga_bayes.data import Prepared
+from gaga_bayes.families.base import Family
+from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
@@ -19,42 +21,12 @@ from gaga_bayes.posterior.draws import representatives, vectors_of
 from gaga_bayes.posterior.estimates import convergence_warnings, point_estimates, posterior_estimates
 from gaga_bayes.posterior.genes import gene_posterior
 
-METHODS = ("nuts", "gibbs", "metropolis", "em")
 
-
-@dataclass(frozen=True)
-class Request:
-    """How to fit. It is checked when made, so that a slip costs no waiting."""
-
-    method: str
-    priors: Any
-    chains: int
-    draws: int
-    tune: int | None
-    seed: int | None
-    fdr: float
-    bootstrap: int
-    permutations: int
-
-    def __post_init__(self) -> None:
-        check_bound(self.fdr)
-        if self.method not in METHODS:
-            raise InputError(f"--method must be one of {', '.join(METHODS)}, not {self.method!r}.")
-        if self.method == "em" and self.priors not in (None, "default"):
-            raise InputError("EM maximises the likelihood and uses no priors. Leave them out, or use --method nuts.")
-        for name, least in (
-            ("chains", 1),
-            ("draws", 1),
-            ("tune", 0),
-            ("seed", 0),
-            ("bootstrap", 0),
-            ("permutations", 0),
-        ):
-            value = getattr(self, name)
-            if not (value is None and name in ("tune", "seed")) and not (
-                isinstance(value, int | np.integer) and value >= least
-            ):
-                raise InputError(f"--{name} must be a whole number of at least {least}, not {value!r}.")
+@runtime_checkable
+class Warns(Protocol):
+    @property
+    def warnings(self) -> list[str]:
+        """What the analyst should know of this model on these data."""
 
 
 def run(setup: Setup, request: Request, executor: Executor) -> Record:
@@ -63,14 +35,11 @@ def run(setup: Setup, request: Request, executor: Executor) -> Record:
 
 
 def _run(setup: Setup, request: Request, executor: Executor) -> Record:
-    frequentist.check_request(setup.family, request.bootstrap + request.permutations)
-    if request.method == "gibbs":
-        setup.family.sweep()  # A model without one says so before any work.
+    _refuse_what_is_lacking(setup.family, request)
     seed = request.seed
     if seed is None and (request.method != "em" or request.bootstrap or request.permutations):
         seed = int(np.random.default_rng().integers(2**31))
-    settings: dict[str, Any] = {"method": request.method, "fdr": float(request.fdr)}
-    settings["seed"] = None if seed is None else int(seed)
+    settings = Settings(request.method, float(request.fdr), None if seed is None else int(seed))
 
     maximum = maximise(setup.family, show_progress=executor.show_progress)
     family = maximum.family
@@ -89,14 +58,20 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
             chains=request.chains,
             draws=request.draws,
             tune=request.tune,
-            seed=settings["seed"],
+            seed=settings.seed,
             executor=replace(executor, scheduler=None),
         )
         vectors, statistics = chains.vectors, chains.statistics
         estimates = posterior_estimates(family, vectors)
         warnings = convergence_warnings(estimates, statistics)
-        settings |= {"chains": len(vectors), "draws": vectors.shape[1], "tune": int(chains.tune)}
-        settings |= {"priors": _describe(request.priors), "interpolated": chains.interpolated}
+        settings = replace(
+            settings,
+            chains=len(vectors),
+            draws=vectors.shape[1],
+            tune=int(chains.tune),
+            priors=_describe(request.priors),
+            interpolated=chains.interpolated,
+        )
 
     record = Record(
         setup.data,
@@ -106,11 +81,25 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         gene_posterior(family, vectors, show_progress=executor.show_progress),
         estimates,
         maximum.log_likelihood,
-        setup.settings | settings,
+        settings,
         current_versions(sampled=request.method != "em"),
-        (*setup.data.warnings, *family.design.warnings, *family.warnings, *warnings),
+        (*_model_warnings(setup.data, family), *warnings),
     )
     return _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
+
+
+def _refuse_what_is_lacking(family: Family, request: Request) -> None:
+    """Before any work."""
+    if request.bootstrap or request.permutations:
+        frequentist.resampler_of(family)
+    if request.method == "gibbs":
+        from gaga_bayes.bayes.gibbs import sweeper_of
+
+        sweeper_of(family)
+
+
+def _model_warnings(data: Prepared, family: Family) -> list[str]:
+    return [*data.warnings, *family.design.warnings, *(family.warnings if isinstance(family, Warns) else ())]
 
 
 def _describe(priors: Any) -> Any:
@@ -126,8 +115,8 @@ def _describe(priors: Any) -> Any:
 
 def _with_checks(record: Record, request: Request, executor: Executor) -> Record:
     bounds = np.union1d(frequentist.BOUNDS, [request.fdr])
-    fitted = record.data, record.family, representatives(record.family, record.vectors, 1)[0]
-    resampling, shuffling = np.random.SeedSequence([record.settings["seed"], 1]).spawn(2)
+    fitted = record.data, frequentist.resampler_of(record.family), representatives(record.family, record.vectors, 1)[0]
+    resampling, shuffling = np.random.SeedSequence([record.settings.seed or 0, 1]).spawn(2)
     checks = {}
     if request.bootstrap:
         null, seeds = record.genes.probabilities[:, 0], resampling.spawn(request.bootstrap)
@@ -139,7 +128,7 @@ def _with_checks(record: Record, request: Request, executor: Executor) -> Record
     return replace(
         record,
         checks=checks,
-        settings=record.settings | {"bootstrap": int(request.bootstrap), "permutations": int(request.permutations)},
+        settings=replace(record.settings, bootstrap=int(request.bootstrap), permutations=int(request.permutations)),
         warnings=(*record.warnings, *frequentist.frequentist_warnings(checks, request.fdr)),
     )
 
@@ -149,9 +138,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     import xarray as xr
 
     check_bound(fdr)
-    family = setup.family
-    if family.larger() is not None:
-        family = maximise(family).family
+    family = sized(setup.family)
     vectors = vectors_of(trace, family)
     trace = (
         trace.copy() if "posterior" in getattr(trace, "children", ()) else xr.DataTree.from_dict({"posterior": trace})
@@ -161,7 +148,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     warnings = convergence_warnings(estimates, statistics)
 
     maximum = climb(family, representatives(family, vectors, 1)[0])
-    if (shortfall := maximum.log_likelihood - maximum.path[0]) > 50 + 5 * vectors.shape[-1]:
+    if (shortfall := maximum.path[-1] - maximum.path[0]) > 50 + 5 * vectors.shape[-1]:
         warnings.append(
             f"The trace's log likelihood is {shortfall:,.0f} below the maximum for these data. Unless its priors are "
             "very strong, it was sampled for other data, groups or another scale."
@@ -174,9 +161,8 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
         gene_posterior(family, vectors),
         estimates,
         maximum.log_likelihood,
-        setup.settings
-        | {"method": "trace", "fdr": float(fdr), "seed": None, "chains": len(vectors), "draws": vectors.shape[1]},
+        Settings("trace", float(fdr), None, chains=len(vectors), draws=vectors.shape[1]),
         current_versions(sampled=True),
-        (*setup.data.warnings, *family.design.warnings, *family.warnings, *warnings),
+        (*_model_warnings(setup.data, family), *warnings),
         given_trace=trace,
     )

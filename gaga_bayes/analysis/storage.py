@@ -1,10 +1,7 @@
-"""A fit as one netCDF file. docs/output.md describes the format.
-
-Whatever changes here or in a family's state must still open every earlier file: raise FORMAT, and convert in
-`load_record`. tests/formats holds a file of each format.
-"""
+"""A fit as one netCDF file. docs/output.md describes the format, and `formats` what differs between its versions."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.damage import check_heaps
+from gaga_bayes.analysis.formats import FORMAT, READERS, Reader
 from gaga_bayes.analysis.netcdf import write_groups
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data import LazyMatrix, Matrix, Prepared
 from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import family_named
+from gaga_bayes.families import saved_name
 from gaga_bayes.fitting.trace import trace_groups
 from gaga_bayes.output import PathLike
 from gaga_bayes.posterior.draws import vectors_of
@@ -27,35 +25,37 @@ from gaga_bayes.posterior.genes import GenePosterior
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
 _FORMAT_KEY = "gaga_bayes_format"
 _DATA, _MODEL, _RESULTS = _OURS = "gaga_data", "gaga_model", "gaga_results"
 _PREPARED = ("group", "levels", "scale", "fit_scale", "floor", "normalize", "warnings")
-_RECORD = ("estimates", "log_likelihood", "settings", "versions", "warnings", "checks")
+_RECORD = ("estimates", "log_likelihood", "versions", "warnings", "checks")
 
 
 def save_record(record: Record, path: Path) -> None:
     data, family, genes = record.data, record.family, record.genes
+    model = family.saved()
     description = {
         **{name: getattr(record, name) for name in _RECORD},
         "data": {name: getattr(data, name) for name in _PREPARED},
-        "options": family.options,
+        "settings": record.settings.as_dict(),
+        "family": saved_name(family),
+        "options": asdict(family.options),
         "design_warnings": family.design.warnings,
-        "state": list(family.state),
+        "arrays": list(model),
         "columns": list(genes.columns),
     }
     arrays: dict[str, dict[str, Any]] = {
         _DATA: {
-            "features": _from_json(_table_to_lists(data.features)),
-            "samples": _from_json(_table_to_lists(data.samples.reset_index(names="\0"))),
-            "notes": _from_json(data.notes.tolist()),
+            "features": _to_json(_table_to_lists(data.features)),
+            "samples": _to_json(_table_to_lists(data.samples.reset_index(names="\0"))),
+            "notes": _to_json(data.notes.tolist()),
             "codes": data.codes,
             "usable": data.usable,
             **({"values": data.values} if _worth_saving(data.values) else {}),
         },
-        _MODEL: {"patterns": family.design.patterns, **{f"state_{key}": value for key, value in family.state.items()}},
+        _MODEL: {"patterns": family.design.patterns, **{f"model_{key}": value for key, value in model.items()}},
         _RESULTS: {
-            "description": _from_json(description),
+            "description": _to_json(description),
             "probabilities": genes.probabilities,
             "fold_changes": genes.fold_changes,
             **{f"column_{k}": column for k, column in enumerate(genes.columns.values())},
@@ -98,12 +98,12 @@ def _storable(group: "xr.Dataset") -> "xr.Dataset":
     return group
 
 
-def _from_json(value: Any) -> np.ndarray:
+def _to_json(value: Any) -> np.ndarray:
     """Text is kept as JSON in bytes, which holds any character and is far quicker than netCDF's strings."""
     return np.frombuffer(json.dumps(value, default=str).encode(), dtype=np.uint8)
 
 
-def _to_json(values: np.ndarray) -> Any:
+def _from_json(values: np.ndarray) -> Any:
     return json.loads(values.tobytes())
 
 
@@ -133,16 +133,16 @@ def load_record(source: PathLike) -> Record:
         raise InputError(f"There is no file {path}.")
     try:
         check_heaps(path)
-        _check_format(path)
+        reader = READERS[_format_of(path)]
         with xr.open_datatree(path, engine="h5netcdf", chunks=None) as opened:
-            return _record(opened.load())
+            return _record(opened.load(), reader)
     except InputError:
         raise
     except Exception as error:  # HDF5, xarray and json each fail in their own way on a damaged file.
         raise InputError(f"{path} is damaged, or is not a saved fit ({type(error).__name__}). Fit again.") from error
 
 
-def _check_format(path: Path) -> None:
+def _format_of(path: Path) -> int:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -153,25 +153,25 @@ def _check_format(path: Path) -> None:
         raise InputError(
             f"{path} was saved by a newer gaga_bayes, in format {found}; this one reads up to {FORMAT}. Upgrade it."
         )
+    return found
 
 
-def _record(tree: "xr.DataTree") -> Record:
-    saved, model, results = ({name: v.to_numpy() for name, v in tree[group].data_vars.items()} for group in _OURS)
-    description = _to_json(results["description"])
+def _record(tree: "xr.DataTree", reader: Reader) -> Record:
+    saved, model, results = ({str(name): v.to_numpy() for name, v in tree[group].data_vars.items()} for group in _OURS)
+    description = _from_json(results["description"])
     about: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in description["data"].items()}
     shape = len(saved["usable"]), len(saved["codes"])
     data = Prepared(
         values=saved["values"] if "values" in saved else LazyMatrix(shape, _not_saved, shape[0]),
-        features=_table_from_lists(_to_json(saved["features"])),
-        samples=_table_from_lists(_to_json(saved["samples"])).set_index("\0").rename_axis("sample"),
+        features=_table_from_lists(_from_json(saved["features"])),
+        samples=_table_from_lists(_from_json(saved["samples"])).set_index("\0").rename_axis("sample"),
         codes=saved["codes"],
         usable=saved["usable"],
-        notes=np.array(_to_json(saved["notes"]), dtype=object),
+        notes=np.array(_from_json(saved["notes"]), dtype=object),
         **about,
     )
     design = Design(data.levels, model["patterns"], tuple(description["design_warnings"]))
-    state = {key: model[f"state_{key}"] for key in description["state"]}
-    family = family_named(description["settings"]["model"])(state, design, description["options"], data.fit_scale)
+    family, settings = reader(description, model, design)
     trace = tree.drop_nodes(_OURS)
     columns = {name: results[f"column_{k}"] for k, name in enumerate(description["columns"])}
     described = {name: description[name] for name in _RECORD}
@@ -182,6 +182,7 @@ def _record(tree: "xr.DataTree") -> Record:
         vectors=vectors_of(trace, family),
         statistics={name: v.to_numpy() for name, v in trace["sample_stats"].items()} if "sample_stats" in trace else {},
         genes=GenePosterior(results["probabilities"], results["fold_changes"], columns),
+        settings=settings,
         given_trace=trace,
         **described,
     )

@@ -1,12 +1,24 @@
 """The paper's fully Bayesian scheme as a PyMC step method."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
 from gaga_bayes.bayes.model import Space
+from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.latent import Sweep
+
+
+@runtime_checkable
+class Sweeps(Protocol):
+    def sweep(self) -> Sweep:
+        """A new Gibbs chain over the genes' latent variables."""
+
+
+def sweeper_of(family: Family) -> Sweeps:
+    return require(family, Sweeps, "--method gibbs")
 
 
 class GibbsStep(BlockedStep):
@@ -42,7 +54,7 @@ class GibbsStep(BlockedStep):
         self._widths = np.full(self._space.size, 3.0)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
-        self._sweep = self._sweep or self._space.family.sweep()
+        self._sweep = self._sweep or sweeper_of(self._space.family).sweep()
         position, acceptance = self._update(self._space.from_point(point))
         if not self._close and not self.tune:
             position, acceptance = self._update(position)

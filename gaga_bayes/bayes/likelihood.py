@@ -1,10 +1,11 @@
-"""A family's kernel as a PyTensor Op."""
+"""A family's likelihood as a PyTensor Op."""
 
 from collections.abc import Callable, Sequence
 from hashlib import sha256
 from importlib import import_module
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -17,11 +18,36 @@ from gaga_bayes.numerics.jit import by_reference, source_digest
 from gaga_bayes.numerics.simd import LANES
 
 
-class LogLikelihood(Op):
-    """(vector, *arrays) to the collapsed log likelihood and its gradient.
+@runtime_checkable
+class Compiled(Protocol):
+    """A likelihood that compiled code can call, as `families.tiled` describes."""
 
-    The data are inputs and not constants, so one compiled function serves data sets of any size.
-    """
+    kernel: Any
+    arrays: tuple[np.ndarray, ...]
+    n_extras: int
+
+
+class _WithGradient(Op):
+    """(vector, *arrays) to the collapsed log likelihood and its gradient."""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        vector, *arrays = map(pt.as_tensor_variable, inputs)
+        vector = pt.cast(vector, "float64")
+        return Apply(self, [vector, *arrays], [pt.dscalar(), vector.type()])
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        if isinstance(cotangents[1].type, DisconnectedType):
+            by_vector = cotangents[0] * outputs[1]
+        else:
+            by_vector = grad_not_implemented(self, 0, inputs[0], "the likelihood has first derivatives only")
+        return [by_vector] + [DisconnectedType()() for _ in inputs[1:]]
+
+
+class LogLikelihood(_WithGradient):
+    """Of a kernel. The data are inputs and not constants, so one compiled function serves data sets of any size."""
 
     __props__ = ("module", "function", "n_extras")
 
@@ -32,24 +58,42 @@ class LogLikelihood(Op):
     def kernel(self) -> Any:
         return getattr(import_module(self.module), self.function)
 
-    def make_node(self, *inputs: Any) -> Apply:
-        vector, *arrays = map(pt.as_tensor_variable, inputs)
-        vector = pt.cast(vector, "float64")
-        return Apply(self, [vector, *arrays], [pt.dscalar(), vector.type()])
-
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         evaluate = _evaluator(lambda arrays: self.kernel(*map(np.ascontiguousarray, arrays)), self.n_extras)
         output_storage[0][0], output_storage[1][0] = evaluate(*inputs)
 
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
 
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if isinstance(cotangents[1].type, DisconnectedType):
-            by_vector = cotangents[0] * outputs[1]
-        else:
-            by_vector = grad_not_implemented(self, 0, inputs[0], "the kernels give first derivatives only")
-        return [by_vector] + [DisconnectedType()() for _ in inputs[1:]]
+class PlainLogLikelihood(_WithGradient):
+    """Of any family, through its `totals` in Python."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
+        found = plain_totals(self.family, inputs[0])
+        output_storage[0][0], output_storage[1][0] = np.array(found[0]), found[1:]
+
+
+def plain_totals(family: Family, vector: np.ndarray) -> np.ndarray:
+    """The log likelihood and its gradient. A sampler tries absurd values, and there the likelihood is zero."""
+    with np.errstate(all="ignore"):
+        found = np.array(family.totals(vector)[: 1 + len(vector)], dtype=float)
+    return found if np.isfinite(found).all() else np.append(-np.inf, np.zeros(len(vector)))
+
+
+@register_funcify_and_cache_key(PlainLogLikelihood)
+def _call_python(op: PlainLogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], None]:
+    """As PyTensor does for an Op that it cannot compile, less its warning. Such code cannot be kept on disk."""
+
+    def totals(vector: np.ndarray) -> np.ndarray:
+        return plain_totals(op.family, vector)
+
+    def plain_likelihood(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with numba.objmode(found="float64[::1]"):
+            found = totals(vector)
+        return np.array(found[0]), found[1:].copy()
+
+    return numba_njit(plain_likelihood, fastmath=False), None
 
 
 def _evaluator(call: Any, n_extras: int) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
@@ -80,6 +124,8 @@ def _compile(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., An
 
 def log_likelihood(family: Family, vector: Any) -> Any:
     """The family's log likelihood as a PyTensor scalar."""
+    if not isinstance(family, Compiled):
+        return PlainLogLikelihood(family).make_node(vector).outputs[0]
     kernel = family.kernel.py_func
     arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
     return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras).make_node(vector, *arrays).outputs[0]

@@ -67,7 +67,7 @@ class Space:
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
         """Where a prior excludes a value, its entry is 0: the middle of the prior's range."""
         values = []
-        for name, value in self.family.to_hyper(vector).items():
+        for name, value in self.family.parameters.to_hyper(vector).items():
             variable, given = self.model[name], pt.as_tensor(value, dtype="float64")
             transform = self.model.rvs_to_transforms[variable]
             values.append(given if transform is None else transform.forward(given, *variable.owner.inputs))

@@ -12,7 +12,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.util import check_dist_not_registered
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Parameter, Prior
+from gaga_bayes.families.parameters import Parameter, Parameters, Prior
 
 type Priors = Mapping[str, Any] | str | None
 
@@ -25,7 +25,7 @@ _BIOCONDUCTOR: dict[str, Prior] = {
 }
 
 
-def check_priors(priors: Priors, parameters: tuple[Parameter, ...]) -> None:
+def check_priors(priors: Priors, parameters: Parameters) -> None:
     if priors is None or (isinstance(priors, str) and priors in ("default", "bioconductor")):
         return
     if not isinstance(priors, Mapping):

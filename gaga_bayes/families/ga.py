@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from gaga_bayes.design.statistics import GroupStatistics
-from gaga_bayes.families.base import Parameter, State
-from gaga_bayes.families.gaga import ALPHA0_PRIOR, GaGa
+from gaga_bayes.families.base import Traits
+from gaga_bayes.families.gaga import ALPHA0_PRIOR, TAIL_WEIGHT, GaGa, check_tail_weight
 from gaga_bayes.families.grouped import fit_precisions, log_normal_prior
+from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.closed_form import common_shape_likelihood
 from gaga_bayes.numerics.gamma_fit import shape_for_gap, stirling_at
 from gaga_bayes.numerics.sweep import DEVIANCE, N_VALUES
@@ -19,20 +21,31 @@ from gaga_bayes.numerics.sweep import DEVIANCE, N_VALUES
 _LOG_BETA = math.log(1e10)
 
 
+@dataclass(frozen=True)
+class GaOptions:
+    tail_weight: float = TAIL_WEIGHT
+
+    def __post_init__(self) -> None:
+        check_tail_weight(self.tail_weight)
+
+
 class Ga(GaGa):
-    name = "ga"
-    defaults: ClassVar[dict[str, Any]] = {"tail_weight": GaGa.defaults["tail_weight"]}
+    traits = Traits("ga", "the Ga model, in which values are gamma-distributed with one CV for all features", GaOptions)
 
     @classmethod
-    def state_of(cls, statistics: GroupStatistics) -> State:
-        state = super().state_of(statistics)
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+        found = super()._estimates(statistics, options)
         freedom = max(float(np.maximum(statistics.count - 1, 0).sum()), 1.0)
-        return {**state, "tail": np.array([*state["tail"][:2], shape_for_gap(statistics.spread.sum() / freedom)])}
+        return found | {"tail": np.array([*found["tail"][:2], shape_for_gap(statistics.spread.sum() / freedom)])}
+
+    @property
+    def shape_by_group(self) -> bool:
+        return False
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> Parameters:
         alpha = Parameter("alpha", log_normal_prior(100.0, 4.0))
-        return Parameter("alpha0", ALPHA0_PRIOR), self.level_parameter(), alpha, self.pattern_parameter()
+        return Parameters(Parameter("alpha0", ALPHA0_PRIOR), self.level_parameter(), alpha, pattern_shares(self.design))
 
     @property
     def kernel(self) -> Any:
@@ -42,11 +55,11 @@ class Ga(GaGa):
         return np.array([[vector[0], vector[1], _LOG_BETA, vector[2]]])
 
     def starts(self) -> list[np.ndarray]:
-        return [np.log([*fit_precisions(self.gene_means), self.state["tail"][2], *self.first_pi()])]
+        return [np.log([*fit_precisions(self.gene_means), self.tail[2], *self.first_pi()])]
 
     def _shape_step(self, shared: np.ndarray, gradient: np.ndarray, n_shapes: float) -> Sequence[float]:
         alpha = math.exp(shared[0])
-        gap = -stirling_at(alpha)[1] - gradient[0] / (alpha * self.state["gene_count"].sum())
+        gap = -stirling_at(alpha)[1] - gradient[0] / (alpha * self.statistics.count.sum())
         return [math.log(shape_for_gap(gap) / alpha)]
 
     def _shape_log_density(self, shared: list[float], totals: list[float]) -> float:

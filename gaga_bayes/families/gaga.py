@@ -2,27 +2,28 @@
 
 The inverse gamma's lower tail is so thin that it loses the strongest down-regulation. So a gene comes, with the small
 probability `tail_weight`, from a *tail* component: its means are IGa(0.03, far below the data), its shape has the
-rough prior in the state, and it is as likely changed as not. Nothing of the tail is fitted, so its likelihood is one
+rough prior, and it is as likely changed as not. Nothing of the tail is fitted, so its likelihood is one
 constant for each gene and costs the samplers nothing.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data import Prepared
-from gaga_bayes.design.patterns import Design
 from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import gamma_posterior
-from gaga_bayes.families.base import Genes, Parameter, State, Sweep
+from gaga_bayes.families.base import Arrays, Traits
 from gaga_bayes.families.gamma_chain import GammaChain
 from gaga_bayes.families.gamma_posterior import Mixture
 from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, fit_precisions, log_normal_prior
+from gaga_bayes.families.latent import Genes, Sweep, gamma_values
+from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.gamma_fit import gamma_log_likelihood, gamma_step
 from gaga_bayes.numerics.laplace import gamma_likelihood
 from gaga_bayes.numerics.lattice import lattice_likelihood, lattice_likelihood_by_block
@@ -31,31 +32,68 @@ from gaga_bayes.numerics.sweep import N_MEANS, N_SHAPES
 from gaga_bayes.numerics.tiles import Tiles, aligned, by_gene
 
 _TAIL_SHAPE = 0.03
+TAIL_WEIGHT = 1e-4
 ALPHA0_PRIOR = log_normal_prior(3.0, 3.0)
 
 
+def check_tail_weight(weight: object) -> None:
+    if not (isinstance(weight, int | float) and 0 <= weight < 1):
+        raise InputError(f"--tail-weight must be at least 0 and below 1, not {weight!r}.")
+
+
+@dataclass(frozen=True)
+class GaGaOptions:
+    integral: str = "quadrature"
+    unequal_cv: bool = False
+    tail_weight: float = TAIL_WEIGHT
+
+    def __post_init__(self) -> None:
+        check_tail_weight(self.tail_weight)
+
+
+@dataclass(eq=False, repr=False)
 class GaGa(GroupedFamily):
-    name = "gaga"
-    defaults: ClassVar[dict[str, Any]] = {"integral": "quadrature", "unequal_cv": False, "tail_weight": 1e-4}
-    n_components = 1
+    traits = Traits(
+        "gaga",
+        "the GaGa model, in which values are gamma-distributed and each feature has its own mean and CV",
+        GaGaOptions,
+    )
+
+    tail: np.ndarray  # The tail's hyper-parameters, other than pi.
 
     @classmethod
-    def summarise(cls, data: Prepared, design: Design, options: Mapping[str, Any]) -> State:
-        weight = options["tail_weight"]
-        if not (isinstance(weight, int | float) and 0 <= weight < 1):
-            raise InputError(f"--tail-weight must be at least 0 and below 1, not {weight!r}.")
-        return super().summarise(data, design, options)
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+        found = super()._estimates(statistics, options)
+        scale = min(1e-6 * found["level"], 1e-2 * float(np.nanmin(statistics.mean)))
+        beta, mu = found["shape_prior"]
+        return found | {"tail": np.array([_TAIL_SHAPE, _TAIL_SHAPE / max(scale, 1e-60), min(beta, 4.0), mu])}
+
+    def saved(self) -> Arrays:
+        return {**super().saved(), "tail": self.tail}
 
     @classmethod
-    def state_of(cls, statistics: GroupStatistics) -> State:
-        state = super().state_of(statistics)
-        scale = min(1e-6 * float(state["level"]), 1e-2 * float(np.nanmin(statistics.mean)))
-        beta, mu = state["shape_prior"]
-        return {**state, "tail": np.array([_TAIL_SHAPE, _TAIL_SHAPE / max(scale, 1e-60), min(beta, 4.0), mu])}
+    def _saved_estimates(cls, saved: Arrays) -> dict[str, Any]:
+        return super()._saved_estimates(saved) | {"tail": saved["tail"]}
+
+    @property
+    def n_components(self) -> int:
+        return 1
+
+    @property
+    def n_extras(self) -> int:
+        return self.n_components
+
+    @property
+    def shape_by_group(self) -> bool:
+        return bool(self.options.unequal_cv)
+
+    @property
+    def methods(self) -> list[str]:
+        return ["The CV was allowed to differ wherever the mean did."] if self.shape_by_group else []
 
     @property
     def warnings(self) -> list[str]:
-        if not self.options.get("unequal_cv"):
+        if not self.shape_by_group:
             return []
         return [
             "With unequal CVs the model tests the whole distribution, not the mean alone: a gene can be called for a "
@@ -63,21 +101,22 @@ class GaGa(GroupedFamily):
         ]
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return Parameter("alpha0", ALPHA0_PRIOR), self.level_parameter(), *SHAPE_PRIOR, self.pattern_parameter()
+    def parameters(self) -> Parameters:
+        alpha0 = Parameter("alpha0", ALPHA0_PRIOR)
+        return Parameters(alpha0, self.level_parameter(), *SHAPE_PRIOR, pattern_shares(self.design))
 
     @property
     def kernel(self) -> Any:
-        if self.options["integral"] == "gamma":
+        if self.options.integral == "gamma":
             return gamma_likelihood
-        return lattice_likelihood_by_block if self.options["unequal_cv"] else lattice_likelihood
+        return lattice_likelihood_by_block if self.shape_by_group else lattice_likelihood
 
     # The tail.
 
     @property
     def _tail_vector(self) -> np.ndarray:
         n = len(self.design.patterns) - 1
-        return np.log([*self.state["tail"], 0.5, *[0.5 / n] * n])
+        return np.log([*self.tail, 0.5, *[0.5 / n] * n])
 
     @cached_property
     def _tail(self) -> tuple[np.ndarray, np.ndarray]:
@@ -85,11 +124,11 @@ class GaGa(GroupedFamily):
         vector = self._tail_vector
         out = aligned((len(self.tiles.blocks), len(vector) + 2, LANES))
         self.kernel(vector, out, *self.tiles.arrays)
-        return out[:, 0] + math.log(self.options["tail_weight"]), out[:, -1 - len(self.design.patterns) : -1].copy()
+        return out[:, 0] + math.log(self.options.tail_weight), out[:, -1 - len(self.design.patterns) : -1].copy()
 
     @cached_property
     def _guarded(self) -> Tiles:
-        weight = self.options["tail_weight"]
+        weight = self.options.tail_weight
         return self.tiles.with_floor(self._tail[0], math.log1p(-weight)) if weight else self.tiles
 
     @property
@@ -103,9 +142,9 @@ class GaGa(GroupedFamily):
 
     def mixture(self, vector: np.ndarray, *, tail: bool = True) -> Mixture:
         """The components, the tail last, and the prior probability of each with each pattern."""
-        rho = vector[self.slices["rho"]] if "rho" in self.slices else np.zeros(1)
-        components, log_weights = self.components(vector), rho[:, None] + vector[self.slices["pi"]]
-        if not (tail and (weight := self.options["tail_weight"])):
+        rho = vector[self.parameters.slices["rho"]] if "rho" in self.parameters.slices else np.zeros(1)
+        components, log_weights = self.components(vector), rho[:, None] + vector[self.parameters.slices["pi"]]
+        if not (tail and (weight := self.options.tail_weight)):
             return Mixture(components, log_weights)
         fixed = self._tail_vector
         return Mixture(
@@ -116,15 +155,15 @@ class GaGa(GroupedFamily):
     # Fitting.
 
     def starts(self) -> list[np.ndarray]:
-        return [np.log([*fit_precisions(self.gene_means), *self.state["shape_prior"], *self.first_pi()])]
+        return [np.log([*fit_precisions(self.gene_means), *self.shape_prior, *self.first_pi()])]
 
     def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
         m, gradient, n_means = self.n_components, totals[1:], totals[1 + len(vector) :]
         step = np.zeros(len(vector))
         for k in range(m):
             step[k], step[m + k] = gamma_step(vector[k], gradient[k], gradient[m + k], n_means[k])
-        shared = slice(2 * m, self.slices["pi"].start)
-        n_shapes = n_means.sum() if self.options.get("unequal_cv") else gradient[self.slices["pi"]].sum()
+        shared = slice(2 * m, self.parameters.slices["pi"].start)
+        n_shapes = n_means.sum() if self.shape_by_group else gradient[self.parameters.slices["pi"]].sum()
         step[shared] = self._shape_step(vector[shared], gradient[shared], n_shapes)
         return step
 
@@ -132,7 +171,7 @@ class GaGa(GroupedFamily):
         return gamma_step(shared[0], gradient[0], gradient[1], n_shapes)
 
     def sweep(self) -> Sweep:
-        chain, m, pi = GammaChain(self.tiles), self.n_components, self.slices["pi"]
+        chain, m, pi = GammaChain(self.tiles), self.n_components, self.parameters.slices["pi"]
 
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
             acceptance, tally, totals = chain.advance(self.mixture(vector), rng)
@@ -158,16 +197,16 @@ class GaGa(GroupedFamily):
     # Each gene's posterior.
 
     def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
-        pi, n_tiles = self.slices["pi"], len(self.tiles.blocks)
+        pi, n_tiles = self.parameters.slices["pi"], len(self.tiles.blocks)
         total, in_tail = np.zeros((n_tiles, pi.stop - pi.start, LANES)), np.zeros((n_tiles, LANES))
         for vector in draws:
             out = self.evaluate(vector, n_tiles)
             total += out[:, 1 + pi.start : 1 + pi.stop]
-            if self.options["tail_weight"]:
+            if self.options.tail_weight:
                 in_tail += np.exp(np.minimum(self._tail[0] - out[:, 0], 0.0))
             if advance:
                 advance(1)
-        if self.options["tail_weight"]:
+        if self.options.tail_weight:
             total += in_tail[:, None] * self._tail[1]
         return by_gene(total, self.place[self._first_twin()]) / len(draws)
 
@@ -193,7 +232,7 @@ class GaGa(GroupedFamily):
 
     def group_means(self, draws: np.ndarray) -> np.ndarray:
         means = gamma_posterior.group_means(self.tiles, [*map(self.mixture, draws)])
-        return np.where(self.state["gene_count"] > 0, means, np.nan)
+        return np.where(self.statistics.count > 0, means, np.nan)
 
     # Simulation.
 
@@ -202,6 +241,9 @@ class GaGa(GroupedFamily):
         # Each step is an all but exact independent draw, so three leave no trace of the approximation.
         chain.advance(self.mixture(vector), rng, steps=3)
         return chain.genes()
+
+    def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return gamma_values(genes, codes, rng)
 
     def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
         components, log_weights = self.mixture(vector, tail=False)
@@ -213,5 +255,5 @@ class GaGa(GroupedFamily):
         blocks = self.design.patterns[pattern]
         means = alpha0 / nu / np.maximum(rng.standard_gamma(alpha0, blocks.shape), 1e-100)
         shapes = np.maximum(rng.standard_gamma(beta, blocks.shape), 1e-100) * mu / beta
-        own = blocks if self.options.get("unequal_cv") else np.zeros_like(blocks)
+        own = blocks if self.shape_by_group else np.zeros_like(blocks)
         return Genes(pattern, component, np.take_along_axis(shapes, own, 1), np.take_along_axis(means, blocks, 1))

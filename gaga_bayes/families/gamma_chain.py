@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gaga_bayes.families.base import Genes
 from gaga_bayes.families.gamma_posterior import Mixture
+from gaga_bayes.families.latent import Genes
 from gaga_bayes.numerics.simd import LANES
 from gaga_bayes.numerics.sweep import draw_means, draw_shapes
 from gaga_bayes.numerics.tiles import Tiles, aligned, by_gene

@@ -5,9 +5,10 @@ left is a finite mixture over patterns and scales of effect, whose weights are t
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from gaga_bayes.data.wording import count, quote
 from gaga_bayes.design.formula import covariates
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import INTERVAL, Family, Genes, Parameter, State, Sweep
+from gaga_bayes.families.base import INTERVAL, Arrays, Traits
+from gaga_bayes.families.latent import Genes, Sweep, gamma_values
+from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
+from gaga_bayes.families.tiled import TiledFamily
 from gaga_bayes.numerics.glm.conditioning import FEWEST_GENES, condition
 from gaga_bayes.numerics.glm.effects import SHARED, Effects, Summaries, contrast_basis
 from gaga_bayes.numerics.glm.evidence import effect_scales, pilot_fit, weigh
@@ -32,18 +36,64 @@ _NAMED_FOLD = 1.5
 _NAMED_GROUP_FOLD = 1.2
 
 
-class GaGaGLM(Family):
-    name = "gaga-glm"
-    defaults: ClassVar[dict[str, Any]] = {"formula": None, "factors": "auto"}
-    needs_linear = True
-    adjusts_brightness = True
+@dataclass(frozen=True)
+class GlmOptions:
+    formula: str | None = None
+    factors: int | str = "auto"
+
+
+@dataclass(eq=False, repr=False)
+class GaGaGLM(TiledFamily):
+    traits = Traits(
+        "gaga-glm",
+        "the gaga-glm model, an extension of GaGa with a log link, covariates and a learned prior on effects",
+        GlmOptions,
+        needs_linear=True,
+        adjusts_brightness=True,
+    )
+    n_extras = 0
+    shape_by_group = False
+
+    state: Arrays
+    design: Design
+    options: GlmOptions
 
     @classmethod
-    def summarise(cls, data: Prepared, design: Design, options: Mapping[str, Any]) -> State:
+    def bind(cls, data: Prepared, design: Design, options: GlmOptions) -> Self:
+        return cls(cls._summarise(data, design, options), design, options)
+
+    def saved(self) -> Arrays:
+        return self.state
+
+    @classmethod
+    def restore(cls, saved: Arrays, design: Design, options: GlmOptions) -> Self:
+        return cls(saved, design, options)
+
+    @property
+    def n_genes(self) -> int:
+        return len(self.state["gene_shape"])
+
+    @property
+    def n_factors(self) -> int:
+        return int(self.state["n_factors"])
+
+    @property
+    def methods(self) -> list[str]:
+        design = [f"The design was {self.options.formula}."] if self.options.formula else []
+        return [*design, f"It allowed for {count(self.n_factors, 'hidden factor')}."]
+
+    def subset(self, genes: np.ndarray) -> Self:
+        return replace(self, state={k: v[genes] if k.startswith("gene_") else v for k, v in self.state.items()})
+
+    def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return gamma_values(genes, codes, rng)
+
+    @staticmethod
+    def _summarise(data: Prepared, design: Design, options: GlmOptions) -> Arrays:
         _refuse_too_much(data, design)
-        nuisance, notes = covariates(options["formula"], data.samples, data.group, data.codes)
+        nuisance, notes = covariates(options.formula, data.samples, data.group, data.codes)
         freedom = len(data.codes) - nuisance.shape[1] - len(data.levels) + 1
-        n_factors = _checked_factors(options["factors"], freedom, int(data.usable.sum()))
+        n_factors = _checked_factors(options.factors, freedom, int(data.usable.sum()))
 
         def chunks() -> Iterator[np.ndarray]:
             return (np.log(x[data.usable[at]]) for at, x in row_chunks(data.values) if data.usable[at].any())
@@ -117,10 +167,10 @@ class GaGaGLM(Family):
         return Summaries(*(self.state[name if name in SHARED else f"gene_{name}"] for name in Summaries._fields))
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> Parameters:
         labels = tuple(range(1, len(self.state["scales"]) + 1))
         prior = ("Dirichlet", {"a": np.ones(len(labels))})
-        return self.pattern_parameter(), Parameter("omega", prior, "simplex", "effect_scale", labels)
+        return Parameters(pattern_shares(self.design), Parameter("omega", prior, "simplex", "effect_scale", labels))
 
     # The likelihood.
 
@@ -150,12 +200,9 @@ class GaGaGLM(Family):
     def starts(self) -> list[np.ndarray]:
         return [self.state["start"]]
 
-    def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        return np.zeros(len(vector))
-
     def _posterior(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each gene's probability of the null, and of each other pattern and scale, averaged over the draws."""
-        (null, changed, _), hyper = self._table, self.to_hyper(draws)
+        (null, changed, _), hyper = self._table, self.parameters.to_hyper(draws)
         pi, table = np.maximum(hyper["pi"], 1e-40), changed.reshape(self.n_genes, -1)
         shares = (pi[:, 1:, None] * np.maximum(hyper["omega"], 1e-40)[:, None]).reshape(len(draws), -1)
         of_null, of_changed = np.zeros(self.n_genes), np.zeros(table.shape)
@@ -236,7 +283,7 @@ class GaGaGLM(Family):
 
     def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
         """New genes take their level and precision from fitted ones, as the prior on those follows the level."""
-        hyper, tilt = self.to_hyper(vector), self.state["gene_tilt"]
+        hyper, tilt = self.parameters.to_hyper(vector), self.state["gene_tilt"]
         pattern, scale = (rng.choice(len(p), n_genes, p=p / p.sum()) for p in (hyper["pi"], hyper["omega"]))
         like = np.where(pattern == 0, *(rng.choice(self.n_genes, n_genes, p=p / p.sum()) for p in tilt.T))
         genes = self.genes.rows(like)
@@ -244,7 +291,7 @@ class GaGaGLM(Family):
         theta = draw_new_effects(genes.lean, self.design.patterns, pattern, scales, rng)
         return self._latent(genes, pattern, 1 / genes.variance, theta)
 
-    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Family:
+    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
         theta = np.log(genes.mean) @ contrast_basis(len(self.design.levels))
         sizes, precision = self.state["sizes"], np.maximum(genes.shape[:, 0] - 0.5, 1e-12)
         more = with_more_samples(self.genes, precision, theta, sizes, np.asarray(extra), rng)
@@ -259,14 +306,14 @@ class GaGaGLM(Family):
     def sweep(self) -> Sweep:
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
             pattern, scale = self._draw_labels(vector, rng)
-            labels = np.concatenate([pattern, self.slices["omega"].start + scale[pattern > 0]])
+            labels = np.concatenate([pattern, self.parameters.slices["omega"].start + scale[pattern > 0]])
             tally = np.bincount(labels, minlength=len(vector))
             return lambda candidate: float(tally @ candidate), 1.0
 
         return advance
 
 
-def _stored(genes: Summaries) -> State:
+def _stored(genes: Summaries) -> Arrays:
     return {name if name in SHARED else f"gene_{name}": values for name, values in genes._asdict().items()}
 
 

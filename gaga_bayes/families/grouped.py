@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gaga_bayes.data import Prepared
+from gaga_bayes.data import Matrix, Prepared
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.design.statistics import GroupStatistics, draw_statistics, group_statistics, merge_statistics
-from gaga_bayes.families.base import LOG_OF_BASE, Family, Genes, Parameter, State
+from gaga_bayes.families import model_options
+from gaga_bayes.families.base import LOG_OF_BASE, Arrays
+from gaga_bayes.families.latent import Genes
+from gaga_bayes.families.parameters import Parameter
+from gaga_bayes.families.tiled import TiledFamily
 from gaga_bayes.numerics.gamma_fit import shape_for_gap
 from gaga_bayes.numerics.tiles import Layout, Tiles, pack
 
@@ -22,41 +27,118 @@ def log_normal_prior(median: float, sigma: float) -> tuple[str, dict[str, Any]]:
 SHAPE_PRIOR = (Parameter("beta", log_normal_prior(2.0, 2.0)), Parameter("mu", log_normal_prior(100.0, 4.0)))
 
 
-class GroupedFamily(Family):
+# Like an array experiment on the linear scale: means in the hundreds, and CVs near 20%.
+_TYPICAL = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, "kappa": 0.04}
+
+
+@dataclass(eq=False, repr=False)
+class GroupedFamily(TiledFamily):
     """A model of group means with no covariate.
 
-    Beside the statistics, the state has rough estimates from them: `level`, the median of the genes' means, and
+    Beside the statistics it has rough estimates from them: `level`, the median of the genes' means, and
     `shape_prior`, beta and mu. They give the starts, and free the priors of the data's unit.
     """
 
     normal: ClassVar[bool] = False  # Whether the statistics are those of normal logs.
-    n_extras = 1
+
+    design: Design
+    options: Any
+    fit_scale: str
+    statistics: GroupStatistics
+    level: float
+    shape_prior: np.ndarray
 
     @classmethod
-    def summarise(cls, data: Prepared, design: Design, options: Mapping[str, Any]) -> State:
+    def bind(cls, data: Prepared, design: Design, options: Any) -> Self:
         statistics = group_statistics(data.values, data.codes, len(data.levels), rows=data.usable, normal=cls.normal)
-        return cls.state_of(statistics)
+        return cls.of_statistics(statistics, design, options, data.fit_scale)
 
     @classmethod
-    def state_of(cls, statistics: GroupStatistics) -> State:
-        middle = np.median(_gene_means(statistics))
+    def of_statistics(cls, statistics: GroupStatistics, design: Design, options: Any, fit_scale: str) -> Self:
+        return cls(design, options, fit_scale, statistics, **cls._estimates(statistics, options))
+
+    @classmethod
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+        middle = float(np.median(_gene_means(statistics)))
+        level = math.exp(middle) if cls.normal else middle
+        return {"level": level, "shape_prior": np.array(_rough_shape_prior(statistics))}
+
+    def saved(self) -> Arrays:
+        count, mean, spread = self.statistics
         return {
-            **_by_gene(statistics),
-            "level": np.array(math.exp(middle) if cls.normal else middle),
-            "shape_prior": np.array(_rough_shape_prior(statistics)),
+            "count": count,
+            "mean": mean,
+            "spread": spread,
+            "fit_scale": np.array(self.fit_scale),
+            "level": np.array(self.level),
+            "shape_prior": self.shape_prior,
         }
 
+    @classmethod
+    def restore(cls, saved: Arrays, design: Design, options: Any) -> Self:
+        statistics = GroupStatistics(saved["count"], saved["mean"], saved["spread"])
+        return cls(design, options, str(saved["fit_scale"]), statistics, **cls._saved_estimates(saved))
+
+    @classmethod
+    def _saved_estimates(cls, saved: Arrays) -> dict[str, Any]:
+        return {"level": float(saved["level"]), "shape_prior": saved["shape_prior"]}
+
+    @classmethod
+    def stated(cls, design: Design, hyper: Mapping[str, Any], **options: Any) -> tuple[Self, dict[str, Any]]:
+        """With no tail, so that it is the paper's model."""
+        placeholder = GroupStatistics(*np.ones((3, 1, len(design.levels))) * np.array([2, 1, 1])[:, None, None])
+        checked = model_options(cls.traits.name, {**options, "tail_weight": 0})
+        family = cls.of_statistics(placeholder, design, checked, "linear")
+        return family, _TYPICAL | {"pi": family.first_pi()}
+
     @property
-    def statistics(self) -> GroupStatistics:
-        return GroupStatistics(self.state["gene_count"], self.state["gene_mean"], self.state["gene_spread"])
+    def n_genes(self) -> int:
+        return len(self.statistics.count)
+
+    @property
+    def n_extras(self) -> int:
+        return 1
+
+    @property
+    def shape_by_group(self) -> bool:
+        return False
+
+    # The same model, priors included, for other data.
 
     def with_statistics(self, statistics: GroupStatistics) -> Self:
-        """The same model, priors included, for other data."""
-        return type(self)({**self.state, **_by_gene(statistics)}, self.design, self.options, self.fit_scale)
+        return replace(self, statistics=statistics)
+
+    def subset(self, genes: np.ndarray) -> Self:
+        return self.with_statistics(GroupStatistics(*(part[genes] for part in self.statistics)))
+
+    def for_values(self, values: Matrix, codes: np.ndarray, rows: np.ndarray) -> Self:
+        found = group_statistics(values, codes, len(self.design.levels), rows=rows, normal=self.normal)
+        return self.with_statistics(found).subset(found.count.sum(axis=1) > 1)
+
+    def without_samples(self, n_genes: int) -> Self:
+        none = np.zeros((n_genes, len(self.design.levels)))
+        return self.with_statistics(GroupStatistics(none, none * np.nan, none))
+
+    def joined(self, samples: np.ndarray) -> Self:
+        n_genes, n_groups = self.statistics.count.shape
+        shape = (len(samples), n_groups, n_genes, n_groups)
+        joins = ~np.isnan(samples)[:, None, :, None] & np.eye(n_groups, dtype=bool)[:, None]
+        value = np.where(joins, (np.log(samples) if self.normal else samples)[:, None, :, None], np.nan)
+        old, new = (
+            GroupStatistics(*(np.broadcast_to(part, shape).reshape(-1, n_groups) for part in parts))
+            for parts in (self.statistics, (joins * 1.0, value, np.zeros(1)))
+        )
+        return self.with_statistics(merge_statistics(old, new, normal=self.normal))
 
     def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
         new = draw_statistics(genes.shape, genes.mean, extra, rng, normal=self.normal)
         return self.with_statistics(merge_statistics(self.statistics, new, normal=self.normal))
+
+    # What the data say, with no prior.
+
+    def mean_logs(self) -> np.ndarray:
+        count, mean, spread = self.statistics
+        return mean if self.normal else np.log(mean) - spread / np.maximum(count, 1)
 
     def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
         count, mean, _ = self.statistics
@@ -70,9 +152,15 @@ class GroupedFamily(Family):
             logs = count * np.log(mean) - spread
         return np.column_stack([count.sum(axis=1), np.nansum(logs, axis=1)])
 
+    def log_jacobian(self) -> np.ndarray:
+        if self.fit_scale == "linear":
+            return np.zeros(self.n_genes)
+        count, logs = self.sum_of_logs().T
+        return -logs - count * math.log(LOG_OF_BASE[self.fit_scale])
+
     @cached_property
     def layout(self) -> Layout:
-        return Layout.of(self.design.patterns, unit_per_block=bool(self.options.get("unequal_cv")))
+        return Layout.of(self.design.patterns, unit_per_block=self.shape_by_group)
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -91,7 +179,7 @@ class GroupedFamily(Family):
         return _gene_means(self.statistics)
 
     def level_parameter(self, **vector: Any) -> Parameter:
-        return Parameter("nu", log_normal_prior(1 / float(self.state["level"]), 4.0), **vector)
+        return Parameter("nu", log_normal_prior(1 / self.level, 4.0), **vector)
 
     def first_pi(self) -> np.ndarray:
         n = len(self.design.patterns) - 1
@@ -99,12 +187,8 @@ class GroupedFamily(Family):
 
     def hide_unseen(self, results: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
         """Blank the genes with no value in one of the two groups, whose fold change would be the prior's."""
-        results[(self.state["gene_count"][:, pair] == 0).any(axis=1)] = np.nan
+        results[(self.statistics.count[:, pair] == 0).any(axis=1)] = np.nan
         return results
-
-
-def _by_gene(statistics: GroupStatistics) -> State:
-    return {f"gene_{name}": values for name, values in statistics._asdict().items()}
 
 
 def _gene_means(statistics: GroupStatistics) -> np.ndarray:

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gaga_bayes.families.base import INTERVAL, Genes, Parameter, Sweep
+from gaga_bayes.families.base import INTERVAL, Traits
 from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, log_normal_prior
+from gaga_bayes.families.latent import Genes, Sweep
+from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.closed_form import lognormal_likelihood
 from gaga_bayes.numerics.gamma_fit import gamma_log_likelihood, gamma_step
 from gaga_bayes.numerics.quantiles import invert_cdf
@@ -22,23 +24,26 @@ _CHUNK_VALUES = 1_000_000
 
 
 class LogNormal(GroupedFamily):
-    name = "lognormal"
-    needs_linear = True
+    traits = Traits(
+        "lognormal",
+        "a hierarchical lognormal model, in which each feature has its own mean and variance",
+        needs_linear=True,
+    )
     normal = True
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> Parameters:
         kappa = Parameter("kappa", log_normal_prior(0.01, 4.0))
-        return kappa, self.level_parameter(), *SHAPE_PRIOR, self.pattern_parameter()
+        return Parameters(kappa, self.level_parameter(), *SHAPE_PRIOR, pattern_shares(self.design))
 
     @property
     def kernel(self) -> Any:
         return lognormal_likelihood
 
     def starts(self) -> list[np.ndarray]:
-        beta, mu = self.state["shape_prior"]
+        beta, mu = self.shape_prior
         kappa = 1 / (mu * self.gene_means.var() + 1)
-        return [np.log([kappa, 1 / self.state["level"], beta, mu, *self.first_pi()])]
+        return [np.log([kappa, 1 / self.level, beta, mu, *self.first_pi()])]
 
     def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
         gradient, n_means = totals[1:], totals[-1]
@@ -99,12 +104,12 @@ class LogNormal(GroupedFamily):
         return self.hide_unseen(out, pair)
 
     def group_means(self, draws: np.ndarray) -> np.ndarray:
-        total = np.zeros(self.state["gene_count"].shape)
+        total = np.zeros(self.statistics.count.shape)
         for vector in draws:
             centre, probability = self._conditional(vector)[0], self.pattern_probabilities(vector[None])
             for blocks, weight in zip(self.layout.block_of, probability.T, strict=True):
                 total += weight[:, None] * centre[:, blocks]
-        return np.where(self.state["gene_count"] > 0, np.exp(total / len(draws)), np.nan)
+        return np.where(self.statistics.count > 0, np.exp(total / len(draws)), np.nan)
 
     def draw_posterior(self, vector: np.ndarray, rng: np.random.Generator) -> Genes:
         running = self.pattern_probabilities(vector[None]).cumsum(axis=1)

@@ -1,12 +1,14 @@
 """Empirical Bayes: the hyper-parameters that maximise the collapsed likelihood.
 
 The EM step is accelerated by Jamshidian and Jennrich's quasi-Newton scheme (QN2), which learns the difference between
-EM's implicit metric and the true curvature. A move is taken only if it raises the likelihood.
+EM's implicit metric and the true curvature. A move is taken only if it raises the likelihood, to which
+the log prior of any parameter that is `penalised` is added.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -20,16 +22,49 @@ _LONGEST_MOVE = 2.0
 _SMALLEST_LOG_SHARE = -30.0
 
 
+@runtime_checkable
+class HasEmStep(Protocol):
+    """Without this, the step for what is not a simplex comes from the genes' gradients."""
+
+    def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """The change in the vector that one EM iteration makes. Entries of a simplex are filled in by the caller."""
+
+
+@runtime_checkable
+class FindsMaximum(Protocol):
+    def maximum(self) -> tuple[np.ndarray, bool]:
+        """The best vector, by the family's own means, and whether its search converged."""
+
+
+@runtime_checkable
+class Resizes(Family, Protocol):
+    """A model that comes in sizes, as a mixture does."""
+
+    def tidy(self, vector: np.ndarray) -> tuple[Self, np.ndarray]:
+        """Put a maximum in standard form, which may be a smaller model."""
+
+    def larger(self) -> Self | None:
+        """The next model to try, if its size is to be chosen by BIC."""
+
+
 @dataclass(frozen=True)
 class Maximum:
     family: Family
     vector: np.ndarray
-    path: tuple[float, ...]  # The log likelihood at the start, and after each iteration.
+    path: tuple[float, ...]  # The log likelihood and penalty at the start, and after each iteration.
     converged: bool
 
     @property
     def log_likelihood(self) -> float:
-        return self.path[-1]
+        return self.path[-1] - float(self.family.parameters.penalty(self.vector)[0])
+
+
+def penalised_totals(family: Family, vector: np.ndarray) -> np.ndarray:
+    """What EM climbs: the family's totals, with the penalty in the value and the gradient."""
+    with np.errstate(all="ignore"):
+        totals = np.array(family.totals(vector))
+    totals[: 1 + len(vector)] += family.parameters.penalty(vector)
+    return totals
 
 
 def bic(family: Family, log_likelihood: float) -> float:
@@ -42,7 +77,7 @@ def maximise(family: Family, *, show_progress: bool = False) -> Maximum:
     """The best maximum from the family's starts, and the best size by BIC if the family leaves that open."""
     with progress("EM iterations", None, show=show_progress) as advance:
         best = _best_of_starts(family, advance)
-        while (larger := best.family.larger()) is not None:
+        while (larger := _larger(best.family)) is not None:
             rival = _best_of_starts(larger, advance)
             if len(rival.vector) <= len(best.vector) or _bic(rival) >= _bic(best):
                 break
@@ -50,12 +85,26 @@ def maximise(family: Family, *, show_progress: bool = False) -> Maximum:
     return best
 
 
+def sized(family: Family) -> Family:
+    """The family, at the size that BIC chooses if it leaves that open."""
+    return family if _larger(family) is None else maximise(family).family
+
+
+def _larger(family: Family) -> Family | None:
+    return family.larger() if isinstance(family, Resizes) else None
+
+
 def _bic(maximum: Maximum) -> float:
     return bic(maximum.family, maximum.log_likelihood)
 
 
 def _best_of_starts(family: Family, advance: Callable[[float], None]) -> Maximum:
-    best = max((climb(family, start, advance) for start in family.starts()), key=lambda end: end.log_likelihood)
+    if isinstance(family, FindsMaximum):
+        vector, converged = family.maximum()
+        return Maximum(family, vector, (float(penalised_totals(family, vector)[0]),), converged)
+    best = max((climb(family, start, advance) for start in family.starts()), key=lambda end: end.path[-1])
+    if not isinstance(family, Resizes):
+        return best
     tidied, vector = family.tidy(best.vector)
     if tidied is not family:
         best = climb(tidied, vector, advance)
@@ -68,17 +117,34 @@ class _Point:
 
     def __init__(self, family: Family, vector: np.ndarray) -> None:
         self.vector = vector = vector.copy()
-        for part in family.simplexes:
+        for part in family.parameters.simplexes:
             vector[part] = np.maximum(vector[part] - np.logaddexp.reduce(vector[part]), _SMALLEST_LOG_SHARE)
-        totals = family.totals(vector)
+        totals = penalised_totals(family, vector)
         self.value = float(totals[0]) if np.isfinite(totals).all() else -np.inf
         if self.value == -np.inf:
             return
-        self.gradient, self.em_step = totals[1 : 1 + len(vector)].copy(), family.em_step(vector, totals)
-        for part in family.simplexes:
+        self.gradient = totals[1 : 1 + len(vector)].copy()
+        self.em_step = (
+            family.em_step(vector, totals)
+            if isinstance(family, HasEmStep)
+            else _scoring_step(family, vector, self.gradient)
+        )
+        for part in family.parameters.simplexes:
             counts = np.maximum(self.gradient[part], 1e-250)
             self.em_step[part] = np.log(counts / counts.sum()) - vector[part]
             self.gradient[part] -= counts.sum() * np.exp(vector[part])
+
+
+def _scoring_step(family: Family, vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """Newton's step for what is not a simplex, with the genes' squared gradients for the curvature (BHHH)."""
+    step, free = np.zeros(len(vector)), np.ones(len(vector), dtype=bool)
+    for part in family.parameters.simplexes:
+        free[part] = False
+    if free.any():
+        scores = family.per_gene(vector)[:, 1 : 1 + len(vector)][:, free]
+        # One unit more keeps the step short where the data say nothing.
+        step[free] = np.linalg.solve(scores.T @ scores + np.eye(free.sum()), gradient[free])
+    return step
 
 
 def climb(family: Family, start: np.ndarray, advance: Callable[[float], None] = lambda _: None) -> Maximum:
@@ -132,7 +198,7 @@ def _restart(family: Family, here: _Point) -> _Point | None:
     A share near zero has almost no gradient on the log scale, even when the likelihood would have it grow.
     """
     lift = np.zeros(len(here.vector))
-    for part in family.simplexes:
+    for part in family.parameters.simplexes:
         lift[part] = np.where(
             here.em_step[part] > 1e-3, np.maximum(-math.log(family.n_genes) - here.vector[part], 0), 0
         )

@@ -84,7 +84,7 @@ def sample(
     chains: int,
     draws: int,
     tune: int | None,
-    seed: int,
+    seed: int | None,
     executor: Executor,
 ) -> Chains:
     """`start` is a vector near the maximum. Warm-up is short by default, and shortest for a near-normal posterior."""
@@ -92,7 +92,10 @@ def sample(
     rng, *streams = np.random.default_rng(seed).spawn(chains + 1)
     # Gibbs moves in the model's own coordinates, where it needs no likelihood.
     roots = None if method == "gibbs" else Roots.of(space, start)
-    log_density, position = roots or space.log_posterior, space.from_vector(family.off_the_boundary(start))
+    log_density, position = (
+        roots or space.log_posterior,
+        space.from_vector(family.parameters.off_the_boundary(start, family.n_genes)),
+    )
     normal = fit_normal(log_density, roots.from_position(position) if roots else position, rng)
     tune = (100 if normal.close else 300) if tune is None else tune
     # A user's prior may have a kink or a wall that the interpolant's trial points would miss.

@@ -36,7 +36,7 @@ class Roots:
         centring = np.zeros((space.size, space.size))
         for name, part in space.parts.items():
             if space.model.rvs_to_transforms[space.model[name]] is simplex:
-                shares = vector[space.family.slices[name]]
+                shares = vector[space.family.parameters.slices[name]]
                 centring[part, part] = np.delete(np.eye(len(shares)) - 1 / len(shares), shares.argmax(), axis=1)[:-1]
                 at += range(part.start, part.stop)
         unit = _BEND / math.sqrt(space.family.n_genes)

@@ -18,7 +18,7 @@ SAMPLE_DIMS = ("chain", "draw")
 def trace_groups(family: Family, vectors: np.ndarray, statistics: Mapping[str, np.ndarray]) -> dict[str, Group]:
     """`vectors` is (chains, draws, vector), and each statistic (chains, draws)."""
     coords: Group = {dim: ((dim,), np.arange(size)) for dim, size in zip(SAMPLE_DIMS, vectors.shape, strict=False)}
-    hyper, posterior = family.to_hyper(vectors), dict(coords)
+    hyper, posterior = family.parameters.to_hyper(vectors), dict(coords)
     for p in family.parameters:
         posterior |= {p.dim: ((p.dim,), np.array(p.labels))} if p.dim else {}
         posterior[p.name] = (*SAMPLE_DIMS, p.dim) if p.dim else SAMPLE_DIMS, hyper[p.name]

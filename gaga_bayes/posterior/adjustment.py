@@ -45,7 +45,7 @@ def adjustment_of(data: Prepared, family: Family, values: np.ndarray) -> Adjustm
         return None
     offsets = math.log(2) * np.array(list(details["sample_log2_offsets"].values()))
     roots, codes = np.sqrt(list(details["sample_weights"].values())), data.codes
-    nuisance = covariates(family.options.get("formula"), data.samples, data.group, codes)[0]
+    nuisance = covariates(family.options.formula, data.samples, data.group, codes)[0]
     design = roots[:, None] * np.hstack([nuisance, np.eye(codes.max() + 1)[codes]])
     projection = np.eye(len(codes)) - design @ np.linalg.pinv(design, rcond=1e-9)
     residuals = (_split(np.log(values) - offsets, codes, roots**2)[1] * roots) @ projection

@@ -22,7 +22,9 @@ def vectors_of(trace: Any, family: Family) -> np.ndarray:
     hyper = {}
     for p in family.parameters:
         if p.name not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[p.name].dims):
-            raise InputError(f"The trace has no draws of {p.name}, which the model {family.name} needs. {advice}")
+            raise InputError(
+                f"The trace has no draws of {p.name}, which the model {family.traits.name} needs. {advice}"
+            )
         draws = posterior[p.name].transpose(*SAMPLE_DIMS, ...)
         if draws.shape[2:] != ((p.size,) if p.dim else ()):
             raise InputError(
@@ -38,7 +40,7 @@ def vectors_of(trace: Any, family: Family) -> np.ndarray:
         }
         if not values.size or not np.all(np.isfinite(values) & valid[p.support]):
             raise InputError(f"The trace's draws of {p.name} are empty or have values outside its range.")
-    return family.to_vector(hyper)
+    return family.parameters.to_vector(hyper)
 
 
 def _in_pattern_order(draws: Any, family: Family, advice: str) -> Any:
@@ -62,10 +64,10 @@ def representatives(family: Family, vectors: np.ndarray, most: int) -> np.ndarra
     draws = vectors.reshape(-1, vectors.shape[-1])
     if len(draws) <= most:
         return draws
-    order = np.argsort(draws[:, family.slices["pi"].start], kind="stable")
+    order = np.argsort(draws[:, family.parameters.slices["pi"].start], kind="stable")
     chosen = draws[order[((np.arange(most) + 0.5) * len(draws) / most).astype(int)]]
     for parameter in family.parameters:
-        part = family.slices[parameter.name]
+        part = family.parameters.slices[parameter.name]
         if parameter.support == "simplex":
             shares = np.exp(chosen[:, part])
             shares *= np.exp(draws[:, part]).mean(axis=0) / shares.mean(axis=0)

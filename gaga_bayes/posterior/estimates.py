@@ -21,16 +21,16 @@ def _plain(values: Any) -> Any:
 
 
 def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> Estimates:
-    hyper = family.to_hyper(vector)
+    hyper = family.parameters.to_hyper(vector)
     return {
-        name: {"estimate": _plain(value), "sd": _plain(errors[family.slices[name]].reshape(value.shape))}
+        name: {"estimate": _plain(value), "sd": _plain(errors[family.parameters.slices[name]].reshape(value.shape))}
         for name, value in hyper.items()
     }
 
 
 def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
     estimates, (n_chains, n_draws) = {}, vectors.shape[:2]
-    for name, draws in family.to_hyper(vectors).items():
+    for name, draws in family.parameters.to_hyper(vectors).items():
         figures = {"estimate": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
         for key, diagnostic, least_chains in (("ess_bulk", bulk_ess, 1), ("r_hat", r_hat, 2)):
             figures[key] = np.full(draws.shape[2:], np.nan)

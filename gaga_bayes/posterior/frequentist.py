@@ -1,14 +1,12 @@
 """Checks of the Bayesian FDR that do not rest on the model: the bootstrap, and shuffled labels."""
 
-from typing import Any
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from gaga_bayes.data import Prepared
+from gaga_bayes.data import Matrix, Prepared
 from gaga_bayes.data.matrix import map_rows
-from gaga_bayes.design.statistics import GroupStatistics, group_statistics
-from gaga_bayes.families.base import Family
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.base import Family, require
 from gaga_bayes.fitting.em import climb
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.decisions import q_values
@@ -18,20 +16,27 @@ BOUNDS = np.array([0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5])
 type Table = dict[str, list[Any]]
 
 
-def check_request(family: Family, repeats: int) -> None:
-    if repeats and not isinstance(family, GroupedFamily):
-        raise family.unsupported("--bootstrap or --permutations, which would break up its design")
+@runtime_checkable
+class Rebinds(Family, Protocol):
+    """A model whose samples may be left out or change places."""
+
+    def for_values(self, values: Matrix, codes: np.ndarray, rows: np.ndarray) -> Self:
+        """The same model, priors included, for those of the true `rows` of other values that have two or more."""
 
 
-def _resampled(data: Prepared, family: Any, columns: np.ndarray) -> GroupStatistics:
-    """The statistics when these samples take the places of the real ones, for genes left with two values."""
-    values = map_rows(data.values, lambda block: block[:, columns], len(columns))
-    found = group_statistics(values, data.codes, len(data.levels), rows=data.usable, normal=family.normal)
-    return GroupStatistics(*(part[found.count.sum(axis=1) > 1] for part in found))
+def resampler_of(family: Family) -> Rebinds:
+    return require(family, Rebinds, "--bootstrap or --permutations, which would break up its design")
+
+
+def _resampled(data: Prepared, family: Rebinds, columns: np.ndarray) -> Rebinds:
+    """The model when these samples take the places of the real ones."""
+    return family.for_values(
+        map_rows(data.values, lambda block: block[:, columns], len(columns)), data.codes, data.usable
+    )
 
 
 def bootstrap_fdr(
-    data: Prepared, family: Family, vector: np.ndarray, null: np.ndarray, bounds: np.ndarray, seeds: Any, run: Executor
+    data: Prepared, family: Rebinds, vector: np.ndarray, null: np.ndarray, bounds: np.ndarray, seeds: Any, run: Executor
 ) -> Table:
     """At each bound: the calls, and the share of them that resampling expects to be false.
 
@@ -55,12 +60,12 @@ def bootstrap_fdr(
 def _bootstrap_once(context: tuple[Any, ...], seed: np.random.SeedSequence, _: Advance) -> np.ndarray:
     data, family, vector, cutoffs = context
     columns = np.random.default_rng(seed).integers(len(data.codes), size=len(data.codes))
-    null = family.with_statistics(_resampled(data, family, columns)).pattern_probabilities(vector[None])[:, 0]
+    null = _resampled(data, family, columns).pattern_probabilities(vector[None])[:, 0]
     return (null[:, None] <= cutoffs).mean(axis=0)
 
 
 def permutation_calls(
-    data: Prepared, family: Family, vector: np.ndarray, bounds: np.ndarray, seeds: Any, run: Executor
+    data: Prepared, family: Rebinds, vector: np.ndarray, bounds: np.ndarray, seeds: Any, run: Executor
 ) -> Table:
     """At each bound: the calls of an EM fit after the labels are shuffled, when all are false."""
     calls = np.array(run.map(_permute_once, (data, family, vector, bounds), seeds, label="Permutations"))
@@ -80,7 +85,7 @@ def _permute_once(context: tuple[Any, ...], seed: np.random.SeedSequence, _: Adv
         columns = rng.permutation(len(data.codes))
         if len(np.unique(data.codes * n_groups + data.codes[columns])) > n_groups:
             break
-    shuffled = family.with_statistics(_resampled(data, family, columns))
+    shuffled = _resampled(data, family, columns)
     null = shuffled.pattern_probabilities(climb(shuffled, vector).vector[None])[:, 0]
     return (q_values(null)[:, None] <= bounds).sum(axis=0)
 

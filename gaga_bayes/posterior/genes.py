@@ -3,17 +3,35 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Family
+from gaga_bayes.families.base import Family, require
 from gaga_bayes.posterior.decisions import assign_patterns, decide
 from gaga_bayes.posterior.draws import for_fold_changes, for_probabilities, representatives
 from gaga_bayes.progress import progress
+
+
+@runtime_checkable
+class AddsColumns(Protocol):
+    def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns that this model adds to the gene table."""
+
+
+@runtime_checkable
+class HasFoldCdf(Protocol):
+    def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
+        """(genes, points): the distribution function of log2(second / first), given that the two groups differ."""
+
+
+@runtime_checkable
+class HasGroupMeans(Protocol):
+    def group_means(self, draws: np.ndarray) -> np.ndarray:
+        """(genes, groups): the posterior geometric mean of each group's mean, on the scale of the fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +53,9 @@ def gene_posterior(family: Family, vectors: np.ndarray, *, show_progress: bool =
     return GenePosterior(
         probabilities / probabilities.sum(axis=1, keepdims=True),
         family.fold_changes(for_fold_changes(family, vectors), pairs),
-        family.extra_columns(representatives(family, vectors, max(len(draws) // 8, 1))),
+        family.extra_columns(representatives(family, vectors, max(len(draws) // 8, 1)))
+        if isinstance(family, AddsColumns)
+        else {},
     )
 
 
@@ -108,5 +128,6 @@ def _within_fold(family: Family, vectors: np.ndarray, pairs: list[tuple[int, int
         raise InputError(f"--min-fold is a ratio of at least 1, such as 2 for a doubling or a halving, not {fold!r}.")
     if len(pairs) > 1:
         raise InputError("With more than two groups, --min-fold needs the two to compare: give --between A,B.")
-    cdf = family.fold_cdf(for_fold_changes(family, vectors), pairs[0], math.log2(fold) * np.array([-1.0, 1.0]))
+    points = math.log2(fold) * np.array([-1.0, 1.0])
+    cdf = require(family, HasFoldCdf, "--min-fold").fold_cdf(for_fold_changes(family, vectors), pairs[0], points)
     return np.nan_to_num(np.maximum(cdf[:, 1] - cdf[:, 0], 0.0), nan=1.0)  # An unseen group shows no fold at all.

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import LOG_OF_BASE, Family, Genes
+from gaga_bayes.families.base import LOG_OF_BASE, Family, require
+from gaga_bayes.families.latent import Genes
 from gaga_bayes.fitting.trace import SAMPLE_DIMS
 from gaga_bayes.posterior.draws import per_chain
 
@@ -17,6 +18,36 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_VALUES = 100_000_000
+
+
+@runtime_checkable
+class Simulates(Family, Protocol):
+    """A model that can make up new genes, and values for them."""
+
+    @property
+    def shape_by_group(self) -> bool:
+        """Whether a gene's groups may differ in shape."""
+
+    def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
+        """The latent variables of new genes."""
+
+    def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(genes, samples): values for samples of the groups in `codes`."""
+
+
+@runtime_checkable
+class DrawsGenes(Simulates, Protocol):
+    """One that can also draw the latent variables of the genes that it was fitted to."""
+
+    def subset(self, genes: np.ndarray) -> Self:
+        """The same model for some of the genes."""
+
+    def draw_posterior(self, vector: np.ndarray, rng: np.random.Generator) -> Genes:
+        """Every gene's latent variables, given its data and the hyper-parameters."""
+
+
+def simulator_of(family: Family) -> Simulates:
+    return require(family, Simulates, "simulating new genes")
 
 
 def find_features(data: Prepared, features: Sequence[Any] | str | None) -> np.ndarray:
@@ -44,8 +75,8 @@ def feature_labels(data: Prepared, rows: np.ndarray) -> np.ndarray:
 
 def _plan(
     data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, width: int
-) -> tuple[np.ndarray, Family, np.ndarray, dict[str, Any]]:
-    rows = find_features(data, features)
+) -> tuple[np.ndarray, DrawsGenes, np.ndarray, dict[str, Any]]:
+    family, rows = require(family, DrawsGenes, "draws for single genes"), find_features(data, features)
     chosen, index = per_chain(vectors, draws)
     _check_size(chosen, len(rows) * width)
     coords = {"chain": np.arange(len(chosen)), "draw": index, "feature": feature_labels(data, rows)}
@@ -68,10 +99,10 @@ def gene_draws(
     _, part, chosen, coords = _plan(data, family, vectors, features, draws, 3 * len(levels))
     drawn = [[part.draw_posterior(vector, rng) for vector in chain] for chain in chosen]
     genes = Genes(*(np.array([[draw[k] for draw in chain] for chain in drawn]) for k in range(len(Genes._fields))))
-    logs = np.log(genes.mean) if family.fit_scale == "linear" else genes.mean * LOG_OF_BASE[family.fit_scale]
+    logs = np.log(genes.mean) if data.fit_scale == "linear" else genes.mean * LOG_OF_BASE[data.fit_scale]
     dims = (*SAMPLE_DIMS, "feature")
     variables = {
-        "shape": ((*dims, "group"), genes.shape) if family.options.get("unequal_cv") else (dims, genes.shape[..., 0]),
+        "shape": ((*dims, "group"), genes.shape) if part.shape_by_group else (dims, genes.shape[..., 0]),
         "mean": ((*dims, "group"), genes.mean),
         "log2fc": ((*dims, "contrast"), (logs[..., 1:] - logs[..., :1]) / math.log(2)),
         "pattern": (dims, genes.pattern, {"labels": family.design.labels}),
@@ -93,6 +124,7 @@ def prior_predictive(
 ) -> "xr.DataTree":
     if n_features < 1:
         raise InputError(f"n_features must be at least 1, not {n_features}.")
+    family = simulator_of(family)
     chosen, index = per_chain(vectors, draws)
     _check_size(chosen, n_features * len(data.codes))
     values = [[family.draw_values(family.draw_prior(v, n_features, rng), data.codes, rng) for v in c] for c in chosen]

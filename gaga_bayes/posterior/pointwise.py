@@ -2,25 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from gaga_bayes.families.base import LOG_OF_BASE, Family
+from gaga_bayes.families.base import Family
 
 _CHUNK_VALUES = 4_000_000
 
 
-def log_jacobian(family: Family) -> np.ndarray:
-    """What turns each gene's log likelihood into that of its linear values, so that scales can be compared."""
-    count, logs = family.sum_of_logs().T
-    if family.fit_scale == "linear":
-        return np.zeros(len(count))
-    return -logs - count * math.log(LOG_OF_BASE[family.fit_scale])
+@runtime_checkable
+class Pointwise(Family, Protocol):
+    """A model whose genes are independent given the hyper-parameters, so that each can be left out."""
+
+    def subset(self, genes: np.ndarray) -> Self:
+        """The same model for some of the genes."""
+
+    def log_jacobian(self) -> np.ndarray:
+        """What turns each gene's log likelihood into that of its linear values, so that scales can be compared."""
 
 
-def pointwise(family: Family, vectors: np.ndarray) -> Iterator[np.ndarray]:
+def pointwise(family: Pointwise, vectors: np.ndarray) -> Iterator[np.ndarray]:
     """(chains, draws, genes) on the linear scale, for one chunk of genes after another."""
-    jacobian = log_jacobian(family)
+    jacobian = family.log_jacobian()
     step = max(_CHUNK_VALUES // (vectors.shape[0] * vectors.shape[1]), 16)
     for start in range(0, family.n_genes, step):
         genes = np.arange(start, min(start + step, family.n_genes))
@@ -30,7 +34,7 @@ def pointwise(family: Family, vectors: np.ndarray) -> Iterator[np.ndarray]:
         )
 
 
-def leave_one_out(family: Family, vectors: np.ndarray) -> np.ndarray:
+def leave_one_out(family: Pointwise, vectors: np.ndarray) -> np.ndarray:
     """Each gene's expected log predictive density when it is left out.
 
     One gene among hundreds barely moves the hyper-parameters, so truncated importance sampling (Ionides) is enough.

@@ -11,6 +11,7 @@ import numpy as np
 from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.families.base import Family
 from gaga_bayes.posterior.adjustment import Adjustment, adjustment_of
+from gaga_bayes.posterior.latent import simulator_of
 
 _REPLICATES = 24
 _REPLICATED_CELLS = 150_000
@@ -84,7 +85,7 @@ def replicate(
     values: np.ndarray, data: Prepared, family: Family, vectors: np.ndarray, rng: np.random.Generator
 ) -> Replicates:
     """Some rows of the data's `values`, and replicates of the same size with the same cells missing."""
-    codes = data.codes
+    family, codes = simulator_of(family), data.codes
     most = int(np.clip(_REPLICATED_CELLS // len(codes), *_REPLICATED_ROWS))
     # At random, since a file's rows may repeat in a cycle.
     chosen = values[np.sort(rng.permutation(len(values))[:most])]

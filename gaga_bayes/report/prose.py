@@ -1,6 +1,6 @@
 """The report's sentences and small tables."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,6 @@ from gaga_bayes.data.wording import count
 from gaga_bayes.posterior.estimates import convergence_warnings
 from gaga_bayes.report.view import View
 
-_MODELS = {
-    "gaga": "the GaGa model, in which values are gamma-distributed and each feature has its own mean and CV",
-    "migaga": "the MiGaGa model, in which values are gamma-distributed, each feature has its own CV, and the means "
-    "come from a mixture",
-    "ga": "the Ga model, in which values are gamma-distributed with one CV for all features",
-    "lognormal": "a hierarchical lognormal model, in which each feature has its own mean and variance",
-    "gaga-glm": "the gaga-glm model, an extension of GaGa with a log link, covariates and a learned prior on effects",
-}
 _METHODS = {"nuts": "the No-U-Turn sampler", "gibbs": "Gibbs sampling", "metropolis": "Metropolis sampling"}
 _MEANINGS = {
     "alpha0": "how alike the features' means are",
@@ -32,6 +24,13 @@ _MEANINGS = {
 _MOST_PATTERNS = 20
 _MOST_ENTRIES = 8
 _MOST_ONLY_IN_SETS, _MOST_ONLY_IN = 30, 300
+
+
+@runtime_checkable
+class DescribesItself(Protocol):
+    @property
+    def methods(self) -> list[str]:
+        """Sentences on the model's options and findings, for a paper."""
 
 
 def number(value: float | None, most_decimals: int | None = None) -> str:
@@ -72,7 +71,7 @@ def explanation(view: View) -> str:
 def convergence(view: View) -> tuple[str, str]:
     """A verdict, and a few words."""
     record = view.record
-    if record.settings["method"] == "em":
+    if record.settings.method == "em":
         failed = any(warning.startswith("EM did not converge") for warning in record.warnings)
         return ("poor", "EM did not converge") if failed else ("good", "EM converged")
     troubled = convergence_warnings(record.estimates, record.statistics)
@@ -136,21 +135,18 @@ def methods(view: View) -> str:
         text.append(f"The samples were {data.normalize}-normalised.")
     if data.floor is not None:
         text.append(f"Values below {data.floor:g} were raised to it.")
-    model = _MODELS.get(settings["model"], f"the model {settings['model']}")
-    text.append(f"The {data.fit_scale} values were fitted with {model} (after Rossell 2009).")
-    if settings.get("formula"):
-        text.append(f"The design was {settings['formula']}.")
-    if "n_factors" in (details := getattr(view.record.family, "details", {})):
-        text.append(f"It allowed for {count(details['n_factors'], 'hidden factor')}.")
-    if settings.get("unequal_cv"):
-        text.append("The CV was allowed to differ wherever the mean did.")
-    if settings["method"] == "em":
+    family = view.record.family
+    text.append(f"The {data.fit_scale} values were fitted with {family.traits.description} (after Rossell 2009).")
+    if isinstance(family, DescribesItself):
+        text += family.methods
+    if settings.method == "em":
         text.append("The hyper-parameters were estimated by maximum marginal likelihood, with the EM algorithm.")
     else:
-        sampler = _METHODS.get(settings["method"], "a sampler run outside this package")
+        n_chains, n_draws = view.record.vectors.shape[:2]
+        sampler = _METHODS.get(settings.method, "a sampler run outside this package")
         text.append(
-            f"The hyper-parameters' posterior was drawn by {sampler}, in {count(settings['chains'], 'chain')} of "
-            f"{count(settings['draws'], 'draw')}."
+            f"The hyper-parameters' posterior was drawn by {sampler}, in {count(n_chains, 'chain')} of "
+            f"{count(n_draws, 'draw')}."
         )
     text.append(
         f"Each feature's posterior probability was found for {len(view.changed):,} patterns of equal and different "
@@ -170,5 +166,5 @@ def setting_rows(view: View) -> list[tuple[str, str]]:
             return ", ".join(map(str, value[:15])) + (f" and {len(value) - 15:,} more" if len(value) > 15 else "")
         return str(value)
 
-    settings = view.record.settings | {"fdr": view.fdr}
+    settings = view.record.all_settings(view.fdr)
     return [(name, shown(value)) for name, value in settings.items() if value is not None]

@@ -107,7 +107,7 @@ class View(Fit):
     def scalars(self, vectors: np.ndarray) -> pd.DataFrame:
         """The hyper-parameters on their own scales: a column for each entry of a vector, with a readable name."""
         columns: dict[str, Any] = {}
-        hyper = self.record.family.to_hyper(vectors.reshape(-1, vectors.shape[-1]))
+        hyper = self.record.family.parameters.to_hyper(vectors.reshape(-1, vectors.shape[-1]))
         for p in self.record.family.parameters:
             columns |= dict(zip(self.entry_names(p.name), hyper[p.name].reshape(-1, p.size).T, strict=True))
         return pd.DataFrame(columns)

@@ -44,7 +44,7 @@ def classify(
     A row for each sample: `sample`, the `predicted` group, `prob_<group>` for each, and the `n_genes` that it had.
     """
     record = record_of(fit)
-    family, levels = classifier_of(record), record.data.levels
+    family, levels = classifier_of(record.family), record.data.levels
     odds, n_genes = log_prior(prior, levels), whole_number("--genes", n_genes)
     new, ranked = read(data), ranked_genes(family.design, record.genes.probabilities)
     genes, values, warnings = match_samples(new, record.data, family, ranked, n_genes, scale)

@@ -12,10 +12,8 @@ from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.data import row_chunks
 from gaga_bayes.data.matrix import map_rows
 from gaga_bayes.data.wording import listing
-from gaga_bayes.design.statistics import group_statistics
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Genes
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.latent import Genes
 from gaga_bayes.fitting.em import climb
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.draws import representatives
@@ -83,7 +81,7 @@ def cross_validate(
     from scipy.special import betaincinv
 
     record, seed = record_of(fit), settled_seed(seed)
-    family, data, held = classifier_of(record), record.data, np.bincount(record.data.codes)
+    family, data, held = classifier_of(record.family), record.data, np.bincount(record.data.codes)
     odds, n_genes = log_prior(prior, data.levels), whole_number("--genes", n_genes)
     listed = None if sizes is None else sorted({int(held.min()), *total_sizes(sizes, held)})
     if held.min() < 2:
@@ -94,7 +92,7 @@ def cross_validate(
     shuffled = np.random.default_rng([seed, 3]).permutation(len(data.codes))
     fold = np.argsort(shuffled[np.argsort(data.codes[shuffled], kind="stable")]) % whole_number("--folds", folds, 2)
 
-    start = family.off_the_boundary(representatives(family, record.vectors, 1)[0])
+    start = family.parameters.off_the_boundary(representatives(family, record.vectors, 1)[0], family.n_genes)
     context = data.values, data.usable, data.codes, family, start, n_genes, odds, genes_are_correlated(record)
     tasks = [fold == k for k in np.unique(fold)]
     pieces = [
@@ -136,9 +134,8 @@ def _one_fold(context: tuple[Any, ...], held_out: np.ndarray, _: Advance) -> tup
     # The features that a fit to the training samples alone would have taken.
     varied = [np.fmax.reduce(block, axis=1) > np.fmin.reduce(block, axis=1) for _, block in row_chunks(training)]
     rows = usable & np.concatenate(varied)
-    found = group_statistics(training, codes[~held_out], len(odds), rows=rows, normal=family.normal)
-    trained = family.with_statistics(found)
-    draws = trained.off_the_boundary(climb(trained, start).vector)[None]
+    trained = family.for_values(training, codes[~held_out], rows)
+    draws = trained.parameters.off_the_boundary(climb(trained, start).vector, trained.n_genes)[None]
     genes = ranked_genes(family.design, trained.pattern_probabilities(draws))[:n_genes]
     chosen = values[np.flatnonzero(rows)[genes]]
     tested, fitted = chosen[:, held_out], (chosen[:, ~held_out], codes[~held_out])
@@ -149,9 +146,8 @@ def _accuracies(n_genes: int, odds: np.ndarray, shares: np.ndarray, future: Futu
     """At each stage, for new samples from groups that are as common as in the training data."""
     codes, draws, found = np.repeat(np.arange(len(odds)), _TEST_SAMPLES), future.vector[None], []
     for family in future.stages:
-        assert isinstance(family, GroupedFamily)
         genes = ranked_genes(family.design, family.pattern_probabilities(draws))[:n_genes]
         values = family.draw_values(Genes(*(part[genes] for part in future.genes)), codes, future.rng)
-        right = group_probabilities(family, genes, values, draws, odds).argmax(axis=1) == codes
+        right = group_probabilities(classifier_of(family), genes, values, draws, odds).argmax(axis=1) == codes
         found.append(float(right @ shares[codes]) / _TEST_SAMPLES)
     return found

@@ -14,8 +14,10 @@ from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import require
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import for_fold_changes
+from gaga_bayes.posterior.genes import HasFoldCdf
 from gaga_bayes.studies.arguments import announced, whole_number
 from gaga_bayes.studies.gene_sets import read_sets
 from gaga_bayes.studies.random_sets import STEPS, p_values
@@ -135,7 +137,9 @@ def _probabilities(record: Record, pattern: str | None, between: Any, direction:
         raise InputError(f"No pattern of the fit has that change. Its patterns are {listing(design.labels, 15)}.")
     probability = record.genes.probabilities[:, counted].sum(axis=1)
     if pair is not None and direction is not None:
-        down = family.fold_cdf(for_fold_changes(family, record.vectors), pair, np.zeros(1))[:, 0]
+        down = require(family, HasFoldCdf, "--direction").fold_cdf(
+            for_fold_changes(family, record.vectors), pair, np.zeros(1)
+        )[:, 0]
         probability = probability * np.nan_to_num(down if direction == "down" else 1 - down)
     return probability
 

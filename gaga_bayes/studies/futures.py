@@ -3,7 +3,7 @@
 import string
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data.wording import count
 from gaga_bayes.design.patterns import PatternList
-from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Family, Genes
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.latent import Genes
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
+from gaga_bayes.posterior.latent import DrawsGenes
 from gaga_bayes.posterior.replicates import sample_of
 from gaga_bayes.studies.arguments import whole_number
 from gaga_bayes.studies.simulation import DEFAULT_FEATURES, feature_count, stated_model
@@ -26,12 +26,29 @@ _PER_TASK = 10
 FEW_CALLS = 10
 
 
+@runtime_checkable
+class Plans(DrawsGenes, Protocol):
+    """A model that can say what more samples would give."""
+
+    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
+        """This model for its data together with `extra[g]` simulated samples in each group g."""
+
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both (genes, groups): how many values each group is worth, and the log of their mean, with no prior."""
+
+
+@runtime_checkable
+class StartsAfresh(Plans, Protocol):
+    def without_samples(self, n_genes: int) -> Self:
+        """The same model, priors included, for genes that have no values yet."""
+
+
 class Future(NamedTuple):
     """One truth, and the model bound to the data at each stage. `rng` may be used between stages."""
 
     vector: np.ndarray
     genes: Genes
-    stages: Iterator[Family]
+    stages: Iterator[Plans]
     rng: np.random.Generator
 
 
@@ -39,9 +56,9 @@ class Future(NamedTuple):
 class Futures:
     """Where simulations start. There is one for each row of `draws`."""
 
-    family: Family  # Bound to the samples that will be analysed with the new ones, which may be none.
+    family: Plans  # Bound to the samples that will be analysed with the new ones, which may be none.
     held: np.ndarray  # How many of those each group has.
-    pilot: Family | None  # What is known of the genes. Without it, they are new ones from the prior.
+    pilot: Plans | None  # What is known of the genes. Without it, they are new ones from the prior.
     draws: np.ndarray
     n_genes: int
     seed: int
@@ -68,7 +85,7 @@ class Futures:
         if self.alter is not None:
             genes = self.alter(genes, rng)
 
-        def stages() -> Iterator[Family]:
+        def stages() -> Iterator[Plans]:
             family = self.family
             for extra in np.diff(totals, axis=0, prepend=self.held[None]):
                 family = family.grown(vector, genes, extra, rng) if extra.any() else family
@@ -94,7 +111,7 @@ def futures_of(fit: Fit | None, simulations: int, seed: int, *, fresh: bool = Fa
     if any(value is not None for value in stated.values()):
         raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
     record = record_of(fit)
-    pilot, held = record.family, np.bincount(record.data.codes)
+    pilot, held = require(record.family, Plans, "planning"), np.bincount(record.data.codes)
     family = _without_samples(pilot, pilot.n_genes) if fresh else pilot
     draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
     warnings = _pilot_warnings(record, draws, pilot_calls(fit))
@@ -121,7 +138,7 @@ def _stated(
     )
     assumed = [
         f"{name}={','.join(f'{value:.3g}' for value in np.ravel(values))}"
-        for name, values in family.to_hyper(vector).items()
+        for name, values in family.parameters.to_hyper(vector).items()
         if name not in hyperparameters
     ]
     assumed += [f"{n_genes:,} features"] * (n_features is None)
@@ -130,11 +147,8 @@ def _stated(
     return Futures(_without_samples(family, n_genes), np.zeros(n_groups, int), None, draws, n_genes, seed, (*warnings,))
 
 
-def _without_samples(family: Family, n_genes: int) -> Family:
-    if not isinstance(family, GroupedFamily):
-        raise family.unsupported("--fresh, a plan that leaves the pilot's samples out")
-    none = np.zeros((n_genes, len(family.design.levels)))
-    return family.with_statistics(GroupStatistics(none, none * np.nan, none))
+def _without_samples(family: Family, n_genes: int) -> Plans:
+    return require(family, StartsAfresh, "--fresh, a plan that leaves the pilot's samples out").without_samples(n_genes)
 
 
 def pilot_calls(fit: Fit) -> int:
@@ -144,7 +158,7 @@ def pilot_calls(fit: Fit) -> int:
 
 def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> tuple[str, ...]:
     family, warnings = record.family, []
-    low, high = np.quantile(-np.expm1(draws[:, family.slices["pi"].start]), [0.05, 0.95]) * family.n_genes
+    low, high = np.quantile(-np.expm1(draws[:, family.parameters.slices["pi"].start]), [0.05, 0.95]) * family.n_genes
     if calls < FEW_CALLS or high > 3 * low:
         warnings.append(
             f"The pilot is weak: it has {count(calls, 'call')} at an FDR of 5%, and the model puts the number of "

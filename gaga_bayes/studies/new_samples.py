@@ -10,7 +10,7 @@ from gaga_bayes.data.normalize import learn_normalization
 from gaga_bayes.data.scale import LOG2_PER_UNIT, SCALES, convert
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.studies.predictive import Classifies
 
 _COMPARED = 2000  # Features beyond the chosen ones, on which the scale is checked and normalisation learnt.
 _ENOUGH_FOR_SPREAD = 20
@@ -26,7 +26,7 @@ class NewSamples(NamedTuple):
 
 
 def match_samples(
-    new: Dataset, data: Prepared, family: GroupedFamily, ranked: np.ndarray, n_genes: int, scale: str | None
+    new: Dataset, data: Prepared, family: Classifies, ranked: np.ndarray, n_genes: int, scale: str | None
 ) -> NewSamples:
     """The best `n_genes` that both have. `scale` is what the new file holds, if not what the fit's file held."""
     if scale is not None and scale not in SCALES:
@@ -45,7 +45,7 @@ def match_samples(
     log2 = _as_in_training(values, scale or data.scale, data, family, genes)
     if np.isnan(log2).all():
         raise InputError("The new file has no usable value for any of the fit's features. Check its scale.")
-    _refuse_other_scale(log2, _log2_profiles(family, genes), scale or data.scale, new.scale)
+    _refuse_other_scale(log2, _log2_profiles(family, genes, data.fit_scale), scale or data.scale, new.scale)
     values = convert(np.clip(log2, -500, 500), "log2", data.fit_scale)
     if impossible := int(np.sum(values <= 0)):
         warnings.append(f"Treated {count(impossible, 'value')} as missing: the model takes only positive values.")
@@ -81,7 +81,7 @@ def _rows_of(new: Dataset, data: Prepared, best: np.ndarray) -> tuple[np.ndarray
 
 
 def _as_in_training(
-    values: np.ndarray, scale: str, data: Prepared, family: GroupedFamily, genes: np.ndarray
+    values: np.ndarray, scale: str, data: Prepared, family: Classifies, genes: np.ndarray
 ) -> np.ndarray:
     """In log2, where a file on the wrong scale cannot overflow: normalised and floored as the training data were."""
     log2 = convert(values, scale, "log2")
@@ -89,7 +89,7 @@ def _as_in_training(
         if isinstance(data.values, np.ndarray):
             reference = convert(data.values[np.flatnonzero(data.usable)[genes]], data.fit_scale, "log2")
         else:
-            reference = _log2_profiles(family, genes)
+            reference = _log2_profiles(family, genes, data.fit_scale)
         log2 = learn_normalization(data.normalize, log2, reference, "log2")(log2)
     if data.floor is None:
         return log2
@@ -97,16 +97,10 @@ def _as_in_training(
     return np.where(np.isnan(values), np.nan, np.fmax(log2, floor))
 
 
-def _mean_logs(family: GroupedFamily, genes: np.ndarray) -> np.ndarray:
-    """(genes, groups): the mean natural log of the fitted values."""
-    n, mean, spread = (part[genes] for part in family.statistics)
-    return mean if family.normal else np.log(mean) - spread / np.maximum(n, 1)
-
-
-def _log2_profiles(family: GroupedFamily, genes: np.ndarray) -> np.ndarray:
-    if family.fit_scale == "linear":
-        return _mean_logs(family, genes) * LOG2_PER_UNIT["ln"]
-    return family.statistics.mean[genes] * LOG2_PER_UNIT[family.fit_scale]
+def _log2_profiles(family: Classifies, genes: np.ndarray, fit_scale: str) -> np.ndarray:
+    if fit_scale == "linear":
+        return family.subset(genes).mean_logs() * LOG2_PER_UNIT["ln"]
+    return family.statistics.mean[genes] * LOG2_PER_UNIT[fit_scale]
 
 
 def _refuse_other_scale(log2: np.ndarray, profiles: np.ndarray, assumed: str, detected: str) -> None:
@@ -134,13 +128,13 @@ def _refuse_other_scale(log2: np.ndarray, profiles: np.ndarray, assumed: str, de
     )
 
 
-def _distances(values: np.ndarray, family: GroupedFamily, genes: np.ndarray) -> np.ndarray:
+def _distances(values: np.ndarray, family: Classifies, genes: np.ndarray) -> np.ndarray:
     """For each sample: the median over features of its distance from the nearest group, in SDs."""
     n, _, spread = (part[genes] for part in family.statistics)
     variance = 2 * spread.sum(axis=1) / np.maximum(np.maximum(n - 1, 0).sum(axis=1), 1)
     sd = np.sqrt((variance[:, None] + 1e-30) * (1 + 1 / np.maximum(n, 1)))
     by_group = [
         pd.DataFrame(np.abs(np.log(values) - centre[:, None]) / width[:, None]).median().to_numpy()
-        for centre, width in zip(_mean_logs(family, genes).T, sd.T, strict=True)
+        for centre, width in zip(family.subset(genes).mean_logs().T, sd.T, strict=True)
     ]
     return np.fmin.reduce(by_group, axis=0)

@@ -6,14 +6,15 @@ likelihood. So the shape, the means and the pattern are all integrated out by th
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.patterns import Design
-from gaga_bayes.design.statistics import GroupStatistics, merge_statistics
+from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families.base import Family, require
+from gaga_bayes.posterior.frequentist import Rebinds
 from gaga_bayes.studies.correlation import redundancy
 
 type PriorOdds = Mapping[str, float] | Sequence[float] | None
@@ -21,10 +22,24 @@ type PriorOdds = Mapping[str, float] | Sequence[float] | None
 _MOST_CELLS = 400_000  # Rows times groups or patterns, in one call of the kernel.
 
 
-def classifier_of(record: Record) -> GroupedFamily:
-    if not isinstance(record.family, GroupedFamily):
-        raise record.family.unsupported("classification. Fit the training samples with --model gaga, migaga or ga")
-    return record.family
+@runtime_checkable
+class Classifies(Rebinds, Protocol):
+    """A model to whose data one more sample can be added."""
+
+    statistics: GroupStatistics
+
+    def subset(self, genes: np.ndarray) -> Self:
+        """The same model for some of the genes."""
+
+    def joined(self, samples: np.ndarray) -> Self:
+        """With each gene copied for every row of `samples` and every group, and that sample's value in that group."""
+
+    def mean_logs(self) -> np.ndarray:
+        """(genes, groups): the mean of the natural logs of the values as fitted."""
+
+
+def classifier_of(family: Family) -> Classifies:
+    return require(family, Classifies, "classification. Fit the training samples with --model gaga, migaga or ga")
 
 
 def log_prior(prior: PriorOdds, levels: Sequence[str]) -> np.ndarray:
@@ -54,7 +69,7 @@ def ranked_genes(design: Design, probabilities: np.ndarray) -> np.ndarray:
 
 
 def group_probabilities(
-    family: GroupedFamily,
+    family: Classifies,
     genes: np.ndarray,
     values: np.ndarray,
     draws: np.ndarray,
@@ -80,19 +95,11 @@ def group_probabilities(
     return np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
 
 
-def _log_predictive(trained: GroupedFamily, samples: np.ndarray, draws: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Every gene is copied for every sample and group, with that sample's value put into that group."""
-    n_genes, n_groups = trained.statistics.count.shape
-    shape, seen = (len(samples), n_groups, n_genes, n_groups), ~np.isnan(samples)[:, None]
-    joins = seen[..., None] & np.eye(n_groups, dtype=bool)[:, None]
-    value = np.where(joins, (np.log(samples) if trained.normal else samples)[:, None, :, None], np.nan)
-    old, new = (
-        GroupStatistics(*(np.broadcast_to(part, shape).reshape(-1, n_groups) for part in parts))
-        for parts in (trained.statistics, (joins * 1.0, value, np.zeros(1)))
-    )
-    joined = trained.with_statistics(merge_statistics(old, new, normal=trained.normal))
+def _log_predictive(trained: Classifies, samples: np.ndarray, draws: np.ndarray, before: np.ndarray) -> np.ndarray:
+    shape = len(samples), len(trained.design.levels), trained.n_genes
+    seen, joined = ~np.isnan(samples)[:, None], trained.joined(samples)
     by_draw = [
-        np.where(seen, joined.per_gene(vector)[:, 0].reshape(shape[:3]) - alone, 0.0).sum(axis=2)
+        np.where(seen, joined.per_gene(vector)[:, 0].reshape(shape) - alone, 0.0).sum(axis=2)
         for vector, alone in zip(draws, before, strict=True)
     ]
     return np.logaddexp.reduce(by_draw, axis=0)

@@ -148,7 +148,7 @@ def simulate_paths(
 ) -> np.ndarray:
     """(2, paths, stages): the true calls, and the changed features that the analyst would expect to have missed."""
     centre = representatives(futures.family, futures.draws, 1)[0]
-    pi = futures.family.slices["pi"]
+    pi = futures.family.parameters.slices["pi"]
     if fit is None:
         null, call = np.full(futures.n_genes, math.exp(centre[pi.start])), np.zeros(futures.n_genes, dtype=bool)
     else:

@@ -13,7 +13,7 @@ def refitted_null(family: Family, vector: np.ndarray) -> np.ndarray:
 
     The other hyper-parameters, which every feature informs, stay as in `vector`. So one pass of the kernel is enough.
     """
-    pi, vector = family.slices["pi"], vector.copy()
+    pi, vector = family.parameters.slices["pi"], vector.copy()
     vector[pi] = np.maximum(vector[pi], -20.0)  # A stated share may be zero.
     shares = np.exp(vector[pi])
     evidence = family.pattern_probabilities(vector[None]) / shares

@@ -3,27 +3,33 @@
 import math
 import string
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.data import Dataset
-from gaga_bayes.design.patterns import PatternList, make_design
-from gaga_bayes.design.statistics import GroupStatistics
+from gaga_bayes.design.patterns import Design, PatternList, make_design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import family_named, model_options
-from gaga_bayes.families.base import LOG_OF_BASE, Family
-from gaga_bayes.families.grouped import GroupedFamily
+from gaga_bayes.families import family_named
+from gaga_bayes.families.base import LOG_OF_BASE, Family, require
+from gaga_bayes.posterior.latent import Simulates, simulator_of
 from gaga_bayes.studies.arguments import settled_seed, whole_number
 
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
 DEFAULT_FEATURES = 2000
 _MOST_FEATURES, _MOST_CELLS = 20_000_000, 1_000_000_000
-# Like an array experiment on the linear scale: means in the hundreds, and CVs near 20%.
-_DEFAULTS: dict[str, Any] = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, "kappa": 0.04}
+
+
+@runtime_checkable
+class CanBeStated(Protocol):
+    """A model that can be set up with no data."""
+
+    @classmethod
+    def stated(cls, design: Design, hyper: Mapping[str, Any], **options: Any) -> tuple[Simulates, dict[str, Any]]:
+        """The model at the size that `hyper` implies, and a typical value for each of its hyper-parameters."""
 
 
 class Simulation(NamedTuple):
@@ -57,15 +63,16 @@ def simulate(
         are alpha0 2, nu 0.005, beta 3, mu 30, and a tenth of the features changed.
     """
     rng = np.random.default_rng(settled_seed(seed))
-    family: Family
     if fit is None:
+        scale = "linear"
         groups = group_sizes(5 if sizes is None else sizes)
         family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)
     elif model or hyperparameters or patterns is not None or unequal_cv:
         raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
     else:
         record = record_of(fit)
-        family, vector = record.family, rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
+        family, scale = simulator_of(record.family), record.data.fit_scale
+        vector = rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
         groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
     usual = DEFAULT_FEATURES if fit is None else family.n_genes
     n_features = feature_count(usual if n_features is None else n_features, sum(groups.values()))
@@ -75,13 +82,11 @@ def simulate(
     ids = np.char.add("gene", np.char.zfill(np.arange(1, n_features + 1).astype(str), len(str(n_features))))
     names = [f"{level}_{k + 1}" for level, size in groups.items() for k in range(size)]
     samples = pd.DataFrame({"group": np.array(design.levels)[codes]}, index=pd.Index(names, name="sample"))
-    data = Dataset(
-        family.draw_values(genes, codes, rng), pd.DataFrame({"feature": ids}), samples, "simulated", family.fit_scale
-    )
+    data = Dataset(family.draw_values(genes, codes, rng), pd.DataFrame({"feature": ids}), samples, "simulated", scale)
 
-    logs = np.log(genes.mean) if family.fit_scale == "linear" else genes.mean * LOG_OF_BASE[family.fit_scale]
+    logs = np.log(genes.mean) if scale == "linear" else genes.mean * LOG_OF_BASE[scale]
     truth = {"feature": ids, "is_de": genes.pattern > 0, "pattern": np.array(design.labels)[genes.pattern]}
-    if family.options.get("unequal_cv"):
+    if family.shape_by_group:
         truth |= {f"shape_{level}": genes.shape[:, g] for g, level in enumerate(groups)}
     else:
         truth["shape"] = genes.shape[:, 0]
@@ -121,25 +126,18 @@ def group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, 
 
 def stated_model(
     levels: Sequence[str], model: str, hyperparameters: Mapping[str, Any], patterns: PatternList, unequal_cv: bool
-) -> tuple[GroupedFamily, np.ndarray]:
-    """A model that has no data yet, and its vector. It has no tail, so it is the paper's."""
-    kind, design = family_named(model), make_design(levels, patterns)
-    if not issubclass(kind, GroupedFamily):
-        raise InputError(f"The model {model} cannot be simulated from stated hyper-parameters. Use a fit, or gaga.")
-    given: dict[str, Any] = {"unequal_cv": unequal_cv, "tail_weight": 0}
-    defaults = dict(_DEFAULTS)
-    if "components" in kind.defaults:
-        stated = [np.size(hyperparameters[name]) for name in ("alpha0", "nu", "rho") if name in hyperparameters]
-        given["components"] = n = max(stated, default=2)
-        defaults |= {"alpha0": [5.0] * n, "nu": 0.001 * 20 ** np.linspace(0, 1, n), "rho": [1 / n] * n}
-    placeholder = GroupStatistics(*np.ones((3, 1, len(levels))) * np.array([2, 1, 1])[:, None, None])
-    family = kind(kind.state_of(placeholder), design, model_options(model, given))
-    return family, _checked_vector(family, defaults | {"pi": family.first_pi()}, hyperparameters)
+) -> tuple[Simulates, np.ndarray]:
+    """A model that has no data yet, and its vector."""
+    kind = require(family_named(model), CanBeStated, "simulation from stated hyper-parameters. Use a fit, or gaga")
+    family, typical = kind.stated(make_design(levels, patterns), hyperparameters, unequal_cv=unequal_cv)
+    return family, _checked_vector(family, typical, hyperparameters)
 
 
 def _checked_vector(family: Family, defaults: Mapping[str, Any], stated: Mapping[str, Any]) -> np.ndarray:
-    if unknown := [name for name in stated if name not in family.slices]:
-        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. The model has {', '.join(family.slices)}.")
+    if unknown := [name for name in stated if name not in family.parameters.slices]:
+        raise InputError(
+            f"There is no hyper-parameter {unknown[0]!r}. The model has {', '.join(family.parameters.slices)}."
+        )
     hyper = {}
     for p in family.parameters:
         try:
@@ -153,4 +151,4 @@ def _checked_vector(family: Family, defaults: Mapping[str, Any], stated: Mapping
             kind = "shares that sum to 1" if p.support == "simplex" else "positive number" + "s" * (p.size > 1)
             raise InputError(f"{p.name} must be {p.size} {kind}, not {stated.get(p.name)!r}.")
         hyper[p.name] = values if p.dim else values[0]
-    return family.to_vector(hyper)
+    return family.parameters.to_vector(hyper)

@@ -14,7 +14,8 @@ from typing import Self
 
 import numpy as np
 
-from gaga_bayes.families.base import Family, Genes
+from gaga_bayes.families.latent import Genes
+from gaga_bayes.studies.futures import Plans
 
 # The prior is uniform on these grids.
 _SHARES = np.geomspace(0.001, 0.5, 16)
@@ -34,7 +35,7 @@ class SmallChanges:
     weights: np.ndarray  # The posterior probability of each.
 
     @classmethod
-    def weighed(cls, pilot: Family, genes: Genes) -> Self:
+    def weighed(cls, pilot: Plans, genes: Genes) -> Self:
         """`genes` is one posterior draw, which supplies the shapes."""
         count, logs = pilot.group_logs()
         departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)

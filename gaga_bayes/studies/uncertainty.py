@@ -16,7 +16,7 @@ from gaga_bayes.fitting.curvature import NormalFit, fit_normal
 _WARM_UP = 30
 _LONGEST_RUN = 300
 _MOST_STEPS = 12
-_VAGUE = 3.0  # The prior SD about the estimate, for a parameter whose own prior is not normal in the vector.
+_VAGUE = 3.0  # The prior SD about the estimate, for a parameter whose own prior is not written in NumPy.
 
 
 def hyperparameter_draws(record: Record, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -36,16 +36,12 @@ class _Posterior:
     """
 
     def __init__(self, family: Family, estimate: np.ndarray) -> None:
-        self._family = family
-        self._centre, self._precision = estimate.copy(), np.zeros(len(estimate))
-        for p in family.parameters:
-            part, (kind, arguments) = family.slices[p.name], p.prior
-            if kind == ("Normal" if p.support == "real" else "LogNormal"):
-                self._centre[part], self._precision[part] = arguments["mu"], np.power(arguments["sigma"], -2.0)
-            elif p.support != "simplex":
-                self._precision[part] = _VAGUE**-2
-        start, self._free = family.off_the_boundary(estimate), np.ones(len(estimate), dtype=bool)
-        for part in self._family.simplexes:
+        self._family, self._estimate = family, estimate
+        start, self._free = (
+            family.parameters.off_the_boundary(estimate, family.n_genes),
+            np.ones(len(estimate), dtype=bool),
+        )
+        for part in self._family.parameters.simplexes:
             self._free[part.start + np.argmax(start[part])] = False
             start[part] -= start[part].max()
         self.start = start[self._free]
@@ -53,7 +49,7 @@ class _Posterior:
     def vector(self, position: np.ndarray) -> np.ndarray:
         vector = np.zeros(len(self._free))
         vector[self._free] = position
-        for part in self._family.simplexes:
+        for part in self._family.parameters.simplexes:
             vector[part] -= np.logaddexp.reduce(vector[part])
         return vector
 
@@ -62,14 +58,17 @@ class _Posterior:
         totals = self._family.totals(vector)
         if not np.isfinite(totals).all():
             return -np.inf, np.zeros(len(position))
-        pull = self._precision * (vector - self._centre)
-        value, gradient = totals[0] - pull @ (vector - self._centre) / 2, totals[1 : 1 + len(vector)] - pull
-        # The null's share is uniform, and so is the division of the rest among the other patterns.
-        changed = slice(self._family.slices["pi"].start + 1, self._family.slices["pi"].stop)
-        log_changed, power = np.logaddexp.reduce(vector[changed]), changed.stop - changed.start - 1
-        value -= power * log_changed
-        gradient[changed] -= power * np.exp(vector[changed] - log_changed)
-        for part in self._family.simplexes:
+        value, gradient = totals[0], totals[1 : 1 + len(vector)].copy()
+        for p in self._family.parameters:
+            part = self._family.parameters.slices[p.name]
+            if p.has_log_prior:
+                log_prior, slope = p.log_prior(vector[part])
+            else:
+                slope = (self._estimate[part] - vector[part]) * (p.support != "simplex") / _VAGUE**2
+                log_prior = -((_VAGUE * slope) ** 2).sum() / 2
+            value += log_prior
+            gradient[part] += slope
+        for part in self._family.parameters.simplexes:
             value += vector[part].sum()  # The Jacobian.
             gradient[part] += 1 - (gradient[part] + 1).sum() * np.exp(vector[part])
         return float(value), gradient[self._free]

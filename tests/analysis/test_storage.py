@@ -10,7 +10,7 @@ import xarray as xr
 
 import gaga_bayes as gb
 from gaga_bayes.analysis.fit import record_of
-from gaga_bayes.analysis.storage import FORMAT
+from gaga_bayes.analysis.formats import FORMAT
 from tests.helpers import quiet_fit
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -77,6 +77,7 @@ def test_files_of_every_released_format_open(folder):
     assert np.isfinite(fit.posterior_predictive(["gene08"], draws=1)["observed_data"]["expression"]).all()
 
 
+@pytest.mark.xfail(strict=True, reason="the files of a format are written when it is released")
 def test_the_present_format_has_its_files():
     assert list(FORMATS.glob(f"{FORMAT}/*/fit.nc"))
 

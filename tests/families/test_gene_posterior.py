@@ -38,7 +38,7 @@ def test_fold_changes_have_the_right_tail_areas(n, fit_scale, unequal_cv):
     rng = np.random.default_rng(n)
     values, codes = genes(n, rng)
     family = bound_family(values, codes, fit_scale=fit_scale, unequal_cv=unequal_cv)
-    draws = family.to_vector(HYPER)[None]
+    draws = family.parameters.to_vector(HYPER)[None]
     found, points = family.fold_changes(draws, [(0, 1)])[:, 0], np.array([-0.5, 0.8])
     cdf, group_means = family.fold_cdf(draws, (0, 1), points), family.group_means(draws)
     for g, x in enumerate(values):
@@ -56,7 +56,7 @@ def test_gibbs_draws_are_exact_where_the_approximation_is_not(unequal_cv):
     rng = np.random.default_rng(1)
     x, codes = np.array([0.3, 40.0, 25.0, 3.0]), np.array([0, 0, 1, 2])
     family = bound_family(np.tile(x, (30_000, 1)), codes, unequal_cv=unequal_cv)
-    drawn = family.draw_posterior(family.to_vector(HYPER), rng)
+    drawn = family.draw_posterior(family.parameters.to_vector(HYPER), rng)
     pattern, means = exact_means(x, codes, family.design.patterns, rng, unequal_cv)
     assert stats.chi2_contingency([np.bincount(pattern), np.bincount(drawn.pattern)]).pvalue > 1e-3
     assert stats.ks_2samp(means, drawn.mean).pvalue.min() > 1e-3
@@ -71,7 +71,7 @@ def test_quadrature_and_draws_agree_in_the_other_models(model):
     values, codes = genes(3, rng)
     mixed = {"alpha0": [2.0, 9.0], "nu": [0.05, 0.12], "rho": [0.5, 0.5]} if model == "migaga" else {}
     family = bound_family(np.tile(values[1], (20_000, 1)), codes, model=model)
-    vector = family.to_vector({**HYPER, "alpha": 15.0, "kappa": 0.1, **mixed})
+    vector = family.parameters.to_vector({**HYPER, "alpha": 15.0, "kappa": 0.1, **mixed})
     drawn, one = family.draw_posterior(vector, rng), family.subset(np.array([0]))
     shares = np.bincount(drawn.pattern, minlength=5) / 20_000
     np.testing.assert_allclose(one.pattern_probabilities(vector[None])[0], shares, atol=0.015)

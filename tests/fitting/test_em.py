@@ -56,7 +56,7 @@ def test_em_rises_at_every_step_to_where_an_optimiser_ends(options):
 
     def loss(vector):
         vector = vector.copy()
-        for part in (family.slices[p.name] for p in family.parameters if p.support == "simplex"):
+        for part in (family.parameters.slices[p.name] for p in family.parameters if p.support == "simplex"):
             vector[part] -= np.logaddexp.reduce(vector[part])
         return -family.totals(vector)[0]
 
@@ -95,6 +95,6 @@ def test_bic_finds_the_number_of_components_in_order(nu):
 def test_an_empty_component_is_removed_and_said():
     family = record_of(quiet_fit(gb.simulate(n_features=300, model="migaga", seed=4).data, model="migaga")).family
     hyper = {"alpha0": [5, 5], "nu": [9, 0.01], "beta": 3, "mu": 30, "pi": [0.9, 0.1], "rho": [1e-6, 1 - 1e-6]}
-    smaller, vector = family.tidy(family.to_vector(hyper))
-    assert smaller.to_hyper(vector)["nu"] == pytest.approx([0.01])
+    smaller, vector = family.tidy(family.parameters.to_vector(hyper))
+    assert smaller.parameters.to_hyper(vector)["nu"] == pytest.approx([0.01])
     assert "only 1 of the 2 components" in smaller.warnings[0]

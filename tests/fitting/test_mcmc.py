@@ -61,7 +61,7 @@ def test_the_gibbs_step_runs_in_pm_sample(small):
     family = set_up(small).family
     space = Space(family, make_model(family))
     step = GibbsStep(model=space.model, space=space, centre=np.zeros(5), factor=0.1 * np.eye(5), close=False)
-    start = family.to_hyper(maximise(family).vector)
+    start = family.parameters.to_hyper(maximise(family).vector)
     trace = pm.sample(600, chains=2, cores=1, step=step, initvals=start, model=space.model, random_seed=1, quiet=True)
     assert_same_posterior(trace, quiet_fit(small, method="nuts", seed=1).trace)
 
@@ -74,7 +74,7 @@ def test_the_model_is_the_kernel_plus_the_stated_priors():
     np.testing.assert_allclose(space.to_vectors(position[None])[0], vector)
 
     def expected(vector):
-        centres = np.log([3, 1 / family.state["level"], 2, 100])
+        centres = np.log([3, 1 / family.level, 2, 100])
         prior = stats.norm(centres, [3, 4, 2, 4]).logpdf(vector[:4]).sum() - 3 * np.log1p(-np.exp(vector[4]))
         return family.totals(vector)[0] + prior + vector[4:].sum()  # The last term is the simplex's Jacobian.
 

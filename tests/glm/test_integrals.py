@@ -42,7 +42,7 @@ def test_the_evidence_against_a_dense_grid(size):
 
 def test_fold_changes_against_a_dense_grid():
     top = maximise(family := family_of(5))
-    found, omega = family.fold_changes(top.vector[None], [(0, 1)]), family.to_hyper(top.vector)["omega"]
+    found, omega = family.fold_changes(top.vector[None], [(0, 1)]), family.parameters.to_hyper(top.vector)["omega"]
     for gene in range(12):
         grids = [on_a_grid(family.genes, gene, scale) for scale in family.state["scales"]]
         weights = logsumexp([grid for _, grid in grids], b=omega[:, None], axis=0)

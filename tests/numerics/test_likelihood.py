@@ -33,7 +33,7 @@ def marginal(x, n, pattern, alpha0, nu, beta, mu, **options):
     """Of one pattern, for each row."""
     family = bound_family(x, np.repeat([0, 1], n), **options)
     hyper = {"alpha0": alpha0, "nu": nu, "beta": beta, "mu": mu, "pi": np.eye(2)[max(pattern)]}
-    return family.per_gene(family.to_vector(hyper))[:, 0]
+    return family.per_gene(family.parameters.to_vector(hyper))[:, 0]
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 37, 500])
@@ -68,7 +68,7 @@ def test_lattice_holds_far_from_the_maximum(n, logs, seed):
 @pytest.mark.parametrize(("model", "hyper"), [("gaga", HYPER), ("migaga", MIXED)])
 def test_missing_values_mixtures_and_patterns(values, model, hyper, unequal_cv):
     family = bound_family(values, CODES, model=model, unequal_cv=unequal_cv)
-    vector = family.to_vector(hyper)
+    vector = family.parameters.to_vector(hyper)
     exact = np.array([oracle.joint(x, CODES, family.design.patterns, hyper, unequal_cv=unequal_cv) for x in values])
     np.testing.assert_allclose(family.per_gene(vector)[:, 0], logsumexp(exact, axis=(1, 2)), atol=1e-4, rtol=0)
     probabilities = softmax(exact, axis=(1, 2)).sum(axis=1)
@@ -99,7 +99,9 @@ def test_a_tiny_null_probability_is_accurate_enough_to_rank_by():
     family = bound_family(x, codes)
     exact = softmax([oracle.joint(row, codes, family.design.patterns, hyper)[0] for row in x], axis=1)[:, 0]
     assert exact[1] < 1e-40
-    np.testing.assert_allclose(family.pattern_probabilities(family.to_vector(hyper)[None])[:, 0], exact, rtol=1e-2)
+    np.testing.assert_allclose(
+        family.pattern_probabilities(family.parameters.to_vector(hyper)[None])[:, 0], exact, rtol=1e-2
+    )
 
 
 def test_ga_is_the_closed_form(values):
@@ -109,7 +111,7 @@ def test_ga_is_the_closed_form(values):
     exact = [
         [oracle.log_integrand(oracle.split(x, CODES, p), *hyper, t) for p in family.design.patterns] for x in values
     ]
-    found = family.per_gene(family.to_vector({**HYPER, "alpha": 12.0}))[:, 0]
+    found = family.per_gene(family.parameters.to_vector({**HYPER, "alpha": 12.0}))[:, 0]
     np.testing.assert_allclose(found, logsumexp(np.log(HYPER["pi"]) + exact - prior, axis=1), atol=1e-8)
 
 
@@ -121,7 +123,9 @@ def test_lognormal_is_a_mixture_of_multivariate_t(values):
         scales = [(np.eye(len(y)) + (b[:, None] == b) / 0.05) / 20 for b in blocks]
         densities = [stats.multivariate_t(np.full(len(y), np.log(100)), s, df=2.8).logpdf(y) for s in scales]
         exact.append(logsumexp(np.log(HYPER["pi"]) + densities) - y.sum())
-    np.testing.assert_allclose(family.per_gene(family.to_vector({**HYPER, "kappa": 0.05}))[:, 0], exact, atol=1e-8)
+    np.testing.assert_allclose(
+        family.per_gene(family.parameters.to_vector({**HYPER, "kappa": 0.05}))[:, 0], exact, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -140,7 +144,9 @@ def test_lognormal_is_a_mixture_of_multivariate_t(values):
 )
 def test_gradient_matches_finite_differences(values, options):
     family = bound_family(values, CODES, **options)
-    vector = family.to_vector({**(MIXED if options["model"] == "migaga" else HYPER), "alpha": 12.0, "kappa": 0.05})
+    vector = family.parameters.to_vector(
+        {**(MIXED if options["model"] == "migaga" else HYPER), "alpha": 12.0, "kappa": 0.05}
+    )
     steps = 1e-5 * np.eye(len(vector))
     differences = [(family.totals(vector + step)[0] - family.totals(vector - step)[0]) / 2e-5 for step in steps]
     np.testing.assert_allclose(family.totals(vector)[1 : 1 + len(vector)], differences, rtol=1e-4, atol=1e-4)
@@ -150,7 +156,7 @@ def test_gradient_matches_finite_differences(values, options):
 @given(logs=st.lists(st.floats(-40, 40) | st.sampled_from([-800.0, 800.0, np.nan]), min_size=4, max_size=4))
 def test_absurd_parameters_end_and_never_give_a_high_likelihood(values, integral, logs):
     family = bound_family(values, CODES, integral=integral)
-    sensible = family.to_vector(HYPER)
+    sensible = family.parameters.to_vector(HYPER)
     assert not family.totals(np.array([*logs, *sensible[4:]]))[0] > family.totals(sensible)[0] + 100
 
 
@@ -159,6 +165,6 @@ def test_unit_and_row_order_do_not_matter(values, power, random):
     order = random.sample(range(len(values)), len(values))
     plain = bound_family(values, CODES, tail_weight=1e-4)
     scaled = bound_family(values[order] * 10**power, CODES, tail_weight=1e-4)
-    expected = plain.pattern_probabilities(plain.to_vector(HYPER)[None])[order]
-    found = scaled.pattern_probabilities(scaled.to_vector({**HYPER, "nu": HYPER["nu"] / 10**power})[None])
+    expected = plain.pattern_probabilities(plain.parameters.to_vector(HYPER)[None])[order]
+    found = scaled.pattern_probabilities(scaled.parameters.to_vector({**HYPER, "nu": HYPER["nu"] / 10**power})[None])
     np.testing.assert_allclose(found, expected, atol=2e-5)

@@ -1,0 +1,117 @@
+"""A model's hyper-parameters, and the vector in which they travel."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from gaga_bayes.design.patterns import Design
+
+type Prior = tuple[str, dict[str, Any]]
+
+# The priors that are also written in NumPy, for what runs without PyMC.
+_IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal", "Gamma"), "simplex": ("Dirichlet", "PatternPrior")}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A hyper-parameter. `prior` names a PyMC distribution (or "PatternPrior") and its arguments.
+
+    A vector has a dimension `dim` with `labels`. The likelihood of a gene must be linear in a simplex's entries.
+    If `penalised`, EM adds `log_prior` to the log likelihood.
+    """
+
+    name: str
+    prior: Prior
+    support: Literal["positive", "real", "simplex"] = "positive"
+    dim: str | None = None
+    labels: tuple[Any, ...] = ()
+    ordered: bool = False
+    penalised: bool = False
+
+    def __post_init__(self) -> None:
+        if self.penalised and not self.has_log_prior:
+            raise ValueError(f"A penalty on {self.name} must be one of {_IN_NUMPY[self.support]}.")
+
+    @property
+    def size(self) -> int:
+        return len(self.labels) if self.dim else 1
+
+    @property
+    def has_log_prior(self) -> bool:
+        return self.prior[0] in _IN_NUMPY[self.support]
+
+    def log_prior(self, entries: np.ndarray) -> tuple[float, np.ndarray]:
+        """Less a constant, and with its gradient, at this parameter's entries of a vector.
+
+        It is the density of a positive parameter's logarithm, but of a simplex's shares themselves: so a Dirichlet
+        counts as `a - 1` more genes.
+        """
+        kind, given = self.prior
+        if kind == "Dirichlet":
+            extra = np.broadcast_to(np.subtract(given["a"], 1.0), entries.shape)
+            return float(extra @ entries), extra
+        if kind == "PatternPrior":  # The null's share is uniform, and so is the division of the rest.
+            log_changed, power = np.logaddexp.reduce(entries[1:]), len(entries) - 2
+            return float(-power * log_changed), np.append(0.0, -power * np.exp(entries[1:] - log_changed))
+        if kind == "Gamma":
+            rate = given["beta"] * np.exp(entries)
+            return float(np.sum(given["alpha"] * entries - rate)), given["alpha"] - rate
+        pull = np.power(given["sigma"], -2.0) * (entries - given["mu"])
+        return float(-pull @ (entries - given["mu"]) / 2), -pull
+
+
+def pattern_shares(design: Design) -> Parameter:
+    """`pi`, which every model has."""
+    labels = tuple(design.labels)
+    return Parameter("pi", ("PatternPrior", {"n": len(labels)}), "simplex", "pattern", labels)
+
+
+class Parameters:
+    """Hyper-parameters end to end make a *vector*, in which they are logarithms unless their support is real."""
+
+    def __init__(self, *members: Parameter) -> None:
+        self._members, self.size = members, 0
+        self.slices: dict[str, slice] = {}
+        for p in members:
+            self.slices[p.name] = slice(self.size, self.size + p.size)
+            self.size += p.size
+        self.simplexes = [self.slices[p.name] for p in members if p.support == "simplex"]
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self._members)
+
+    def to_vector(self, hyper: Mapping[str, Any]) -> np.ndarray:
+        """From values by name, which may have leading axes of draws."""
+        pieces = []
+        for p in self:
+            value = np.asarray(hyper[p.name], dtype=float)
+            value = value if p.dim else value[..., None]
+            pieces.append(value if p.support == "real" else np.log(np.maximum(value, 1e-300)))
+        return np.concatenate(pieces, axis=-1)
+
+    def to_hyper(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        hyper = {}
+        for p in self:
+            value = vector[..., self.slices[p.name]]
+            value = value if p.support == "real" else np.exp(value)
+            hyper[p.name] = value if p.dim else value[..., 0]
+        return hyper
+
+    def off_the_boundary(self, vector: np.ndarray, n_genes: int) -> np.ndarray:
+        """The vector with one gene's worth added to each simplex. A maximum may have empty shares; a draw has none."""
+        vector = vector.copy()
+        for part in self.simplexes:
+            shares = np.exp(vector[part]) + 1 / (n_genes * (part.stop - part.start))
+            vector[part] = np.log(shares / shares.sum())
+        return vector
+
+    def penalty(self, vector: np.ndarray) -> np.ndarray:
+        """The log prior of those that are `penalised`, followed by its gradient."""
+        found = np.zeros(1 + self.size)
+        for p in self:
+            if p.penalised:
+                value, found[1:][self.slices[p.name]] = p.log_prior(vector[self.slices[p.name]])
+                found[0] += value
+        return found
