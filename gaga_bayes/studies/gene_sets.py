@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gaga_bayes.data.labels import as_text
-from gaga_bayes.data.readers.source import Lines, open_source
+from gaga_bayes.data.readers.lines import Lines
+from gaga_bayes.data.readers.source import open_source
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
 

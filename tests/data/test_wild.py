@@ -67,6 +67,7 @@ def geo(shared, tmp_path, monkeypatch):
     pages = {
         folder: f'<a href="{SERIES}"></a><a href="{SERIES.replace("GPL571", "GPL3921")}"></a>'.encode(),
         folder + SERIES: (shared / "wild" / SERIES).read_bytes(),
+        "/series/GSEnnn/GSE2/matrix/": b"<html><style>p {}</style><h1>Please sign in</h1></html>",
         "/datasets/GDSnnn/GDS507/soft/GDS507.soft.gz": (shared / "wild" / "GDS507.soft.gz").read_bytes(),
     }
     finished = threading.Event()
@@ -95,7 +96,7 @@ def geo(shared, tmp_path, monkeypatch):
         monkeypatch.setenv("GAGA_BAYES_GEO_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("GAGA_BAYES_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(download, "RETRY_SECONDS", (0, 0))
+        monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
         monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1)
         yield server
         finished.set()
@@ -122,4 +123,6 @@ def test_failures_leave_nothing_in_the_cache(geo, tmp_path):
         read("GDS507")
     with pytest.raises(InputError, match="Check the accession"):
         read("GSE1")
+    with pytest.raises(InputError, match="It says 'Please sign in'"):
+        read("GSE2")
     assert not list((tmp_path / "geo").iterdir())

@@ -11,9 +11,9 @@ import pyarrow as pa
 from gaga_bayes.data import limits
 from gaga_bayes.data.readers.cells import split_cells
 from gaga_bayes.data.readers.header import HEAD_ROWS, find_header, is_comment
+from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.numbers import is_missing, is_number
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.source import Lines
 from gaga_bayes.data.readers.table import Batch, Table, text_batch
 from gaga_bayes.errors import InputError
 

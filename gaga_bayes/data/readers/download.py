@@ -1,15 +1,13 @@
 """GEO accessions, downloaded once into a cache."""
 
 import gzip
+import logging
 import os
 import re
-import tempfile
-import time
-import zlib
 from pathlib import Path
-from typing import IO
 
 from gaga_bayes.data import limits
+from gaga_bayes.data.readers.source import open_source
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.progress import progress
@@ -17,7 +15,7 @@ from gaga_bayes.progress import progress
 ACCESSION = re.compile(r"(GSE|GDS)(\d{1,9})(?:-(GPL\d+))?", re.IGNORECASE)
 GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo"
 TIMEOUT_SECONDS = 30.0
-RETRY_SECONDS = (1.0, 3.0)
+_TRIES = 3
 
 
 def fetch_accession(accession: str, platform: str | None) -> Path:
@@ -36,10 +34,14 @@ def fetch_accession(accession: str, platform: str | None) -> Path:
     # The list is cached too, so that a series is read offline and still asks for its platform.
     index = _cached(folder, f"{name}.listing")
     pattern = rf"({name}(?:-(GPL\d+))?_series_matrix\.txt\.gz)"
-    files = {found: file for file, found in re.findall(pattern, index.read_text(errors="replace"))}
-    if not files:
+    page = index.read_text(errors="replace")
+    if not (files := {found: file for file, found in re.findall(pattern, page)}):
         index.unlink(missing_ok=True)
-        raise InputError(f"GEO lists no series matrix for it at {folder}.")
+        text = " ".join(re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page[:100_000]).split())
+        raise InputError(
+            f"The page at {folder} names no series matrix. It says {quote(text[:80])}. If that is not GEO's list of "
+            "files, a proxy or a sign-in page may have answered: download the file yourself and give its path."
+        )
     if len(files) > 1 and not platform:
         raise InputError(f"The series has several platforms. Choose one with --platform: {listing(sorted(files), 30)}.")
     if platform and platform not in files and "" not in files:
@@ -54,68 +56,50 @@ def fetch_accession(accession: str, platform: str | None) -> Path:
     return path
 
 
+class _Refused(Exception):
+    """A failure that another try would not mend."""
+
+
 def _cached(url: str, name: str) -> Path:
     import platformdirs
+    import pooch
+    import requests
 
     folder = Path(os.environ.get("GAGA_BAYES_CACHE") or platformdirs.user_cache_dir("gaga-bayes")) / "geo"
-    if (path := folder / name).is_file():
-        return path
+    cache = pooch.Pooch(folder, url, registry={name: None}, urls={name: url}, retry_if_failed=_TRIES - 1)
+    pooch.get_logger().setLevel(logging.WARNING)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            with (partial := Path(scratch) / name).open("w+b") as out:
-                _download(url, name, out)
-            partial.replace(path)
+        return Path(cache.fetch(name, downloader=lambda url, out, _: _transfer(url, name, Path(out))))
+    except _Refused as error:
+        raise InputError(str(error)) from None
+    except (requests.RequestException, ValueError) as error:
+        raise InputError(
+            f"Could not download {url} in {_TRIES} tries ({error}). "
+            "Try again later, or download the file yourself and give its path."
+        ) from None
     except OSError as error:
         raise InputError(
-            f"The cache {folder} cannot be written ({error.strerror}). Set GAGA_BAYES_CACHE to another folder."
+            f"The cache {folder} cannot be written ({error.strerror or error}). Set GAGA_BAYES_CACHE to another folder."
         ) from None
-    return path
 
 
-def _download(url: str, name: str, out: IO[bytes]) -> None:
-    import http.client
-    import urllib.error
+def _transfer(url: str, name: str, path: Path) -> None:
+    """One try, within the limits."""
+    import requests
 
-    for pause in (*RETRY_SECONDS, None):
-        try:
-            return _transfer(url, name, out)
-        except InputError:
-            raise
-        except urllib.error.HTTPError as error:
-            error.close()
-            if error.code == 404:
-                raise InputError(f"GEO has nothing at {url}. Check the accession, and that it is public.") from None
-            cause = f"the server answered {error.code}"
-        except (OSError, EOFError, ValueError, zlib.error, http.client.HTTPException) as error:
-            cause = str(getattr(error, "reason", error)) or type(error).__name__
-        if pause is not None:
-            time.sleep(pause)
-    raise InputError(
-        f"Could not download {url} in {len(RETRY_SECONDS) + 1} tries ({cause}). "
-        "Try again later, or download the file yourself and give its path."
-    )
-
-
-def _transfer(url: str, name: str, out: IO[bytes]) -> None:
-    import urllib.request
-
-    out.seek(0)
-    out.truncate()
-    with urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as reply:
-        total = reply.length
-        limits.check_expansion(total or 0, total or 0)
-        with progress(f"Downloading {name}", total) as advance:
-            while block := reply.read1(2**18):
+    with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS, headers={"Accept-Encoding": "identity"}) as reply:
+        if reply.status_code == 404:
+            raise _Refused(f"GEO has nothing at {url}. Check the accession, and that it is public.")
+        reply.raise_for_status()
+        total = int(reply.headers.get("Content-Length", 0))
+        with path.open("wb") as out, progress(f"Downloading {name}", total or None) as advance:
+            for block in reply.iter_content(2**18):
+                if max(total, out.tell()) > limits.MAX_BYTES:
+                    raise _Refused(f"{url} is larger than the limit of {limits.MAX_BYTES / 2**30:g} GiB.")
                 out.write(block)
-                limits.check_expansion(out.tell(), out.tell())
                 advance(len(block))
-    size = out.tell()
-    if size < (total or 1):
-        raise EOFError(f"the reply was cut off after {size:,} bytes")
     if name.endswith(".gz"):
         # A reply without a length can be cut off unnoticed; the checksum at the end of the gzip shows it.
-        out.seek(0)
-        with gzip.open(out) as content:
+        with open_source(path) as (_, content):
             while content.read(2**22):
-                limits.check_expansion(content.tell(), size)
+                pass

@@ -10,8 +10,9 @@ from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.delimited import read_delimited
 from gaga_bayes.data.readers.excel import read_workbook
 from gaga_bayes.data.readers.frames import read_parquet
+from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.source import Lines, open_source
+from gaga_bayes.data.readers.source import open_source
 from gaga_bayes.errors import InputError
 
 

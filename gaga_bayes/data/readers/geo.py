@@ -8,8 +8,8 @@ from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.build import distinct
 from gaga_bayes.data.readers.delimited import batches, split_records
+from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.source import Lines
 from gaga_bayes.data.readers.table import Batch, Layout, Table
 from gaga_bayes.errors import InputError
 

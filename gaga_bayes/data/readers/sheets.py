@@ -15,7 +15,8 @@ from gaga_bayes.data.readers.excel import as_rows, worksheets
 from gaga_bayes.data.readers.frames import read_parquet
 from gaga_bayes.data.readers.gct import is_cls, with_classes
 from gaga_bayes.data.readers.header import is_comment
-from gaga_bayes.data.readers.source import Lines, open_source
+from gaga_bayes.data.readers.lines import Lines
+from gaga_bayes.data.readers.source import open_source
 from gaga_bayes.data.readers.table import trimmed
 from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_samples
 from gaga_bayes.data.wording import quote

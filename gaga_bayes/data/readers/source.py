@@ -1,32 +1,23 @@
-"""A file as bytes, whatever its compression, and as lines, whatever their encoding and ends."""
+"""A file as bytes, whatever its compression."""
 
-import bz2
-import codecs
-import gzip
 import io
-import lzma
 import shutil
 import tempfile
 import zipfile
-import zlib
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from xopen import xopen
 
 from gaga_bayes.data import limits
 from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
 
-# Small enough for the work on a chunk to stay in the processor's cache.
-CHUNK_CHARACTERS = 2 * 2**20
-_HEAD_CHARACTERS = 16 * 2**20
+# How much of a text can be looked at before it is read.
+START_BYTES = 16 * 2**20
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _CONTAINERS = {b"PK\x03\x04": "workbook", b"\xd0\xcf\x11\xe0": "workbook", b"PAR1": "parquet", b"\x89HDF": "hdf5"}
 _FROM_R = "an R data file. In R, save the matrix with write.csv"
 _UNREAD = {
@@ -41,8 +32,8 @@ _UNREAD = {
 }
 
 
-class _Expanding(io.RawIOBase):
-    """Decompressed bytes, within the limits."""
+class _Limited(io.RawIOBase):
+    """Bytes within the limits. It has no name, so xopen goes by the content."""
 
     def __init__(self, stream: Any, stored: Any) -> None:
         self._stream, self._stored, self._expanded = stream, stored, 0
@@ -51,7 +42,8 @@ class _Expanding(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        size = self._stream.readinto(buffer)
+        with refusing_damage("file"):
+            size = self._stream.readinto(buffer)
         self._expanded += size
         limits.check_expansion(self._expanded, self._stored.tell())
         return size
@@ -71,14 +63,16 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
                 copy.seek(0)
                 return copy
 
-            stream = stored = seekable(stack.enter_context(path.open("rb")))
+            stored = seekable(stack.enter_context(path.open("rb")))
             size = stored.seek(0, io.SEEK_END)
             limits.check_expansion(size, size)
             stored.seek(0)
-            # Twice, since web servers compress files that are compressed already.
-            for _ in range(2):
-                if (inner := _unpacked(stream, stack)) is not None:
-                    stream = io.BufferedReader(_Expanding(inner, stored), 2**20)
+            stream = _unzipped(stored, stack)
+            if stream is not stored or stored.peek(4)[:4] not in _CONTAINERS:
+                # Twice, since web servers compress files that are compressed already.
+                for _ in range(2):
+                    stream = stack.enter_context(xopen(io.BufferedReader(_Limited(stream, stored)), "rb", threads=0))
+                stream = io.BufferedReader(_Limited(stream, stored), START_BYTES)
             start = stream.peek(64)[:64]
             if not start:
                 raise InputError("The file is empty.")
@@ -91,7 +85,7 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
         raise InputError("There is no such file.") from None
     except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"It cannot be opened ({error.strerror}).") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (OSError, zipfile.BadZipFile) as error:
         raise damaged("file", error) from None
 
 
@@ -115,13 +109,10 @@ def refusing_damage(what: str) -> Iterator[None]:
         raise damaged(what, error) from error
 
 
-def _unpacked(stream: Any, stack: ExitStack) -> Any:
-    start = stream.peek(8)
-    for magic, decompressor in _DECOMPRESSORS.items():
-        if start.startswith(magic):
-            return stack.enter_context(decompressor(stream))
-    if not start.startswith(b"PK\x03\x04") or not stream.seekable():
-        return None
+def _unzipped(stream: Any, stack: ExitStack) -> Any:
+    """The one file in a zip archive. A workbook, which is an archive too, stays as it is."""
+    if not stream.peek(4).startswith(b"PK\x03\x04"):
+        return stream
     with refusing_damage("workbook or zip archive"):
         archive = stack.enter_context(zipfile.ZipFile(stream))
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
@@ -130,86 +121,4 @@ def _unpacked(stream: Any, stack: ExitStack) -> Any:
     if not any(name.startswith(("xl/", "content.xml")) for name in names):
         raise InputError(f"This zip archive is not a workbook: it holds {listing(names)}. Unpack it and name one file.")
     stream.seek(0)
-    return None
-
-
-class Lines:
-    """Text that can be looked at, and taken by the line or in large chunks. `taken` counts the lines gone."""
-
-    def __init__(self, stream: Any) -> None:
-        start = stream.peek(4096)[:4096]
-        self._text = io.TextIOWrapper(stream, _encoding(start), errors="surrogateescape", newline=None)
-        self._ahead: deque[str] = deque()
-        self.taken = 0
-        self.warnings: list[str] = []
-
-    def head(self, most: int) -> list[str]:
-        """The next lines without their ends, left in place. Fewer if they are very long."""
-        size = sum(map(len, self._ahead))
-        while len(self._ahead) < most and (size < _HEAD_CHARACTERS or len(self._ahead) < 4) and (line := self._read(0)):
-            self._ahead.append(line)
-            size += len(line)
-        return [line.removesuffix("\n") for line in islice(self._ahead, most)]
-
-    def take(self) -> str | None:
-        """The next line without its end, or None after the last."""
-        line = self._ahead.popleft() if self._ahead else self._read(0)
-        self._count(1)
-        return line.removesuffix("\n") if line else None
-
-    def chunks(self) -> Iterator[tuple[int, int, bytes]]:
-        """Yield the rest in whole lines: the number of the first, how many there are, and the text in UTF-8."""
-        while text := "".join(self._ahead) + self._read(CHUNK_CHARACTERS):
-            self._ahead.clear()
-            # Do not cut inside a quoted cell; an odd quote that nothing closes is just a character.
-            if '"' in text and text.count('"') % 2:
-                for _ in range(50):
-                    text += (line := self._read(0))
-                    if line.count('"') % 2:
-                        break
-            data = (text if text.endswith("\n") else text + "\n").encode()
-            first, n_lines = self.taken + 1, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-            self._count(n_lines)
-            yield first, n_lines, data
-
-    def _count(self, n_lines: int) -> None:
-        self.taken += n_lines
-        if self.taken > limits.MAX_FEATURES + 1000:
-            limits.check_shape(self.taken, 1)
-
-    def _read(self, size: int) -> str:
-        try:
-            text, rest = self._text.read(size), self._text.readline(limits.MAX_LINE)
-        except UnicodeError as error:
-            raise damaged("text", error) from None
-        if len(rest) == limits.MAX_LINE:
-            raise InputError(
-                f"A line is longer than the limit of {limits.MAX_LINE / 2**20:g} MiB: this is not a table."
-            )
-        text += rest
-        if not text.isascii():
-            try:
-                text.encode()
-            except UnicodeEncodeError:
-                text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-                self.warnings[:] = ["The text is not UTF-8 and was read as Windows-1252; check any accented names."]
-        if "\0" not in text:
-            return text
-        if "\0" * 256 in text:
-            raise damaged("file", ValueError("it holds a run of zero bytes"))
-        return text.replace("\0", "")
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if sum(byte < 9 or 13 < byte < 27 for byte in start) > max(len(start) / 25, 2):
-        raise InputError(
-            "This is not text, a workbook, Parquet or h5ad. Export the table of values in one of those formats."
-        )
-    return "utf-8-sig"
+    return stream
