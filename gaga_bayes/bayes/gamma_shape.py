@@ -20,7 +20,8 @@ from pytensor.tensor.random.utils import normalize_size_param
 from gaga_bayes.errors import InputError
 from gaga_bayes.numerics.gamma_shape_density import BY_POINT, BY_ROW, VALUE, C, log_kernel
 from gaga_bayes.numerics.gamma_shape_quadrature import log_integral, quantile
-from gaga_bayes.numerics.jit import by_reference, source_digest
+from gaga_bayes.numerics.jit import source_digest
+from gaga_bayes.numerics.numba_internals import by_reference
 
 _KERNELS = {"log_kernel": log_kernel, "log_integral": log_integral, "quantile": quantile}
 _RULES = "a >= 0, b > 0, d > 0 (or 0 if every a is), r > 0, s > 0 (or 0 where a is), c > -sum(a log(s / a))"

@@ -14,7 +14,8 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from gaga_bayes.families.base import Family
-from gaga_bayes.numerics.jit import by_reference, source_digest
+from gaga_bayes.numerics.jit import source_digest
+from gaga_bayes.numerics.numba_internals import by_reference
 from gaga_bayes.numerics.simd import LANES
 
 
