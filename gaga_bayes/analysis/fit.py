@@ -19,6 +19,7 @@ from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.posterior import latent
 from gaga_bayes.posterior.draws import for_fold_changes, per_chain
 from gaga_bayes.posterior.genes import HasGroupMeans
+from gaga_bayes.posterior.pairs import assumption
 from gaga_bayes.posterior.pointwise import Pointwise, pointwise
 
 if TYPE_CHECKING:
@@ -82,7 +83,10 @@ class Fit:
         sort
             False keeps the order of the input.
         """
-        return self._record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
+        table = self._record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
+        for message in assumption(self._record.family, "--between") if between is not None else ():
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return table
 
     def summary(self, *, fdr: float | None = None) -> dict[str, Any]:
         """Counts, expected error rates, estimates, warnings and settings: what `summary.json` holds."""

@@ -10,12 +10,14 @@ import pandas as pd
 
 from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data import Prepared
+from gaga_bayes.data.observed import Observed
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import bic
 from gaga_bayes.fitting.trace import make_trace
-from gaga_bayes.posterior.decisions import assign_patterns, decide
+from gaga_bayes.posterior.answers import Answers
 from gaga_bayes.posterior.estimates import Estimates
-from gaga_bayes.posterior.genes import GenePosterior, gene_table
+from gaga_bayes.posterior.genes import GenePosterior
+from gaga_bayes.posterior.table import gene_table
 from gaga_bayes.version import __version__
 
 if TYPE_CHECKING:
@@ -43,6 +45,7 @@ class Record:
     warnings: tuple[str, ...]
     checks: dict[str, Any] = field(default_factory=dict)
     given_trace: "xr.DataTree | None" = None  # A trace that was read or brought, and may hold more than the above.
+    observed: Observed | None = None
 
     @cached_property
     def trace(self) -> "xr.DataTree":
@@ -51,8 +54,13 @@ class Record:
     def bound(self, fdr: float | None) -> float:
         return self.settings.fdr if fdr is None else fdr
 
-    def table(self, *, fdr: float | None = None, **options: Any) -> pd.DataFrame:
-        return gene_table(self.data, self.family, self.vectors, self.genes, fdr=self.bound(fdr), **options)
+    @cached_property
+    def answers(self) -> Answers:
+        return Answers(self.family, self.vectors, self.genes)
+
+    def table(self, *, fdr: float | None = None, sort: bool = True, **question: Any) -> pd.DataFrame:
+        answer = self.answers.to(self.bound(fdr), **question)
+        return gene_table(self.data, self.family.design, self.genes.probabilities, answer, self.observed, sort=sort)
 
     def all_settings(self, fdr: float) -> dict[str, Any]:
         """All that is needed to run it again, in one table."""
@@ -74,8 +82,11 @@ class Record:
 
     def summary(self, fdr: float | None = None) -> dict[str, Any]:
         design, probabilities, fdr = self.family.design, self.genes.probabilities, self.bound(fdr)
-        decision = decide(probabilities[:, 0], fdr)
-        assigned = assign_patterns(probabilities, np.arange(len(design.patterns)) > 0, decision.call)
+        answer = self.answers.to(fdr)
+        decision, found = answer.decision, answer.patterns
+        tally = np.bincount(found.index, minlength=len(design.patterns))
+        # The last of an open design's patterns stands for all that are not listed.
+        listed = np.bincount(np.minimum(found.index, len(design.patterns) - 1), minlength=len(design.patterns))
         return {
             "n_features": len(self.data.usable),
             "n_fitted": len(probabilities),
@@ -86,7 +97,8 @@ class Record:
             "expected_fdr": decision.expected_fdr,
             "expected_fnr": decision.expected_fnr,
             "patterns": design.labels,
-            "per_pattern": np.bincount(assigned, minlength=len(design.patterns)).tolist(),
+            "per_pattern": listed.tolist(),
+            "calls_by_pattern": _commonest_first(found.design.labels[1:], tally[1:]),
             "log_likelihood": self.log_likelihood,
             "bic": bic(self.family, self.log_likelihood),
             "hyperparameters": self.estimates,
@@ -97,6 +109,10 @@ class Record:
             "seed": self.settings.seed,
             "versions": self.versions,
         }
+
+
+def _commonest_first(labels: list[str], tally: np.ndarray) -> dict[str, int]:
+    return {labels[k]: int(tally[k]) for k in np.argsort(-tally, kind="stable") if tally[k]}
 
 
 def current_versions(*, sampled: bool) -> dict[str, str]:

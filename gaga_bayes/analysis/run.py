@@ -10,6 +10,7 @@ from gaga_bayes.analysis.record import Record, current_versions
 from gaga_bayes.analysis.settings import Request, Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.data import Prepared
+from gaga_bayes.data.observed import observe
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
@@ -84,6 +85,7 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         settings,
         current_versions(sampled=request.method != "em"),
         (*_model_warnings(setup.data, family), *warnings),
+        observed=observe(setup.data),
     )
     return _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
 
@@ -165,4 +167,5 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
         current_versions(sampled=True),
         (*_model_warnings(setup.data, family), *warnings),
         given_trace=trace,
+        observed=observe(setup.data),
     )

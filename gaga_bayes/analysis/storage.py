@@ -14,6 +14,7 @@ from gaga_bayes.analysis.netcdf import write_groups
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data import LazyMatrix, Matrix, Prepared
 from gaga_bayes.data.limits import LAZY_CELLS
+from gaga_bayes.data.observed import Observed, observe
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import saved_name
@@ -52,6 +53,7 @@ def save_record(record: Record, path: Path) -> None:
             "codes": data.codes,
             "usable": data.usable,
             **({"values": data.values} if _worth_saving(data.values) else {}),
+            **({} if record.observed is None else record.observed._asdict()),
         },
         _MODEL: {"patterns": family.design.patterns, **{f"model_{key}": value for key, value in model.items()}},
         _RESULTS: {
@@ -184,8 +186,15 @@ def _record(tree: "xr.DataTree", reader: Reader) -> Record:
         genes=GenePosterior(results["probabilities"], results["fold_changes"], columns),
         settings=settings,
         given_trace=trace,
+        observed=_observed(saved, data),
         **described,
     )
+
+
+def _observed(saved: dict[str, np.ndarray], data: Prepared) -> Observed | None:
+    if "means" in saved:
+        return Observed(saved["counts"], saved["means"])
+    return observe(data) if "values" in saved else None
 
 
 def _not_saved(start: int, stop: int) -> np.ndarray:

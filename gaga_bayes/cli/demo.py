@@ -24,7 +24,7 @@ def demo(
     write_folder(fitted, out, report=not no_report)
 
     genes = fitted.genes().merge(truth[["feature", "is_de"]].rename(columns={"is_de": "truly_differs"}))
-    shown = ["feature", "prob_de", *genes.filter(like="log2fc_").columns, "truly_differs"]
+    shown = ["feature", "prob_de", *genes.filter(regex="^log2fc_").columns, "truly_differs"]
     print(f"\nThe top genes:\n{genes[shown].head(10).to_string(index=False, float_format='{:.3f}'.format)}\n")
     true = genes["truly_differs"][genes["call"]]
     print(headline(fitted))

@@ -11,6 +11,7 @@ import numpy as np
 from gaga_bayes.errors import InputError
 
 MOST_PATTERNS = 5000
+_MOST_FOR_ALL = 4  # The most groups for which every pattern is fitted by default.
 _SYMBOLS = string.digits + string.ascii_letters
 
 type Pattern = tuple[int, ...]
@@ -41,6 +42,17 @@ class Design:
         names = np.array(self.levels, dtype=object)
         return ["!=".join("=".join(names[row == block]) for block in range(row.max() + 1)) for row in self.patterns]
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every way in which the groups could agree is listed."""
+        return sum(1 for _ in islice(_partitions(len(self.levels)), len(self.patterns) + 1)) == len(self.patterns)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether these are the default patterns for many groups, in which "all different" stands for all the rest."""
+        n_groups = len(self.levels)
+        return n_groups > _MOST_FOR_ALL and set(map(tuple, self.patterns.tolist())) == set(_few_patterns(n_groups))
+
     def index(self, level: object) -> int:
         """The place of a group among the levels."""
         if str(level) not in self.levels:
@@ -56,13 +68,8 @@ def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
     """Read `patterns`: None for the default, 'all', or a list of codes and of relations such as `A=C!=D=B`."""
     levels = tuple(levels)
     null = (0,) * len(levels)
-    if patterns is None and len(levels) > 4:
-        alone = [_canonical([g == k for g in range(len(levels))]) for k in range(len(levels))]
-        note = (
-            f"With {len(levels)} groups the patterns are the null, each group against the rest, and all different. "
-            "Use --patterns to list others, or --patterns all."
-        )
-        return _checked(levels, [null, *alone, tuple(range(len(levels)))], [note])
+    if patterns is None and len(levels) > _MOST_FOR_ALL:
+        return _checked(levels, _few_patterns(len(levels)), [])
     if patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):
         return _checked(levels, list(islice(_partitions(len(levels)), MOST_PATTERNS + 1)), [])
 
@@ -76,6 +83,31 @@ def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
     if len(distinct) < 2:
         raise InputError("--patterns needs at least one pattern in which some groups differ.")
     return _checked(levels, distinct, warnings)
+
+
+def _few_patterns(n_groups: int) -> list[Pattern]:
+    """The null, each group against the rest, and all different."""
+    alone = [_canonical([g == k for g in range(n_groups)]) for k in range(n_groups)]
+    return [(0,) * n_groups, *alone, tuple(range(n_groups))]
+
+
+def canonical_rows(blocks: np.ndarray) -> np.ndarray:
+    """Number the blocks of each row in order of first appearance. No number may exceed the number of groups."""
+    rows, n_groups = np.arange(len(blocks)), blocks.shape[1]
+    number, used = np.full((len(blocks), n_groups + 1), -1), np.zeros(len(blocks), dtype=np.int64)
+    for column in blocks.T:
+        new = number[rows, column] < 0
+        number[rows[new], column[new]] = used[new]
+        used += new
+    return np.take_along_axis(number, blocks, axis=1)
+
+
+def log_pattern_counts(n_groups: int) -> np.ndarray:
+    """The log of the number of patterns with 1, 2, ... blocks: Stirling's numbers of the second kind."""
+    logs = np.zeros(1)
+    for n in range(1, n_groups):
+        logs = np.logaddexp(np.append(logs + np.log(np.arange(1, n + 1)), -np.inf), np.append(-np.inf, logs))
+    return logs
 
 
 def _checked(levels: tuple[str, ...], patterns: list[Pattern], warnings: list[str]) -> Design:

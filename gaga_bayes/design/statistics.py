@@ -77,6 +77,20 @@ def draw_statistics(
     return GroupStatistics(count, means, spread)
 
 
+def pool_statistics(statistics: GroupStatistics, blocks: np.ndarray, *, normal: bool = False) -> GroupStatistics:
+    """The statistics after each gene's group g has moved to group `blocks[gene, g]`."""
+    count, mean, spread = statistics
+    place = blocks + count.shape[1] * np.arange(len(count))[:, None]
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(place.ravel(), np.where(count > 0, values, 0.0).ravel(), count.size).reshape(count.shape)
+
+    size = total(count)
+    pooled = total(count * mean) / np.where(size > 0, size, np.nan)
+    distance = 0.5 * (mean - pooled.take(place)) ** 2 if normal else np.log(pooled.take(place) / mean)
+    return GroupStatistics(size, pooled, total(spread) + np.maximum(total(count * distance), 0.0))
+
+
 def merge_statistics(first: GroupStatistics, second: GroupStatistics, *, normal: bool = False) -> GroupStatistics:
     """The statistics of two sets of samples taken together."""
     count = first.count + second.count

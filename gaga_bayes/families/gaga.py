@@ -116,7 +116,7 @@ class GaGa(GroupedFamily):
     @property
     def _tail_vector(self) -> np.ndarray:
         n = len(self.design.patterns) - 1
-        return np.log([*self.tail, 0.5, *[0.5 / n] * n])
+        return np.log([*self.tail, *([0.5, *[0.5 / n] * n] if n else [1.0])])
 
     @cached_property
     def _tail(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """What the models that need only each group's sufficient statistics have in common."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,7 +10,13 @@ import numpy as np
 
 from gaga_bayes.data import Matrix, Prepared
 from gaga_bayes.design.patterns import Design
-from gaga_bayes.design.statistics import GroupStatistics, draw_statistics, group_statistics, merge_statistics
+from gaga_bayes.design.statistics import (
+    GroupStatistics,
+    draw_statistics,
+    group_statistics,
+    merge_statistics,
+    pool_statistics,
+)
 from gaga_bayes.families import model_options
 from gaga_bayes.families.base import LOG_OF_BASE, Arrays
 from gaga_bayes.families.latent import Genes
@@ -110,6 +116,15 @@ class GroupedFamily(TiledFamily):
 
     def subset(self, genes: np.ndarray) -> Self:
         return self.with_statistics(GroupStatistics(*(part[genes] for part in self.statistics)))
+
+    def pooled(self, blocks: np.ndarray) -> Self:
+        return self.with_statistics(pool_statistics(self.statistics, blocks, normal=self.normal))
+
+    def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
+        design, pi = Design(tuple(self.design.levels[g] for g in groups), patterns), self.parameters.slices["pi"]
+        statistics = GroupStatistics(*(part[:, groups] for part in self.statistics))
+        shares = np.full(len(patterns), -math.log(len(patterns)))
+        return replace(self, design=design, statistics=statistics), np.r_[vector[: pi.start], shares, vector[pi.stop :]]
 
     def for_values(self, values: Matrix, codes: np.ndarray, rows: np.ndarray) -> Self:
         found = group_statistics(values, codes, len(self.design.levels), rows=rows, normal=self.normal)

@@ -65,7 +65,8 @@ class LogNormal(GroupedFamily):
         distance, weight = mean + vector[1], count + kappa
         squares = spread + 0.5 * kappa * count / weight * distance**2
         rate = beta / mu + np.column_stack([squares[:, np.unique(row)].sum(axis=1) for row in self.layout.block_of])
-        return distance * count / weight - vector[1], weight, beta + count[:, :1] / 2, rate
+        shape = beta + self.statistics.count.sum(axis=1, keepdims=True) / 2
+        return distance * count / weight - vector[1], weight, shape, rate
 
     def _contrast(self, draws: np.ndarray, pair: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For chunks of genes, a mixture of t laws: weight, centre, width and freedom, by gene and term."""

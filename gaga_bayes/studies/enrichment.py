@@ -14,10 +14,8 @@ from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import require
 from gaga_bayes.posterior.decisions import check_bound
-from gaga_bayes.posterior.draws import for_fold_changes
-from gaga_bayes.posterior.genes import HasFoldCdf
+from gaga_bayes.posterior.pairs import assumption, find_pair
 from gaga_bayes.studies.arguments import announced, whole_number
 from gaga_bayes.studies.gene_sets import read_sets
 from gaga_bayes.studies.random_sets import STEPS, p_values
@@ -68,6 +66,8 @@ def enrich(
     record, min_size = record_of(fit), whole_number("--min-size", min_size)
     by_feature = _probabilities(record, pattern, between, direction)
     found, warnings = read_sets(sets)
+    if pattern is not None or between is not None:
+        warnings += assumption(record.family, "--between" if pattern is None else "--pattern")
     features = record.data.features[record.data.usable]
     warnings += _check_match(features, match, frozenset().union(*(one.members for one in found.values())))
 
@@ -125,21 +125,21 @@ def _probabilities(record: Record, pattern: str | None, between: Any, direction:
         if len(design.levels) > 2:
             raise InputError("With more than two groups, --direction needs the two to compare: give --between A,B.")
         between = design.levels
-    counted, pair = np.arange(len(design.patterns)) > 0, None
-    if between is not None:
-        if isinstance(between, str) or len(between) != 2:
-            raise InputError(f"--between needs two groups, the reference first, not {between!r}.")
-        pair = design.index(between[0]), design.index(between[1])
-        counted = design.splits(*pair)
+    pair = None if between is None else find_pair(family, between)
+    comparison = None if pair is None else record.answers.comparison(pair)
     if pattern is not None:
-        counted &= np.array(design.codes) == make_design(design.levels, [pattern]).codes[1]
-    if not counted.any():
-        raise InputError(f"No pattern of the fit has that change. Its patterns are {listing(design.labels, 15)}.")
-    probability = record.genes.probabilities[:, counted].sum(axis=1)
-    if pair is not None and direction is not None:
-        down = require(family, HasFoldCdf, "--direction").fold_cdf(
-            for_fold_changes(family, record.vectors), pair, np.zeros(1)
-        )[:, 0]
+        asked = make_design(design.levels, [pattern])
+        probability = record.answers.patterns.probability(asked.patterns[1])
+        if probability is None:
+            raise InputError(f"No pattern of the fit has that change. Its patterns are {listing(design.labels, 15)}.")
+        if pair is not None and not asked.splits(*pair)[1]:
+            raise InputError(f"The pattern {asked.labels[1]} does not tell {between[0]} from {between[1]}.")
+    elif comparison is not None:
+        probability = 1 - comparison.null(record.genes.probabilities)
+    else:
+        probability = record.genes.probabilities[:, 1:].sum(axis=1)
+    if comparison is not None and direction is not None:
+        down = comparison.fold_cdf(np.zeros(1), "--direction")[:, 0]
         probability = probability * np.nan_to_num(down if direction == "down" else 1 - down)
     return probability
 

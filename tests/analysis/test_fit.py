@@ -28,7 +28,8 @@ def test_the_table_has_the_promised_columns_best_first(data):
     genes = quiet_fit(gb.Dataset(data.values, features, data.samples)).genes()
     fold = ["log2fc_B_vs_A", "log2fc_B_vs_A_low", "log2fc_B_vs_A_high"]
     head = ["feature", "prob_de", "q_value", "call", "pattern", "prob_00", "prob_01"]
-    assert list(genes) == [*head, *fold, "note", "symbol", "note_input"]
+    means = [f"{what}_{level}" for what in ("mean_log2", "n") for level in "AB"]
+    assert list(genes) == [*head, *fold, "mean_log2", *means, f"plain_{fold[0]}", "note", "symbol", "note_input"]
     assert genes["prob_de"].is_monotonic_decreasing
     assert genes["q_value"].is_monotonic_increasing
     assert (genes["pattern"] == np.where(genes["call"], "A!=B", "A=B")).all()

@@ -19,7 +19,9 @@ def test_defaults():
     assert not make_design("ABCD").warnings
     five = make_design("ABCDE")
     assert five.codes == ["00000", "01111", "01000", "00100", "00010", "00001", "01234"]
-    assert "each group against the rest" in five.warnings[0]
+    assert five.is_open
+    assert not any([five.warnings, five.is_complete, make_design("ABCDE", "all").is_open])
+    assert make_design("ABCDE", "all").is_complete
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,32 @@
+"""What the values say of each group with no model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gaga_bayes.data.matrix import row_chunks
+from gaga_bayes.data.prepared import Prepared
+from gaga_bayes.data.scale import convert
+
+
+class Observed(NamedTuple):
+    """Each (input features, groups): the number of values, and the mean of their log2."""
+
+    counts: np.ndarray
+    means: np.ndarray
+
+    @property
+    def level(self) -> np.ndarray:
+        """The mean log2 over all the samples."""
+        n = self.counts.sum(axis=1)
+        return np.nansum(self.counts * self.means, axis=1) / np.where(n > 0, n, np.nan)
+
+
+def observe(data: Prepared) -> Observed:
+    members = (data.codes[:, None] == np.arange(len(data.levels))).astype(float)
+    counts, sums = np.empty((2, len(data.values), len(data.levels)))
+    for rows, block in row_chunks(data.values):
+        logs = convert(block, data.fit_scale, "log2")
+        seen = np.isfinite(logs)
+        counts[rows], sums[rows] = seen @ members, np.where(seen, logs, 0.0) @ members
+    return Observed(counts.astype(np.int64), sums / np.where(counts > 0, counts, np.nan))

@@ -1,0 +1,66 @@
+"""The gene table: a row for every input feature."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Prepared
+from gaga_bayes.data.observed import Observed
+from gaga_bayes.design.patterns import Design
+from gaga_bayes.posterior.answers import Answer
+from gaga_bayes.posterior.pairs import Pair
+
+
+def gene_table(
+    data: Prepared,
+    design: Design,
+    probabilities: np.ndarray,
+    answer: Answer,
+    observed: Observed | None,
+    *,
+    sort: bool = True,
+) -> pd.DataFrame:
+    """See `Fit.genes`."""
+    fitted = {"prob_de": 1 - answer.null, "q_value": answer.decision.q_value, "call": answer.decision.call}
+    fitted["pattern"] = np.array(answer.patterns.design.labels, dtype=object)[answer.patterns.index]
+    fitted |= {f"prob_{code}": column for code, column in zip(design.codes, probabilities.T, strict=True)}
+    for k, (first, second) in enumerate(answer.pairs):
+        name = f"log2fc_{design.levels[second]}_vs_{design.levels[first]}"
+        fitted |= {name + suffix: answer.fold_changes[:, k, j] for j, suffix in enumerate(("", "_low", "_high"))}
+    fitted |= answer.columns
+
+    rows = np.argsort(_for_all(answer.null, data.usable), kind="stable") if sort else np.arange(len(data.usable))
+    features = data.features.iloc[rows].reset_index(drop=True)
+    columns: dict[Any, Any] = {"feature": features["feature"]}
+    columns |= {name: _for_all(values, data.usable)[rows] for name, values in fitted.items()}
+    columns |= {name: values[rows] for name, values in _plain_columns(observed, design.levels, answer.pairs).items()}
+    columns["note"] = data.notes[rows].astype(object)
+    for k, name in enumerate(features.columns):
+        if k != list(features.columns).index("feature"):
+            while name in columns:
+                name = f"{name}_input"
+            columns[name] = features.iloc[:, k]
+    return pd.DataFrame(columns, copy=False)
+
+
+def _for_all(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    blank = {"b": False, "O": ""}.get(values.dtype.kind, np.nan)
+    full = np.full(len(usable), blank, dtype=values.dtype if values.dtype.kind in "bO" else float)
+    full[usable] = values
+    return full
+
+
+def _plain_columns(observed: Observed | None, levels: Sequence[str], pairs: list[Pair]) -> dict[str, np.ndarray]:
+    """What the values say with no model. A fit that an earlier release saved without its values has none."""
+    if observed is None:
+        return {}
+    columns = {"mean_log2": observed.level}
+    columns |= {f"mean_log2_{level}": column for level, column in zip(levels, observed.means.T, strict=True)}
+    columns |= {f"n_{level}": column for level, column in zip(levels, observed.counts.T, strict=True)}
+    for first, second in pairs:
+        columns[f"plain_log2fc_{levels[second]}_vs_{levels[first]}"] = (
+            observed.means[:, second] - observed.means[:, first]
+        )
+    return columns
