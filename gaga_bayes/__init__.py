@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from gaga_bayes.data import Dataset as Dataset
     from gaga_bayes.data import read as read
     from gaga_bayes.numerics import gamma_shape as gamma_shape
+    from gaga_bayes.posterior.indicators import call_genes as call_genes
     from gaga_bayes.report import plots as plots
     from gaga_bayes.report.checks import check_fit as check_fit
     from gaga_bayes.report.page import write_report as write_report
@@ -40,6 +41,7 @@ _HOMES = {
     "load": "analysis.api:load",
     "Fit": "analysis.fit:Fit",
     "compare": "analysis.compare:compare",
+    "call_genes": "posterior.indicators:call_genes",
     "GammaShape": "bayes.gamma_shape:GammaShape",
     "GammaShapeStep": "bayes.shape_step:GammaShapeStep",
     "gamma_shape": "numerics.gamma_shape",

@@ -1,17 +1,23 @@
 """The functions with which an analysis starts."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gaga_bayes.analysis.fit import Fit, announce
 from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.settings import Request
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.storage import load_record
+from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.fitting.em import sized
 from gaga_bayes.output import PathLike
 from gaga_bayes.parallel import Executor
+from gaga_bayes.posterior import latent
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -128,10 +134,21 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     """The model as an ordinary `pm.Model`, with each gene's own variables integrated out.
 
     `options` are those of `fit` from `samples` to `normalize`. `Fit.from_trace` turns its trace into a gene table.
+    The observed variable, `expression`, holds the fitted features on the scale of the fit. Its log likelihood has a
+    term for each feature, and a predictive draw is a whole matrix of new features, so thin a large trace first.
     """
     from gaga_bayes.bayes.model import make_model
+    from gaga_bayes.bayes.observed import Observed
+    from gaga_bayes.posterior.predictive_tree import SAMPLE
 
-    return make_model(sized(set_up(data, **options).family), priors)
+    setup = set_up(data, **options)
+    prepared, family = setup.data, sized(setup.family)
+    if math.prod(prepared.values.shape) > LAZY_CELLS:
+        return make_model(family, priors)
+    rows = np.flatnonzero(prepared.usable)
+    coords = {"feature": latent.feature_labels(prepared, rows), SAMPLE: list(map(str, prepared.samples.index))}
+    simulate = partial(latent.new_values, family, prepared.codes, len(rows))
+    return make_model(family, priors, Observed(prepared.values[rows], coords, simulate))
 
 
 def load(path: PathLike) -> Fit:

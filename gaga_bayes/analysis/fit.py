@@ -38,7 +38,8 @@ class Fit:
     def from_trace(cls, trace: Any, data: Any, *, fdr: float = 0.05, **options: Any) -> Self:
         """A fit from any trace that has the model's hyper-parameters, such as `pm.sample` gives for `build_model`.
 
-        `data` and `options` must be those that the model was built with; they are as for `gaga_bayes.fit`.
+        `data` and `options` must be those that the model was built with; they are as for `gaga_bayes.fit`. The
+        table is always the stock model's: for a model of your own, use `gaga_bayes.call_genes`.
         """
         record = complete(set_up(data, **options), trace, fdr)
         announce(record)
@@ -93,15 +94,24 @@ class Fit:
         return copy.deepcopy(self._record.summary(fdr))
 
     def group_means(self) -> pd.DataFrame:
-        """Each group's posterior mean level (geometric) on the scale of the fit, for every feature in input order."""
+        """Each group's posterior mean level (geometric), for every feature in input order.
+
+        For every model it is on the scale of the input, which `attrs["scale"]` names.
+        """
         data, family = self._record.data, self._record.family
         means = np.full((len(data.usable), len(data.levels)), np.nan)
         draws = for_fold_changes(family, self._record.vectors)
         means[data.usable] = require(family, HasGroupMeans, "group means").group_means(draws)
-        return pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
+        means, scale = latent.as_given(data, means)
+        table = pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
+        table.attrs["scale"] = scale
+        return table
 
     def gene_draws(self, features: Sequence[Any] | str, *, draws: int = 500, seed: int | None = None) -> "xr.DataTree":
-        """Posterior draws of `shape`, `mean`, `log2fc` and `pattern` for some features, at most `draws` a chain."""
+        """Posterior draws of `shape`, `mean`, `log2fc` and `pattern` for some features, at most `draws` a chain.
+
+        `mean` is on the scale of the input, as in `group_means`.
+        """
         return latent.gene_draws(*self._fitted(), features, draws, np.random.default_rng(seed))
 
     def posterior_predictive(

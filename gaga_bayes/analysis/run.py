@@ -11,9 +11,11 @@ from gaga_bayes.analysis.settings import Request, Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import observe
+from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
+from gaga_bayes.fitting.trace import SAMPLE_DIMS
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior import frequentist
@@ -21,6 +23,7 @@ from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import representatives, vectors_of
 from gaga_bayes.posterior.estimates import convergence_warnings, point_estimates, posterior_estimates
 from gaga_bayes.posterior.genes import gene_posterior
+from gaga_bayes.posterior.variants import signs_of_another_model
 
 
 @runtime_checkable
@@ -149,6 +152,9 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     estimates = posterior_estimates(family, vectors)
     warnings = convergence_warnings(estimates, statistics)
 
+    genes = gene_posterior(family, vectors)
+    warnings += signs_of_another_model(trace, setup.data, family, genes.probabilities[:, 0])
+
     maximum = climb(family, representatives(family, vectors, 1)[0])
     if (shortfall := maximum.path[-1] - maximum.path[0]) > 50 + 5 * vectors.shape[-1]:
         warnings.append(
@@ -160,7 +166,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
         family,
         vectors,
         statistics,
-        gene_posterior(family, vectors),
+        genes,
         estimates,
         maximum.log_likelihood,
         Settings("trace", float(fdr), None, chains=len(vectors), draws=vectors.shape[1]),

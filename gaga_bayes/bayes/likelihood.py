@@ -1,18 +1,17 @@
 """A family's likelihood as a PyTensor Op."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from hashlib import sha256
 from importlib import import_module
 from typing import Any, Protocol, runtime_checkable
 
-import numba
 import numpy as np
 import pytensor
-import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from gaga_bayes.bayes.python_ops import Density, WithGradient
 from gaga_bayes.families.base import Family
 from gaga_bayes.numerics.jit import source_digest
 from gaga_bayes.numerics.numba_internals import by_reference
@@ -28,26 +27,7 @@ class Compiled(Protocol):
     n_extras: int
 
 
-class _WithGradient(Op):
-    """(vector, *arrays) to the collapsed log likelihood and its gradient."""
-
-    def make_node(self, *inputs: Any) -> Apply:
-        vector, *arrays = map(pt.as_tensor_variable, inputs)
-        vector = pt.cast(vector, "float64")
-        return Apply(self, [vector, *arrays], [pt.dscalar(), vector.type()])
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if isinstance(cotangents[1].type, DisconnectedType):
-            by_vector = cotangents[0] * outputs[1]
-        else:
-            by_vector = grad_not_implemented(self, 0, inputs[0], "the likelihood has first derivatives only")
-        return [by_vector] + [DisconnectedType()() for _ in inputs[1:]]
-
-
-class LogLikelihood(_WithGradient):
+class LogLikelihood(WithGradient):
     """Of a kernel. The data are inputs and not constants, so one compiled function serves data sets of any size."""
 
     __props__ = ("module", "function", "n_extras")
@@ -64,37 +44,11 @@ class LogLikelihood(_WithGradient):
         output_storage[0][0], output_storage[1][0] = evaluate(*inputs)
 
 
-class PlainLogLikelihood(_WithGradient):
-    """Of any family, through its `totals` in Python."""
-
-    def __init__(self, family: Family) -> None:
-        self.family = family
-
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        found = plain_totals(self.family, inputs[0])
-        output_storage[0][0], output_storage[1][0] = np.array(found[0]), found[1:]
-
-
-def plain_totals(family: Family, vector: np.ndarray) -> np.ndarray:
+def plain_likelihood(family: Family, vector: np.ndarray) -> tuple[float, np.ndarray]:
     """The log likelihood and its gradient. A sampler tries absurd values, and there the likelihood is zero."""
     with np.errstate(all="ignore"):
         found = np.array(family.totals(vector)[: 1 + len(vector)], dtype=float)
-    return found if np.isfinite(found).all() else np.append(-np.inf, np.zeros(len(vector)))
-
-
-@register_funcify_and_cache_key(PlainLogLikelihood)
-def _call_python(op: PlainLogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], None]:
-    """As PyTensor does for an Op that it cannot compile, less its warning. Such code cannot be kept on disk."""
-
-    def totals(vector: np.ndarray) -> np.ndarray:
-        return plain_totals(op.family, vector)
-
-    def plain_likelihood(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with numba.objmode(found="float64[::1]"):
-            found = totals(vector)
-        return np.array(found[0]), found[1:].copy()
-
-    return numba_njit(plain_likelihood, fastmath=False), None
+    return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(vector)))
 
 
 def _evaluator(call: Any, n_extras: int) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
@@ -126,7 +80,7 @@ def _compile(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., An
 def log_likelihood(family: Family, vector: Any) -> Any:
     """The family's log likelihood as a PyTensor scalar."""
     if not isinstance(family, Compiled):
-        return PlainLogLikelihood(family).make_node(vector).outputs[0]
+        return Density(partial(plain_likelihood, family)).make_node(vector).outputs[0]
     kernel = family.kernel.py_func
     arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
     return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras).make_node(vector, *arrays).outputs[0]

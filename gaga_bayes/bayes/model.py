@@ -13,6 +13,7 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import vectorize_graph
 
 from gaga_bayes.bayes.likelihood import log_likelihood
+from gaga_bayes.bayes.observed import Observed, observe
 from gaga_bayes.bayes.priors import Priors, add_prior, check_priors
 from gaga_bayes.families.base import Family
 
@@ -20,13 +21,19 @@ from gaga_bayes.families.base import Family
 _INTERPRETED = Mode(linker="py", optimizer="None")
 
 
-def make_model(family: Family, priors: Priors = None) -> pm.Model:
-    """Hyper-priors, and the likelihood with every gene's own variables integrated out."""
+def make_model(family: Family, priors: Priors = None, observed: Observed | None = None) -> pm.Model:
+    """Hyper-priors, and the likelihood with every gene's own variables integrated out.
+
+    Without the `observed` values the likelihood is a potential, which is all that a sampler needs.
+    """
     check_priors(priors, family.parameters)
     with pm.Model(coords={p.dim: list(p.labels) for p in family.parameters if p.dim}, model=None) as model:
         for parameter in family.parameters:
-            add_prior(model, parameter, priors)
-        pm.Potential("likelihood", log_likelihood(family, _vector(family, model)))
+            add_prior(model, parameter, priors, shared=observed is None)
+        if observed is None:
+            pm.Potential("likelihood", log_likelihood(family, _vector(family, model)))
+        else:
+            observe(family, _vector(family, model), observed)
     return model
 
 

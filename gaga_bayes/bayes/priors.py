@@ -35,12 +35,16 @@ def check_priors(priors: Priors, parameters: Parameters) -> None:
         raise InputError(f"There is no hyper-parameter {unknown[0]!r}. This model has {', '.join(names)}.")
 
 
-def add_prior(model: pm.Model, parameter: Parameter, priors: Priors) -> Any:
-    """Make the parameter a random variable of the model."""
+def add_prior(model: pm.Model, parameter: Parameter, priors: Priors, *, shared: bool) -> Any:
+    """Make the parameter a random variable of the model.
+
+    As `shared` variables a prior's numbers stay out of the compiled code, which then serves any data set. But PyMC's
+    predictive sampling takes those for data that may have changed, and warns.
+    """
     shape = (parameter.size,) if parameter.dim else ()
     extra: dict[str, Any] = {"dims": parameter.dim}
     if parameter.ordered:
-        extra["transform"] = pm.distributions.transforms.ordered
+        extra["transform"] = _Rising()
     if isinstance(priors, Mapping) and parameter.name in priors:
         variable = _users(priors[parameter.name], parameter, shape)
     else:
@@ -53,21 +57,18 @@ def add_prior(model: pm.Model, parameter: Parameter, priors: Priors) -> Any:
             variable = _pattern_prior(**arguments)
             extra["default_transform"] = pm.distributions.transforms.simplex
         else:
-            # As shared variables the numbers stay out of the compiled code, which then serves any data set.
-            shared = {
-                key: pytensor.shared(np.asarray(value, dtype=float), f"{parameter.name}_{key}")
-                for key, value in arguments.items()
-            }
-            variable = getattr(pm, kind).dist(**shared, shape=shape)
-    if parameter.ordered:
-        extra["initval"] = _rising(variable)
+            numbers = {key: np.asarray(value, dtype=float) for key, value in arguments.items()}
+            held = {key: pytensor.shared(value) if shared else value for key, value in numbers.items()}
+            variable = getattr(pm, kind).dist(**held, shape=shape)
     return model.register_rv(variable, parameter.name, **extra)
 
 
-def _rising(variable: Any) -> Any:
-    """A start for an ordered vector, whose entries may not be equal."""
-    point = pm.distributions.distribution.support_point(variable).eval(mode="FAST_COMPILE")
-    return np.sort(point) * np.geomspace(0.8, 1.25, len(point))
+class _Rising(pm.distributions.transforms.Ordered):
+    """Parts equal entries, as the default start has. PyMC cannot transform a model that has a start of its own."""
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        gaps = pt.diff(value)
+        return pt.concatenate([value[..., :1], pt.log(pt.switch(gaps > 0, gaps, 0.4))], axis=-1)
 
 
 def _users(distribution: Any, parameter: Parameter, shape: tuple[int, ...]) -> Any:

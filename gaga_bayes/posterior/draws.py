@@ -23,7 +23,8 @@ def vectors_of(trace: Any, family: Family) -> np.ndarray:
     for p in family.parameters:
         if p.name not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[p.name].dims):
             raise InputError(
-                f"The trace has no draws of {p.name}, which the model {family.traits.name} needs. {advice}"
+                f"The trace has no draws of {p.name}, which the model {family.traits.name} needs. {advice} "
+                "For a model of your own, use call_genes."
             )
         draws = posterior[p.name].transpose(*SAMPLE_DIMS, ...)
         if draws.shape[2:] != ((p.size,) if p.dim else ()):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data import Prepared
+from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import LOG_OF_BASE, Family, require
 from gaga_bayes.families.latent import Genes
@@ -48,6 +49,20 @@ class DrawsGenes(Simulates, Protocol):
 
 def simulator_of(family: Family) -> Simulates:
     return require(family, Simulates, "simulating new genes")
+
+
+def new_values(
+    family: Family, codes: np.ndarray, n_genes: int, vector: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """(genes, samples): an experiment on new genes."""
+    family = simulator_of(family)
+    return family.draw_values(family.draw_prior(vector, n_genes, rng), codes, rng)
+
+
+def as_given(data: Prepared, means: np.ndarray) -> tuple[np.ndarray, str]:
+    """Means on the scale of the fit, put on that of the input whatever the model; and that scale's name."""
+    source, target = (scale if scale in LOG_OF_BASE else "linear" for scale in (data.fit_scale, data.scale))
+    return convert(means, source, target), target
 
 
 def find_features(data: Prepared, features: Sequence[Any] | str | None) -> np.ndarray:
@@ -100,10 +115,10 @@ def gene_draws(
     drawn = [[part.draw_posterior(vector, rng) for vector in chain] for chain in chosen]
     genes = Genes(*(np.array([[draw[k] for draw in chain] for chain in drawn]) for k in range(len(Genes._fields))))
     logs = np.log(genes.mean) if data.fit_scale == "linear" else genes.mean * LOG_OF_BASE[data.fit_scale]
-    dims = (*SAMPLE_DIMS, "feature")
+    dims, (means, scale) = (*SAMPLE_DIMS, "feature"), as_given(data, genes.mean)
     variables = {
         "shape": ((*dims, "group"), genes.shape) if part.shape_by_group else (dims, genes.shape[..., 0]),
-        "mean": ((*dims, "group"), genes.mean),
+        "mean": ((*dims, "group"), means, {"scale": scale}),
         "log2fc": ((*dims, "contrast"), (logs[..., 1:] - logs[..., :1]) / math.log(2)),
         "pattern": (dims, genes.pattern, {"labels": family.design.labels}),
     }
@@ -114,34 +129,23 @@ def gene_draws(
 def posterior_predictive(
     data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, rng: np.random.Generator
 ) -> "xr.DataTree":
+    from gaga_bayes.posterior.predictive_tree import predictive_tree
+
     rows, part, chosen, coords = _plan(data, family, vectors, features, draws, len(data.codes))
     values = np.array([[part.draw_values(part.draw_posterior(v, rng), data.codes, rng) for v in c] for c in chosen])
-    return _tree("posterior_predictive", data, values, coords, data.values[rows])
+    return predictive_tree("posterior_predictive", data, values, coords, data.values[rows])
 
 
 def prior_predictive(
     data: Prepared, family: Family, vectors: np.ndarray, n_features: int, draws: int, rng: np.random.Generator
 ) -> "xr.DataTree":
+    from gaga_bayes.posterior.predictive_tree import predictive_tree
+
     if n_features < 1:
         raise InputError(f"n_features must be at least 1, not {n_features}.")
     family = simulator_of(family)
     chosen, index = per_chain(vectors, draws)
     _check_size(chosen, n_features * len(data.codes))
-    values = [[family.draw_values(family.draw_prior(v, n_features, rng), data.codes, rng) for v in c] for c in chosen]
+    values = [[new_values(family, data.codes, n_features, vector, rng) for vector in chain] for chain in chosen]
     coords = {"chain": np.arange(len(chosen)), "draw": index, "feature": np.arange(n_features)}
-    return _tree("prior_predictive", data, np.array(values), coords, None)
-
-
-def _tree(
-    group: str, data: Prepared, values: np.ndarray, coords: dict[str, Any], observed: np.ndarray | None
-) -> "xr.DataTree":
-    import xarray as xr
-
-    dims = ("feature", "sample")
-    samples = {"sample": list(map(str, data.samples.index)), "group": ("sample", np.array(data.levels)[data.codes])}
-    groups = {group: xr.Dataset({"expression": ((*SAMPLE_DIMS, *dims), values)}, {**coords, **samples})}
-    if observed is not None:
-        groups["observed_data"] = xr.Dataset(
-            {"expression": (dims, observed)}, {"feature": coords["feature"], **samples}
-        )
-    return xr.DataTree.from_dict(groups)
+    return predictive_tree("prior_predictive", data, np.array(values), coords, None)

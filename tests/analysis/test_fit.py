@@ -114,7 +114,7 @@ def test_predictive_draws_look_like_the_data(fit, data):
     assert float(ranks.mean()) == pytest.approx(0.5, abs=0.02)
     assert 0.2 < float(ranks.std()) < 0.31
     new = fit.prior_predictive(n_features=500, draws=2, seed=1)["prior_predictive"]["expression"]
-    assert stats.ks_2samp(new.isel(sample=0).to_numpy().ravel(), data.values[:, 0]).pvalue > 0.01
+    assert stats.ks_2samp(new.sel(sample="A_1").to_numpy().ravel(), data.values[:, 0]).pvalue > 0.01
 
 
 def test_compare_ranks_the_true_model_first_across_scales(fit, data):

@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.data.scale import convert
 from gaga_bayes.posterior.latent import find_features
 from gaga_bayes.posterior.pictures import centred, principal_components
 from gaga_bayes.report.plots import style
@@ -72,7 +73,7 @@ def gene(fit: Fit, feature: str, *, seed: int | None = 0, ax: Axes | None = None
     which = int(view.null[genes].argmin())
     values, codes = view.log2_of(genes[[which]])[0], view.data.codes
     draws = view.gene_draws(feature, draws=max(1000 // len(view.record.vectors), 1), seed=seed)["posterior"]["mean"]
-    means = view.log2(draws.to_numpy()[:, :, which].reshape(-1, codes.max() + 1))
+    means = convert(draws.to_numpy()[:, :, which].reshape(-1, codes.max() + 1), draws.attrs["scale"], "log2")
     ax = style.axes(ax, (4.5, 3.6))
     for g, (low, median, high) in enumerate(np.quantile(means, [0.025, 0.5, 0.975], axis=0).T):
         own = values[(codes == g) & ~np.isnan(values)]

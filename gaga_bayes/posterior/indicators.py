@@ -1,0 +1,110 @@
+"""The FDR module for anyone's model: from draws of a per-gene indicator, or from null probabilities, to calls."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.fitting.trace import SAMPLE_DIMS
+from gaga_bayes.posterior.decisions import check_bound, decide
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FEW_DRAWS = 100
+
+
+def call_genes(source: Any, *, var: str = "pattern", null: Any = 0, fdr: float = 0.05) -> pd.DataFrame:
+    """Call the longest list of genes whose expected share of false calls is within `fdr`, under any model.
+
+    Parameters
+    ----------
+    source
+        A trace, its posterior group or one variable of it, with draws of each gene's indicator or pattern. Or each
+        gene's posterior probability of the *null*, as an array, a Series or a DataArray; NaN is never called.
+    var
+        The trace's variable, with the dimensions chain, draw and one for the genes.
+    null
+        Its value, or a list of its values, for a gene that does not differ.
+    fdr
+        The bound on the expected share of false calls.
+
+    Returns
+    -------
+    DataFrame
+        `feature`, `prob_de`, `q_value` and `call`, with the genes in the order given.
+    """
+    check_bound(fdr)
+    if hasattr(source, "data_vars"):
+        source = _variable(source, var)
+    if set(SAMPLE_DIMS) & set(getattr(source, "dims", ())):
+        is_null = _null_draws(source, null)
+        for doubt in _doubts(is_null, null):
+            warnings.warn(doubt, FitWarning, stacklevel=2)
+        source = is_null.mean(SAMPLE_DIMS)
+    probability = _probabilities(source)
+    known = probability.notna().to_numpy()
+    decision = decide(probability.to_numpy()[known], fdr)
+    q_value, call = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
+    q_value[known], call[known] = decision.q_value, decision.call
+    columns = {"prob_de": 1 - probability.to_numpy(), "q_value": q_value, "call": call}
+    return pd.DataFrame({"feature": probability.index.to_flat_index(), **columns})
+
+
+def _variable(trace: Any, var: str) -> "xr.DataArray":
+    posterior = trace["posterior"] if "posterior" in getattr(trace, "children", ()) else trace
+    if var not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[var].dims):
+        raise InputError(
+            f"The trace has no draws of {var!r}; it has {', '.join(map(str, posterior.data_vars)) or 'no posterior'}. "
+            "Name each gene's indicator with var=. For a trace of build_model's model, use Fit.from_trace."
+        )
+    return posterior[var]
+
+
+def _null_draws(draws: "xr.DataArray", null: Any) -> "xr.DataArray":
+    """(chain, draw, genes): whether each draw is null."""
+    name = draws.name or "The variable"
+    if draws.ndim != 3 or not set(SAMPLE_DIMS) <= set(draws.dims) or not draws.size:
+        raise InputError(f"{name} must have the dimensions chain, draw and one for the genes, not {dict(draws.sizes)}.")
+    if draws.dtype.kind == "f" and not (draws == draws.round()).all():
+        raise InputError(
+            f"{name} is not an indicator: its draws are not all whole numbers. If it is the probability of a change, "
+            f"give 1 - trace.posterior[{draws.name!r}].mean(('chain', 'draw')); if of the null, give that mean itself."
+        )
+    if (np.asarray(null).dtype.kind in "biuf") != (draws.dtype.kind in "biuf"):
+        raise InputError(f"null={null!r} is not a value that {name} can take, such as {draws.to_numpy().item(0)!r}.")
+    return draws.isin(null).transpose(*SAMPLE_DIMS, ...)
+
+
+def _doubts(is_null: "xr.DataArray", null: Any) -> list[str]:
+    doubts, n_draws = [], is_null.sizes["chain"] * is_null.sizes["draw"]
+    if not is_null.any():
+        doubts.append(f"No draw of any gene is {null!r}, so every gene is called. Check the value of null=.")
+    if n_draws < _FEW_DRAWS:
+        doubts.append(f"The probabilities rest on only {n_draws} draws, so the FDR may be too high. Take more draws.")
+    elif stuck := int((np.ptp(is_null.mean("draw").to_numpy(), axis=0) > 0.5).sum()):
+        doubts.append(
+            f"The chains disagree by over 0.5 on the probability of {stuck:,} of the genes, so the sampler seldom "
+            "changes their indicator and the FDR cannot be trusted. Take more draws, or sum the indicator out."
+        )
+    return doubts
+
+
+def _probabilities(source: Any) -> pd.Series:
+    try:
+        values = np.asarray(source)
+        numeric = values.ndim == 1 and values.size and values.dtype.kind in "iuf"
+    except ValueError:
+        numeric = False
+    if not numeric:
+        shape = f" of shape {source.shape}" if hasattr(source, "shape") else ""
+        raise InputError(
+            "call_genes takes a trace, or one null probability for each gene, "
+            f"not this {type(source).__name__}{shape}. A Fit has its own table: use fit.genes()."
+        )
+    if (outside := (values < -1e-9) | (values > 1 + 1e-9)).any():
+        raise InputError(f"Null probabilities lie between 0 and 1, but one is {values[outside][0]:g}.")
+    labelled = source.to_series() if hasattr(source, "dims") else pd.Series(source)
+    return pd.Series(np.clip(values.astype(float), 0, 1), labelled.index)

@@ -1,0 +1,142 @@
+"""ArviZ's and PyMC's own tools, on every model."""
+
+import arviz as az
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+from matplotlib import pyplot as plt
+from scipy import stats
+
+import gaga_bayes as gb
+from gaga_bayes.analysis.fit import record_of
+from tests.helpers import quiet_fit
+
+MODELS = {name: {"model": name} for name in ("gaga", "migaga", "ga", "lognormal")} | {"unequal": {"unequal_cv": True}}
+
+
+@pytest.fixture(autouse=True)
+def _figures():
+    mpl.use("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = gb.simulate(n_features=200, sizes=4, model="migaga", seed=1).data
+    data.values[3, 2] = np.nan
+    return data
+
+
+@pytest.fixture(scope="module")
+def fitted(data):
+    fits = {}
+
+    def fit(name):
+        if name not in fits:
+            fits[name] = quiet_fit(data, method="nuts", chains=2, draws=200, seed=1, workers=1, **MODELS[name])
+        return fits[name]
+
+    return fit
+
+
+def drawn(plot):
+    return any(ax.has_data() for ax in plot.viz["figure"].item().axes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # ArviZ's own use of xarray.
+@pytest.mark.parametrize("name", MODELS)
+def test_the_trace_is_summarised_and_plotted(fitted, name):
+    fit = fitted(name)
+    summary, names = az.summary(fit.trace, round_to="none"), list(fit.summary()["hyperparameters"])
+    assert summary["mean"]["pi[A=B]"] == pytest.approx(fit.summary()["hyperparameters"]["pi"]["estimate"][0])
+    for plot in (az.plot_trace, az.plot_rank, az.plot_energy):
+        assert drawn(plot(fit.trace))
+    assert drawn(az.plot_pair(fit.trace, var_names=names[:2]))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_predictive_draws_are_plotted(fitted, name):
+    fit = fitted(name)
+    assert drawn(az.plot_ppc_dist(fit.posterior_predictive(["gene004", "gene009"], draws=25, seed=1)))
+    assert drawn(az.plot_ppc_dist(fit.prior_predictive(n_features=50, draws=25, seed=1), group="prior_predictive"))
+
+
+def test_predictive_draws_are_selected_by_sample(fitted, data):
+    again = fitted("gaga").posterior_predictive(["gene001", "gene009"], seed=1)
+    observed = again["observed_data"]
+    for found in (
+        again.sel(sample="B_2")["observed_data"]["expression"],
+        observed.sel({"sample": "B_2"}, drop=True)["expression"],
+        observed["expression"].sel(sample="B_2"),
+    ):
+        np.testing.assert_array_equal(found, data.values[[0, 8], 5])
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # Under a wrong model, a gene or two are outliers.
+@pytest.mark.parametrize("name", MODELS)
+def test_loo_is_the_maximum_less_the_effective_parameters(fitted, name):
+    fit = fitted(name)
+    loo = az.loo(fit.log_likelihood(), pointwise=True)
+    assert loo.n_data_points == 200
+    assert (loo.pareto_k < loo.good_k).mean() > 0.97
+    assert loo.elpd == pytest.approx(fit.summary()["log_likelihood"] - loo.p, abs=0.5 * loo.p)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # Under a wrong model, a gene or two are outliers.
+def test_compare_agrees_with_ours(fitted):
+    fits = {name: fitted(name) for name in MODELS}
+    ours = gb.compare(fits).set_index("fit")["elpd_loo"]
+    theirs = az.compare({name: fit.log_likelihood() for name, fit in fits.items()}, round_to="none")["elpd"]
+    assert theirs.index[0] == "migaga"
+    np.testing.assert_allclose(ours, theirs[ours.index], atol=0.3)
+
+
+@pytest.mark.parametrize(
+    "options", [*MODELS.values(), {"model": "gaga-glm"}, {"fit_on": "linear"}], ids=lambda options: str(options)
+)
+def test_means_are_on_the_scale_of_the_input(options):
+    data = gb.simulate(n_features=200, sizes=8, seed=1).data
+    logs = pd.DataFrame(np.log2(data.values), data.features["feature"], data.samples.index)
+    fit = quiet_fit(logs, samples=data.samples, scale="log2", **options)
+    means, draws = fit.group_means(), fit.gene_draws("gene001", draws=20, seed=1)["posterior"]["mean"]
+    assert means.attrs["scale"] == draws.attrs["scale"] == "log2"
+    assert (means["A"] - logs.iloc[:, :8].mean(axis=1)).abs().median() < 0.1
+    np.testing.assert_allclose(draws.mean(["chain", "draw"])[0], means.iloc[0], atol=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_pymc_simulates_the_model_and_gives_its_log_likelihood(fitted, data, name):
+    fit, model = fitted(name), gb.build_model(data, **MODELS[name])
+    trace = fit.trace.copy()
+    pm.compute_log_likelihood(trace, model=model, progressbar=False)
+    np.testing.assert_allclose(
+        trace["log_likelihood"]["expression"], fit.log_likelihood()["log_likelihood"]["expression"], atol=1e-4
+    )
+    again = pm.sample_posterior_predictive(trace, model=model, progressbar=False, random_seed=1)
+    np.testing.assert_array_equal(again["observed_data"]["expression"], data.values)
+    values = again["posterior_predictive"]["expression"].to_numpy()
+    assert len(np.unique(values[:, :, 0, 0])) == 400
+    assert stats.ks_2samp(values[..., 0].ravel(), data.values[:, 0]).statistic < 0.12
+    prior = pm.sample_prior_predictive(60, model=model, random_seed=1)
+    assert np.isfinite(prior["prior_predictive"]["expression"]).all()
+    assert drawn(az.plot_ppc_dist(again, kind="ecdf", num_samples=5))
+    assert drawn(az.plot_ppc_dist(prior, group="prior_predictive", kind="ecdf", num_samples=5))
+
+
+def test_the_genes_terms_have_gradients_and_only_the_models_own_values(data):
+    model = gb.build_model(data)
+    (terms,) = model.logp(model["expression"], sum=False)
+    weighted = terms @ np.linspace(0, 1, 200)
+    outputs = [weighted, pytensor.grad(weighted, model.rvs_to_values[model["beta"]])]
+    function = model.compile_fn(outputs, mode="FAST_COMPILE")
+    point = {v.name: np.zeros(v.type.shape) for v in model.value_vars}
+    (low, slope), (high, _) = function(point), function(point | {"beta_log__": np.array(1e-5)})
+    assert slope == pytest.approx((high - low) / 1e-5, rel=1e-3)
+    with pytest.raises(gb.InputError, match="values it was built with"):
+        pm.observe(model, {"expression": np.ones((200, 8))}).logp()
