@@ -11,11 +11,9 @@ from gaga_bayes.analysis.settings import Request, Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import observe
-from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
-from gaga_bayes.fitting.trace import SAMPLE_DIMS
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior import frequentist

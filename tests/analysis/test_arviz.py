@@ -11,7 +11,6 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import gaga_bayes as gb
-from gaga_bayes.analysis.fit import record_of
 from tests.helpers import quiet_fit
 
 MODELS = {name: {"model": name} for name in ("gaga", "migaga", "ga", "lognormal")} | {"unequal": {"unequal_cv": True}}
