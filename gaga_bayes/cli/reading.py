@@ -21,7 +21,7 @@ File = Annotated[
     typer.Argument(
         metavar="FILE",
         help="The expression matrix: text, Excel, Parquet, h5ad, Zarr, GEO, GCT or proteomics output, "
-        "or a GEO accession such as GSE14520.",
+        "a folder of per-sample counts, or a GEO accession such as GSE14520.",
         show_default=False,
     ),
 ]
@@ -38,6 +38,15 @@ _OPTIONS = {
     "name_pattern": _option(str, "--name-pattern", "REGEX", "Groups from sample names: '^(.+)_' puts WT_1 in WT."),
     "platform": _option(str, "--platform", "GPL", "Which platform of a GEO series that has several."),
     "missing": _option(list[str], "--missing", "LIST", "Text or numbers that stand for missing values, as in ND,0."),
+    "keep_flagged": _option(bool, "--keep-flagged", None, "Also fit the rows flagged as contaminants or decoys."),
+    "min_peptides": _option(int, "--min-peptides", "N", "Fit only proteins with this many peptides."),
+    "min_values": _option(int, "--min-values", "N", "Fit only features with this many values in some group."),
+    "layer": _option(str, "--layer", "NAME", "The layer of an h5ad file to read in place of X."),
+    "strand": _option(str, "--strand", "NAME", "STAR's unstranded, forward or reverse counts. Chosen by default."),
+    "tx2gene": _option(str, "--tx2gene", "TABLE", "Sum transcripts to genes by this table or GTF file."),
+    "sum_by": _option(
+        str, "--sum-by", "COLUMNS", "Sum the counts of cells that agree in these, as in donor,cell_type."
+    ),
 }
 
 type Options = dict[str, Any]

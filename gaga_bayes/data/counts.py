@@ -4,11 +4,19 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data.matrix import Matrix, row_chunks, sample_rows
+from gaga_bayes.errors import InputError
 
 COUNTS = "counts"
 
 # Estimated counts are whole at least this often.
 ESTIMATED_WHOLE = 0.3
+
+# What HTSeq and STAR list among the genes. HTSeq once wrote its rows without the underscores.
+_UNASSIGNED = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
+SUMMARY_ROWS = (
+    *(f"{start}{name}" for start in ("__", "X__", "") for name in _UNASSIGNED),
+    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
+)
 
 _ROWS = 3000
 _PROBES = r".*_[as]t|ILMN_\d+|A_\d\d_P\d+"  # Affymetrix, Illumina and Agilent.
@@ -22,6 +30,12 @@ def whole_share(values: np.ndarray) -> float:
     cells = values[values > 0]
     cells = cells[cells < 100] if np.any(cells < 100) else cells
     return float(np.mean((np.abs(cells - np.round(cells)) < 0.005) & (cells > 0.5))) if cells.size else 0.0
+
+
+def require_counts(cells: np.ndarray, flag: str, advice: str = "Give the raw counts.") -> None:
+    """Refuse to add up values that are plainly normalised or logarithms."""
+    if np.any(cells < 0) or (np.count_nonzero(cells > 0) > 20 and whole_share(cells) < 0.1):
+        raise InputError(f"{flag} adds up counts, but these values are normalised or logarithms. {advice}")
 
 
 def looks_like_counts(values: Matrix, ids: pd.Series | None = None) -> bool | None:

@@ -1,11 +1,11 @@
-"""What the annotation says of each feature: its name, its peptides, and whether it is a real protein of the sample."""
+"""The annotation of features: finding its columns, and each feature's name."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-# In order of preference, as `_key` spells them.
+# In order of preference, as `title_key` spells them.
 _GENE_NAMES = (
     *("genesymbol", "genesymbols", "symbol", "hgncsymbol", "genename", "genenames", "externalgenename"),
     *("genes", "pggenes", "gene", "featurename", "assay", "identifier"),
@@ -18,7 +18,7 @@ def display_labels(features: pd.DataFrame) -> np.ndarray:
     Features of one gene, such as sites or isoforms, have their id after the name.
     """
     ids = features["feature"].astype("str").reset_index(drop=True)
-    title = next((title for title in _titled(features, _GENE_NAMES) if _holds_names(features[title])), None)
+    title = next((title for title in titled(features, _GENE_NAMES) if _holds_names(features[title])), None)
     if title is None:
         return ids.to_numpy(dtype=object)
     names = features[title].astype("str").fillna("").reset_index(drop=True)
@@ -33,10 +33,11 @@ def _holds_names(column: pd.Series) -> bool:
     return bool(column[:500].astype("str").str.contains(r"[a-z] [a-z]").mean() < 0.3)
 
 
-def _key(title: object) -> str:
+def title_key(title: object) -> str:
     """A title without case, punctuation, or the type that Perseus puts before it."""
     return re.sub(r"^[tnc]: |^x\.\.|[\W_]+", "", str(title).lower())
 
 
-def _titled(features: pd.DataFrame, keys: tuple[str, ...]) -> list[str]:
-    return [title for key in keys for title in features.columns if _key(title) == key]
+def titled(features: pd.DataFrame, keys: tuple[str, ...]) -> list[str]:
+    """The columns that have one of these keys, in the keys' order."""
+    return [title for key in keys for title in features.columns if title_key(title) == key]

@@ -1,5 +1,6 @@
 """Sample labels as text, and their join to a dataset by sample name."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -38,9 +39,21 @@ def as_label(cell: Any) -> str | None:
     return None if text in _NO_LABEL else text
 
 
+def _with_points(labels: list[str | None]) -> list[str | None]:
+    """Numbers such as '31,5' as a formula can use them. '1,000' alone could mean either, and stays."""
+    cells = {label for label in labels if label is not None}
+    if not any("," in cell for cell in cells) or not all(
+        re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", cell) for cell in cells
+    ):
+        return labels
+    if all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in cells if "," in cell):
+        return labels
+    return [label and label.replace(",", ".") for label in labels]
+
+
 def label_table(columns: Mapping[Any, Iterable[Any]], names: Iterable[str]) -> pd.DataFrame:
     """Sample metadata in the form that `Dataset.samples` has."""
-    labels = {as_text(title): [as_label(cell) for cell in cells] for title, cells in columns.items()}
+    labels = {as_text(title): _with_points([as_label(cell) for cell in cells]) for title, cells in columns.items()}
     return pd.DataFrame(labels, index=pd.Index(list(names), name="sample", dtype="str"), dtype="str")
 
 

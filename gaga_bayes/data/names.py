@@ -10,7 +10,14 @@ import pandas as pd
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.errors import InputError
 
-_RAW_SUFFIX = re.compile(r"(\.(raw|d|wiff2?|mzml|mzxml|dia|htrms|cel|idat|gpr|txt|bam|gz))+$", re.IGNORECASE)
+RAW_FILE = r"(\.(raw|d|wiff2?|mzml|mzxml|dia|htrms|cel|idat|gpr|txt|bam|gz))+"
+_RAW_SUFFIX = re.compile(f"{RAW_FILE}$", re.IGNORECASE)
+# What aligners and counting programs add to a sample's name.
+_PIPELINE_SUFFIX = re.compile(
+    r"([._-]?(Aligned|ReadsPerGene)\b.*|(^|[._-])(bam|sam|txt|tsv|csv|tab|out|gz|bz2|xz|zst|zip|sf|quant|abundance|results|"
+    r"genes|isoforms|htseq|(feature|raw|gene)?counts?|sorted|sort|markdup|dedup|accepted_hits))+$",
+    re.IGNORECASE,
+)
 
 
 def _spaced(name: str) -> str:
@@ -29,6 +36,20 @@ def _unpadded(name: str) -> str:
 def file_stem(name: str) -> str:
     """A sample's name without the folder and the extension of its raw file."""
     return _RAW_SUFFIX.sub("", re.split(r"[\\/]", name.strip())[-1])
+
+
+def names_from_paths(paths: list[str]) -> list[str]:
+    """The samples' names: their files' without a pipeline's endings or, where those are alike, their folders'."""
+    parts = [re.split(r"[\\/]+", path) for path in paths]
+    bare = [[_PIPELINE_SUFFIX.sub("", part) for part in path] for path in parts]
+    for spelling in (bare, parts):
+        for level in range(1, min(map(len, parts)) + 1):
+            names = [path[-level] for path in spelling]
+            if all(names) and len(set(names)) == len(names):
+                return names
+    varied = [level for level in range(min(map(len, parts)), 0, -1) if len({path[-level] for path in bare}) > 1]
+    names = ["_".join(filter(None, (path[-level] for level in varied))) for path in bare]
+    return names if len(set(names)) == len(names) and all(names) else paths
 
 
 def _run(name: str) -> str:
@@ -88,12 +109,17 @@ def _without_common_ends(names: Sequence[str]) -> list[str]:
     return ["".join(part) for part in parts]
 
 
-def labels_from_names(names: Sequence[str], pattern: str) -> pd.DataFrame:
-    """One column for each named capture of a regular expression; without any, its first capture as `group`."""
+def compiled(pattern: str) -> re.Pattern[str]:
+    """--name-pattern as a regular expression."""
     try:
-        expression = re.compile(pattern)
+        return re.compile(pattern)
     except re.error as error:
         raise InputError(f"--name-pattern {quote(pattern)} is not a regular expression: {error}.") from None
+
+
+def labels_from_names(names: Sequence[str], pattern: str) -> pd.DataFrame:
+    """One column for each named capture of a regular expression; without any, its first capture as `group`."""
+    expression = compiled(pattern)
     if not expression.groups:
         raise InputError(
             f"--name-pattern {quote(pattern)} captures nothing. Put brackets around the group's part, as in '^(.+)_'."

@@ -11,17 +11,22 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.flags import with_enough_peptides, with_flags
 from gaga_bayes.data.labels import with_columns, with_labels
-from gaga_bayes.data.names import labels_from_names
+from gaga_bayes.data.names import compiled, labels_from_names
 from gaga_bayes.data.placeholders import placeholders, without_placeholders
+from gaga_bayes.data.pseudobulk import SUMMED, summed
 from gaga_bayes.data.readers.annotated import read_anndata, read_zarr
 from gaga_bayes.data.readers.arrays import library_of, read_array, read_xarray
 from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.download import ACCESSION, fetch_accession
-from gaga_bayes.data.readers.files import read_file
+from gaga_bayes.data.readers.files import read_path
+from gaga_bayes.data.readers.formats.framed import STRANDS
 from gaga_bayes.data.readers.frames import frame_table
 from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.sheets import frame_columns, read_sheet_file, with_sheet_file
+from gaga_bayes.data.readers.tx2gene import read_tx2gene
+from gaga_bayes.data.transcripts import by_gene
 from gaga_bayes.errors import InputError
 
 
@@ -36,15 +41,22 @@ def read(
     name_pattern: str | None = None,
     platform: str | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    keep_flagged: bool = False,
+    min_peptides: int | None = None,
+    min_values: int | None = None,
+    layer: str | None = None,
+    strand: str | None = None,
+    tx2gene: Any = None,
+    sum_by: str | Sequence[str] | None = None,
 ) -> Dataset:
     """Read an expression matrix, and the labels of its samples. The input is never changed.
 
     Parameters
     ----------
     source
-        A path (delimited text, a workbook, Parquet, h5ad, Zarr, a GEO series matrix or DataSet, GCT, or the protein
-        table of MaxQuant, DIA-NN or Spectronaut; plain or compressed), a GEO accession, a DataFrame, an AnnData,
-        a NumPy, Dask, Zarr or xarray array, or a `Dataset`.
+        A path (delimited text, a workbook, Parquet, h5ad, Zarr, a GEO series matrix or DataSet, GCT, or the table
+        of a proteomics or read-counting program; plain or compressed), a folder of per-sample files of counts or a
+        pattern for them, a GEO accession, a DataFrame, an AnnData, a NumPy, Dask, Zarr or xarray array, or a `Dataset`.
     samples
         The path of a sample sheet or CLS file, a DataFrame, a Series or a mapping, matched by sample name;
         or a list with the group of each column.
@@ -63,14 +75,51 @@ def read(
         Which platform of a GEO series that has several.
     missing
         Placeholders for missing values, as text or numbers: ``"ND"``, ``1``, ``["<LOD", 0]`` or ``"ND,<LOD"``.
+    keep_flagged
+        Whether to fit the rows that the file flags as contaminants or decoys.
+    min_peptides
+        Fit only the proteins that have this many peptides.
+    min_values
+        Fit only the features that have this many values in at least one group.
+    layer
+        The layer of an AnnData to read in place of ``X``, or ``"raw"``.
+    strand
+        Which of STAR's counts: ``"unstranded"``, ``"forward"`` or ``"reverse"``. By default the files' totals decide.
+    tx2gene
+        Sum transcripts to genes: the path of a table or a GTF file, a DataFrame, or a mapping.
+    sum_by
+        Sum the counts of cells or lanes that agree in these columns, as ``"donor,cell_type"`` or a list.
 
     Raises
     ------
     InputError
         If the input cannot be read, or could be read in two ways. The message says what to do.
     """
+    for flag, number in (("--min-peptides", min_peptides), ("--min-values", min_values)):
+        if number is not None and (isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 0):
+            raise InputError(f"{flag} must be a whole number, 0 or more, not {number!r}.")
+    if strand not in (None, *STRANDS):
+        raise InputError(f"--strand must be one of {', '.join(STRANDS)}, not {strand!r}.")
     words, numbers = placeholders(missing)
-    options = Options(sheet, columns, id_column, samples_in_rows, missing=words)
+    by = sum_by.split(",") if isinstance(sum_by, str) else sum_by or ()
+    options = Options(
+        sheet,
+        columns,
+        id_column,
+        samples_in_rows,
+        layer,
+        strand,
+        missing=words,
+        name_pattern=None if name_pattern is None else compiled(name_pattern),
+        count_peptides=bool(min_peptides),
+        sum_by=tuple(dict.fromkeys(str(title).strip() for title in by)),
+        inputs=frozenset(_path(name).resolve() for name in (samples, tx2gene) if isinstance(name, str | os.PathLike)),
+    )
+    if isinstance(tx2gene, str | os.PathLike):
+        with _naming(tx2gene):
+            options = replace(options, tx2gene=read_tx2gene(_path(tx2gene)))
+    elif tx2gene is not None:
+        options = replace(options, tx2gene=read_tx2gene(tx2gene))
     sheet_file = None
     if isinstance(samples, str | os.PathLike):
         with _naming(samples):
@@ -84,18 +133,35 @@ def read(
         raise InputError("--platform applies only to a GEO accession, such as GSE14520.")
     if isinstance(source, str | os.PathLike):
         with _naming(source):
-            dataset = read_file(fetch_accession(str(source), platform) if is_accession else _path(source), options)
+            dataset = read_path(fetch_accession(str(source), platform) if is_accession else _path(source), options)
     else:
         dataset = _read_object(source, options)
+        dataset = dataset if options.tx2gene is None else by_gene(dataset, options.tx2gene)
+
+    def labelled(dataset: Dataset) -> Dataset:
+        if name_pattern is not None:
+            found = labels_from_names(list(dataset.samples.index), name_pattern)
+            dataset = with_columns(dataset, {str(title): column for title, column in found.items()})
+        if sheet_file is not None:
+            with _naming(samples):
+                return with_sheet_file(dataset, sheet_file)
+        return dataset if samples is None else with_labels(dataset, samples)
 
     dataset = without_placeholders(dataset, numbers)
-    if name_pattern is not None:
-        found = labels_from_names(list(dataset.samples.index), name_pattern)
-        dataset = with_columns(dataset, {str(title): column for title, column in found.items()})
-    if sheet_file is not None:
-        with _naming(samples):
-            return with_sheet_file(dataset, sheet_file)
-    return dataset if samples is None else with_labels(dataset, samples)
+    if not isinstance(source, Dataset):
+        dataset = with_flags(dataset, keep=keep_flagged)
+    elif keep_flagged:
+        raise InputError("--keep-flagged does not apply to a Dataset, which has been read already.")
+    if min_peptides:
+        dataset = with_enough_peptides(dataset, min_peptides)
+    if min_values is not None:
+        dataset = replace(dataset, min_values=int(min_values))
+    # A sample sheet describes the sums, unless it is needed to make them.
+    if not options.sum_by or (dataset.format.endswith(SUMMED) and not isinstance(source, Dataset)):
+        return labelled(dataset)
+    if set(options.sum_by) <= set(dataset.samples):
+        return labelled(summed(dataset, options.sum_by))
+    return summed(labelled(dataset), options.sum_by)
 
 
 def _path(name: Any) -> Path:
@@ -126,13 +192,14 @@ def _read_object(source: Any, options: Options) -> Dataset:
         options.allow_only("a DataFrame", "columns", "id_column", "samples_in_rows")
         return assemble(frame_table(source), options)
     if hasattr(source, "obs_names"):
-        options.allow_only("an AnnData")
-        return read_anndata(source)
+        options.allow_only("an AnnData", "layer")
+        return read_anndata(source, options)
+    if library == "zarr":
+        options.allow_only("a Zarr store", "samples_in_rows", "layer")
+        return read_zarr(source, options)
     options.allow_only("an array", "samples_in_rows")
     if library == "xarray":
         return read_xarray(source, options.samples_in_rows)
-    if library == "zarr":
-        return read_zarr(source, options.samples_in_rows)
     if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.dtype == object):
         try:
             source = np.array(source, dtype=np.float64)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gaga_bayes.data import prepare, read
+from gaga_bayes.data import limits, prepare, read
 from gaga_bayes.errors import InputError
 
 
@@ -111,11 +111,30 @@ def test_spectronaut(saved, frame):
     assert list(data.samples["group"]) == list("AAABBB")
 
 
-def test_diann_counts_are_not_runs_and_long_reports_are_refused(saved, frame):
+def test_diann_counts_are_not_runs(saved, frame):
     runs = frame.add_prefix("D:\\runs\\").add_suffix(".d")
     table = runs.assign(**{"N.Sequences": 3, "N.Proteotypic.Sequences": 2}).rename_axis("Protein.Group")
     data = read(saved(table.to_csv(sep="\t")), samples=dict(zip(frame, "AAABBB", strict=True)))
     assert data.format == "DIA-NN"
     assert_same(data, runs)
-    with pytest.raises(InputError, match="pg_matrix"):
-        read(saved("Run\tProtein.Group\tPrecursor.Id\tPG.MaxLFQ\nr1\tP1\tAK2\t1.5\nr2\tP1\tAK2\t2.5\n"))
+
+
+def test_a_signed_covariate_beside_intensities_is_not_a_feature(frame):
+    table = frame.T.rename_axis("sample")
+    table.insert(0, "loss", [-2.5, 1.5, -0.5, 3.5, 2.5, -1.5])
+    data = read(table)
+    assert_same(data, frame)
+    assert list(data.samples) == ["loss"]
+
+
+def test_too_many_samples_are_refused_from_the_first_columns(saved, monkeypatch):
+    values = np.exp(np.random.default_rng(0).normal(6, 1, (20, 1))) * np.random.default_rng(1).gamma(40, 1, (20, 301))
+    table = pd.DataFrame(values).add_prefix("s").add_prefix("g", axis=0)
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 301)
+    path = saved(table.to_csv(index_label="gene"))
+    assert read(path).values.shape == (20, 301)
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 300)
+    assert read(path, samples_in_rows=True).values.shape == (301, 20)
+    monkeypatch.setattr("gaga_bayes.data.readers.assemble.Spool", None)
+    with pytest.raises(InputError, match="limit of 300 samples"):
+        read(path)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gaga_bayes.cli import reading
-from gaga_bayes.data import read
+from gaga_bayes.data import prepare, read
 from gaga_bayes.errors import InputError
 from tests.helpers import run
 
@@ -54,3 +54,11 @@ def test_options_reach_the_suggested_command_and_the_run_says_its_scale(saved, f
     out, err = capsys.readouterr()
     assert "base 2 is assumed" in out
     assert f"Read {gaps.sum()} values of -1 as missing" in err
+
+
+def test_a_scale_in_doubt_is_said():
+    rng = np.random.default_rng(0)
+    linear = rng.uniform(3, 14, (500, 1)) * rng.gamma(156, 1 / 156, (500, 6))
+    log10 = rng.uniform(4.7, 9.7, (500, 1)) + rng.normal(0, 0.08, (500, 6))
+    for values, said in ((linear, "--scale linear"), (log10, "base 2 is assumed")):
+        assert any(said in warning for warning in prepare(read(values), group=list("AAABBB")).warnings)

@@ -75,6 +75,7 @@ def test_numbered_columns_of_another_kind_are_not_samples(frame, extra):
 def test_means_and_unrelated_columns_are_not_samples(frame):
     means = {"A": frame.iloc[:, :3].mean(axis=1).round(1), "overall": frame.mean(axis=1).round(1)}
     assert_values(read(frame.assign(**means)), frame)
+    assert_values(read(frame.assign(Mean_1=means["A"], Mean_2=frame.iloc[:, 3:].mean(axis=1))), frame)
     assert_values(read(frame.assign(heft=frame["A_1"].to_numpy()[::-1])), frame)
 
 
@@ -92,6 +93,7 @@ def test_a_sample_titled_unlike_the_rest_is_said(frame):
         "FullLength_1 FullLength_2 FullLength_3 Cut_1 Cut_2 Cut_3",
         "#1_WT #2_WT #3_WT #4_KO #5_KO #6_KO",
         "M N O P Q R",
+        "Average_1 Average_2 Average_3 High_1 High_2 High_3",
         "Norm1 Norm2 Norm3 Norm4 TumA TumB",
     ],
 )
@@ -141,6 +143,7 @@ def test_maxquant_sites_and_patterns(frame):
     table = pd.concat([frame.add_prefix("Intensity "), (frame / 2).add_prefix("iBAQ ")], axis=1)
     table = table.assign(**{"Positions within proteins": 5, "Intensity___1": 1.5, "iBAQ peptides": 9})
     table = table.join(frame.add_prefix("Intensity ").add_suffix("___1")).rename_axis("Proteins")
+    frame = frame.add_suffix("_5", axis=0)
     assert_values(read(table), frame)
     assert_values(read(table, columns="iBAQ *"), frame / 2)
 

@@ -134,6 +134,24 @@ def test_geo_characteristics_are_read_by_key(saved):
     assert data.samples.fillna("").to_dict("list") == {"sex": ["F", ""], "tissue": ["gut", "lung"], "age": ["3", ""]}
 
 
+@pytest.mark.parametrize(
+    ("cell", "key", "label"),
+    [
+        ("Alb-Cre::Pten fl/fl", "characteristics 1", "Alb-Cre::Pten fl/fl"),
+        ("harvested 08:00", "characteristics 1", "harvested 08:00"),
+        ("time: 08:00", "time", "08:00"),
+        ("age:40", "age", "40"),
+        ("genotype: Alb-Cre::Pten", "genotype", "Alb-Cre::Pten"),
+        ('site: 5" from the edge', "site", '5" from the edge'),
+        ('site: so-called "core"', "site", 'so-called "core"'),
+    ],
+)
+def test_geo_labels_are_as_written(saved, cell, key, label):
+    table = "!series_matrix_table_begin\nID_REF\tGSM1\tGSM2\na\t1.5\t2.5\n!series_matrix_table_end\n"
+    data = read(saved(f'!Sample_characteristics_ch1\t"{cell}"\t"{cell}"\n{table}'))
+    assert data.samples.to_dict("list") == {key: [label] * 2}
+
+
 def test_python_objects_are_read_and_never_changed(tmp_path, frame):
     frame.iloc[0, 0] = 0
     values = frame.to_numpy().copy()

@@ -95,6 +95,30 @@ def test_cls(saved, frame, line):
     assert labels(prepare(read(frame, samples=saved(f"6 2 1\n# A B\n{line}\n")))) == "AAABBB"
 
 
+def sdrf(rows):
+    titles = "source name", "comment[modification parameters]", "comment[modification parameters]", "comment[data file]"
+    body = ([source, "NT=Oxidation", "NT=Acetyl", file, label] for source, file, label in rows)
+    return "".join("\t".join(row) + "\n" for row in ([*titles, "factor value[genotype]"], *body))
+
+
+def test_sdrf(saved, frame):
+    by_run = [(f"s{j}", f"{name}.raw", name[0] if j else "not available") for j, name in enumerate(frame)]
+    by_source = [
+        (name, f"f{j}{k}.raw", label)
+        for j, (name, (*_, label)) in enumerate(zip(frame, by_run, strict=True))
+        for k in "12"
+    ]
+    for rows in (by_run, by_source):
+        data = read(frame, samples=saved(sdrf(rows)))
+        assert labels(prepare(data)) == labels(prepare(data, group="factor value[genotype]")) == "AABBB"
+
+
+def test_decimal_commas_in_a_sheet_are_numbers(saved, frame):
+    rows = "".join(f"{name};{name[0]};{age};1,000\n" for name, age in zip(frame, ["31,5", "40", "NA"] * 2, strict=True))
+    data = read(frame, samples=saved("sample;group;age;dose\n" + rows))
+    assert (list(data.samples["age"][:2]), data.samples["dose"].iloc[0]) == (["31.5", "40"], "1,000")
+
+
 def test_name_patterns(frame):
     assert labels(prepare(read(frame, name_pattern="^(.)_"))) == "AAABBB"
     assert list(read(frame, name_pattern=r"(?P<arm>.)_(?P<pair>\d)").samples["pair"]) == list("123123")

@@ -35,6 +35,36 @@ def test_every_file_is_read_as_expected(shared, capsys):
         assert not any("refused" in warning for warning in facts["warnings"])
 
 
+def expected(shared, folder):
+    table = pd.read_csv(shared / "wild" / folder / "EXPECTED.tsv", sep="\t").rename(columns={"sum_finite": "sum"})
+    return [(shared / "wild" / folder / row["file"], row) for row in table.to_dict("records")]
+
+
+@pytest.mark.parametrize("folder", ["proteomics", "counts"])
+def test_the_files_of_proteomics_and_sequencing(shared, capsys, folder):
+    for path, row in expected(shared, folder):
+        if "sample sheet" in row["format"]:
+            continue
+        code, out, err = run(capsys, "inspect", path, "--json")
+        if (program := row["format"].split()[0]) in {"mzTab", "SomaScan", "Metabolon"}:
+            assert (code, f"{program} " in err, "is not read" in err) == (2, True, True)
+            continue
+        facts = json.loads(out)
+        for key in {"n_features", "n_samples", "n_missing", "sum"} & row.keys():
+            assert facts[key] == pytest.approx(row[key], rel=1e-9, abs=1e-3), (path.name, key)
+        logs = program in {"TMT-Integrator", "Olink"}
+        assert facts["scale"] == ("counts" if folder == "counts" else "log2" if logs else "linear"), path.name
+
+
+def test_the_sample_sheets_of_proteomics(shared):
+    folder = shared / "wild" / "proteomics"
+    data = read(folder / "tmt_ccRCC_abundance_MD.tsv.gz", samples=folder / "tmt_ccRCC_experiment_annotation.tsv")
+    assert sorted(data.samples["condition"].value_counts()) == [12, 12]
+    runs = pd.read_csv(sheet := folder / "PXD001819.sdrf.tsv", sep="\t")["comment[data file]"]
+    data = read(pd.DataFrame(100.5, ["p", "q"], runs.str.removesuffix(".raw")), samples=sheet)
+    assert list(data.samples["group"].value_counts()) == [3] * 9
+
+
 @pytest.mark.parametrize(
     ("name", "sheet", "sizes"),
     [

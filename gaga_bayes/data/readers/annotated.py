@@ -1,40 +1,53 @@
 """AnnData: in memory, as an h5ad file of any age, or as a Zarr store. Reading one does not need `anndata`."""
 
 import weakref
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gaga_bayes.data import limits
+from gaga_bayes.data.counts import COUNTS, require_counts
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.matrix import LazyMatrix, Matrix, block_rows
+from gaga_bayes.data.pseudobulk import SUMMED, find_pools
 from gaga_bayes.data.readers.arrays import as_matrix, read_array, read_xarray
 from gaga_bayes.data.readers.build import build_dataset
+from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.source import refusing_damage
+from gaga_bayes.data.scale import LOG2_PER_UNIT
 from gaga_bayes.data.spool import Spool
-from gaga_bayes.data.wording import listing
+from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.errors import InputError
 
-
-def read_anndata(adata: Any) -> Dataset:
-    """`X`, with `var` as annotation and `obs` as labels."""
-    if adata.X is None:
-        raise InputError("The AnnData has no X. Set it to the layer that you want to fit.")
-    values = as_matrix(adata.X, transposed=True)
-    var, obs = ({str(title): column for title, column in frame.items()} for frame in (adata.var, adata.obs))
-    return build_dataset(values, adata.var_names, var, adata.obs_names, obs, format="AnnData")
+# The names along one side of the matrix, and the columns that describe them.
+type Axis = tuple[Any, dict[str, Any]]
 
 
-def read_h5ad(source: Any) -> Dataset:
+def read_anndata(adata: Any, options: Options) -> Dataset:
+    """`X` or a layer, with `var` as annotation and `obs` as labels."""
+    matrices = {"X": adata.X, **{str(name): layer for name, layer in adata.layers.items() if name is not None}}
+    if adata.raw is not None:
+        matrices.setdefault("raw", adata.raw.X)
+    name = _choose(matrices, options.layer)
+    var = adata.raw.var if name == "raw" and name not in adata.layers else adata.var
+    features, samples = ((f.index, {str(title): column for title, column in f.items()}) for f in (var, adata.obs))
+    log1p = adata.uns.get("log1p")
+    base = None if log1p is None else log1p.get("base") or np.e
+    return _dataset(matrices, name, features, samples, "AnnData", base, options, keep_open=True)
+
+
+def read_h5ad(source: Any, options: Options) -> Dataset:
     """An h5ad file, by path or as bytes. Only a path can stay open for a large matrix."""
     import h5py
 
     with refusing_damage("h5ad file"):
         file = h5py.File(source, "r")
         try:
-            dataset = _read_group(file, "h5ad", keep_open=isinstance(source, Path))
+            dataset = _read_group(file, "h5ad", options, keep_open=isinstance(source, Path))
         except BaseException:
             file.close()
             raise
@@ -45,7 +58,7 @@ def read_h5ad(source: Any) -> Dataset:
     return dataset
 
 
-def read_zarr(store: Any, samples_in_rows: bool | None) -> Dataset:
+def read_zarr(store: Any, options: Options) -> Dataset:
     """An array, an AnnData, an xarray Dataset, or a group with one matrix and arrays 'features' and 'samples'."""
     try:
         import zarr
@@ -55,9 +68,11 @@ def read_zarr(store: Any, samples_in_rows: bool | None) -> Dataset:
     with refusing_damage("Zarr store"):
         node: Any = store if isinstance(store, zarr.Array | zarr.Group) else zarr.open(store, mode="r")
         names = dict(node.attrs)
+        if isinstance(node, zarr.Group) and "obs" in node and "var" in node:
+            return _read_group(node, "AnnData in Zarr", options, keep_open=True)
+        options.allow_only("a Zarr store that is not an AnnData", "samples_in_rows")
+        samples_in_rows = options.samples_in_rows
         if isinstance(node, zarr.Group):
-            if "obs" in node and "var" in node:
-                return _read_group(node, "AnnData in Zarr", keep_open=True)
             arrays = dict(node.arrays())
             matrices = [array for array in arrays.values() if array.ndim == 2]
             if len(matrices) != 1:
@@ -75,43 +90,129 @@ def read_zarr(store: Any, samples_in_rows: bool | None) -> Dataset:
         return read_array(node, transposed=bool(samples_in_rows), format="Zarr", names=names)
 
 
-def _read_group(root: Any, format: str, *, keep_open: bool) -> Dataset:
-    if not all(key in root for key in ("X", "obs", "var")):
+def _read_group(root: Any, format: str, options: Options, *, keep_open: bool) -> Dataset:
+    if not all(key in root for key in ("obs", "var")):
         raise InputError(f"This is not an AnnData with X, obs and var: it holds {listing(root)}.")
-    matrix = root["X"]
+    places = {"X": "X", **{name: f"layers/{name}" for name in root.get("layers", ())}}
+    places.setdefault("raw", "raw/X" if "raw/X" in root else "raw.X")
+    matrices = {
+        name: root[place] for name, place in places.items() if place in root and getattr(root[place], "shape", True)
+    }
+    name = _choose(matrices, options.layer)
+    var = places[name][:-1] + "var" if places[name] in {"raw/X", "raw.X"} else "var"
+    base = np.e if "uns/log1p" in root else None
+    if "uns/log1p/base" in root and (stated := root["uns/log1p/base"]).attrs.get("encoding-type") != "null":
+        base = float(stated[()])
+    return _dataset(matrices, name, _frame(root, var), _frame(root, "obs"), format, base, options, keep_open=keep_open)
+
+
+def _choose(matrices: dict[str, Any], layer: str | None) -> str:
+    there = [name for name, matrix in matrices.items() if matrix is not None]
+    if (name := layer or "X") not in there:
+        choices = f"Choose with --layer: {listing(there, 20)}." if there else "It has no layers either."
+        raise InputError(f"The AnnData has no {'X' if name == 'X' else f'layer {quote(name)}'}. {choices}")
+    return name
+
+
+def _dataset(
+    matrices: dict[str, Any],
+    name: str,
+    features: Axis,
+    samples: Axis,
+    format: str,
+    base: float | None,
+    options: Options,
+    *,
+    keep_open: bool,
+) -> Dataset:
+    """`base` is that of the logarithms in X, if scanpy has noted one."""
+    matrix, others = (
+        matrices[name],
+        [other for other, matrix in matrices.items() if other != name and matrix is not None],
+    )
+    offer = f"Choose another with --layer: {listing(others, 20)}." if others else ""
+    if options.sum_by and set(options.sum_by) <= samples[1].keys():
+        pools = find_pools(samples[1], options.sum_by)
+        limits.check_shape(len(features[0]), len(pools.names))
+        total = _summed(matrix, pools.members, offer or "Give the raw counts.")
+        dataset = build_dataset(
+            total, *features, pools.names, pools.labels, format=format + SUMMED, warnings=pools.warnings
+        )
+        return replace(dataset, scale=COUNTS, guess=None)
     if hasattr(matrix, "shape") and (keep_open or matrix.size <= limits.LAZY_CELLS):
         values = as_matrix(matrix, transposed=True)
     else:
         values = _spooled(matrix)
-    return build_dataset(values, *_frame(root, "var"), *_frame(root, "obs"), format=format)
+    scale = "auto"
+    if base is not None and name == "X":
+        scale = next((scale for scale, bits in LOG2_PER_UNIT.items() if np.isclose(2**bits, base)), "")
+        if not scale:
+            raise InputError(f"X holds logarithms to base {base:g}; only 2, e and 10 are read. {offer}".strip())
+    warnings = [f"Read X. {offer}"] if others and options.layer is None else []
+    return build_dataset(values, *features, *samples, format=format, scale=scale, warnings=warnings)
+
+
+def _shape(matrix: Any) -> tuple[int, int]:
+    """Samples by features."""
+    height, width = (
+        matrix.shape if hasattr(matrix, "shape") else matrix.attrs.get("shape", matrix.attrs.get("h5sparse_shape"))
+    )
+    return int(height), int(width)
+
+
+def _by_sample(matrix: Any) -> bool:
+    """Whether a matrix is stored a sample at a time."""
+    if hasattr(matrix, "shape"):
+        return getattr(matrix, "format", "") != "csc"
+    return as_text(matrix.attrs.get("encoding-type", matrix.attrs.get("h5sparse_format"))).startswith("csr")
+
+
+def _blocks(matrix: Any) -> Iterator[tuple[slice, Any]]:
+    """Blocks of samples or of features, dense or sparse, in the order in which they are stored."""
+    from scipy.sparse import csr_array
+
+    height, width = _shape(matrix) if _by_sample(matrix) else _shape(matrix)[::-1]
+    for start in range(0, height, block_rows(width)):
+        at = slice(start, min(start + block_rows(width), height))
+        if hasattr(matrix, "shape"):
+            block = matrix[at] if _by_sample(matrix) else matrix[:, at].T
+            yield at, block.compute() if hasattr(block, "compute") else block
+            continue
+        ends = matrix["indptr"][start : at.stop + 1]
+        parts = (matrix["data"][ends[0] : ends[-1]], matrix["indices"][ends[0] : ends[-1]], ends - ends[0])
+        block = csr_array(parts, shape=(at.stop - start, width), dtype=np.float64)
+        block.check_format()
+        yield at, block
+
+
+def _dense(block: Any) -> np.ndarray:
+    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
 
 
 def _spooled(matrix: Any) -> Matrix:
-    """Copy a stored samples-by-features matrix, dense or sparse, in the order in which it is stored."""
-    from scipy.sparse import csr_array
-
-    dense, attributes = hasattr(matrix, "shape"), matrix.attrs
-    n_samples, n_features = map(
-        int, matrix.shape if dense else attributes.get("shape", attributes.get("h5sparse_shape"))
-    )
+    n_samples, n_features = _shape(matrix)
     limits.check_shape(n_features, n_samples)
-    by_sample = dense or as_text(attributes.get("encoding-type", attributes.get("h5sparse_format"))).startswith("csr")
-    height, width = (n_samples, n_features) if by_sample else (n_features, n_samples)
-    spool = Spool(width, transposed=by_sample)
-    for start in range(0, height, block_rows(width)):
-        stop = min(start + block_rows(width), height)
-        if dense:
-            spool.add(matrix[start:stop])
-            continue
-        ends = matrix["indptr"][start : stop + 1]
-        parts = (matrix["data"][ends[0] : ends[-1]], matrix["indices"][ends[0] : ends[-1]], ends - ends[0])
-        block = csr_array(parts, shape=(stop - start, width), dtype=np.float64)
-        block.check_format()
-        spool.add(block.toarray())
+    spool = Spool(n_features if _by_sample(matrix) else n_samples, transposed=_by_sample(matrix))
+    for _, block in _blocks(matrix):
+        spool.add(_dense(block))
     return spool.matrix()
 
 
-def _frame(root: Any, key: str) -> tuple[Any, dict[str, Any]]:
+def _summed(matrix: Any, members: Any, advice: str) -> np.ndarray:
+    """Features by pools. There may be any number of cells, and sparse ones stay sparse."""
+    total = np.zeros((_shape(matrix)[1], members.shape[1]))
+    for at, block in _blocks(matrix):
+        require_counts(block.data if hasattr(block, "toarray") else np.asarray(block), "--sum-by", advice)
+        if _by_sample(matrix):
+            part = members[at]
+            used = np.unique(part.indices)
+            total[:, used] += _dense(part[:, used].T @ block).T
+        else:
+            total[at] = _dense(block @ members)
+    return total
+
+
+def _frame(root: Any, key: str) -> Axis:
     """The index and columns of `obs` or `var`."""
     node = root[key]
     if hasattr(node, "shape"):

@@ -10,35 +10,58 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gaga_bayes.data import limits
+from gaga_bayes.data.counts import SUMMARY_ROWS
 from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.flags import quality_warnings
 from gaga_bayes.data.matrix import BLOCK_CELLS
 from gaga_bayes.data.readers.build import build_dataset, distinct
 from gaga_bayes.data.readers.cells import Cells
-from gaga_bayes.data.readers.columns import LONG_TABLE, Profile, infer_layout, pick_columns, pick_id, profile
-from gaga_bayes.data.readers.numbers import decimal_mark, is_number, parse_numbers
+from gaga_bayes.data.readers.columns import LONG_TABLE, Profile, infer_layout, profile
+from gaga_bayes.data.readers.declared import per_sample_layout, wide_layout, with_options
+from gaga_bayes.data.readers.formats import recognise
+from gaga_bayes.data.readers.formats.declaration import Long, PerSample, Wide
+from gaga_bayes.data.readers.numbers import decimal_mark, not_a_number, parse_numbers
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.proteomics import MAXQUANT, exclude_decoys, has_decoy_flags, proteomics_layout
-from gaga_bayes.data.readers.table import Batch, Layout, Table, as_mask, is_text, trimmed
-from gaga_bayes.data.readers.vocabulary import annotation_titles
+from gaga_bayes.data.readers.pivot import pivot
+from gaga_bayes.data.readers.table import Batch, Layout, Table, as_mask, is_text, refuse_short_lines, trimmed
 from gaga_bayes.data.spool import Spool
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
+_FIRST_COLUMNS = 200
 _SUMMARY_ROW = re.compile(r"(grand |column )?(totals?|sums?|mean|average|median):?", re.IGNORECASE)
 # Some of these are genes too, so they are totals only below one of the above.
 _SPREAD_ROW = re.compile(r"(s\.?d\.?|sem?|cv|std?\.? ?(dev)?|standard deviation|min|max|n|count):?", re.IGNORECASE)
 
 
-def assemble(table: Table, options: Options, layout: Layout | None = None) -> Dataset:
-    """Read a table to its end. Without a `layout`, the first batch decides the part of each column."""
+def assemble(table: Table, options: Options) -> Dataset:
+    """Read a table to its end. Unless its format is known, the first batch decides the part of each column."""
+    form = None if table.layout else recognise(table.titles)
+    if isinstance(form, Long):
+        return pivot(form, table, options)
+    if table.layout:
+        options = replace(options, missing=options.missing | table.layout.missing)
     notes: list[str] = []
+    summaries: list[str] = []
     batches = (kept for batch in table.batches if len((kept := _without_notes(batch, notes)).rows))
-    seen, mark = _first_look(table, batches, options.missing)
+    if table.layout and table.layout.skipped:
+        batches = (_without_rows(batch, table.layout) for batch in batches)
+    seen, mark = _first_look(table, batches, options)
     first = seen.batch
-    program, layout = _choose_layout(seen, options, layout)
+    if table.layout:
+        layout = with_options(table.layout, table.titles, options)
+    elif isinstance(form, PerSample) and options.columns is None:
+        layout = with_options(
+            per_sample_layout(form, seen), table.titles, replace(options, listed=(), name_pattern=None)
+        )
+    elif isinstance(form, Wide) and not options.samples_in_rows:
+        layout = wide_layout(form, seen, options)
+    else:
+        layout = infer_layout(seen, options)
 
     spool = Spool(len(layout.values), transposed=layout.samples_in_rows)
-    wanted = [j for j in (layout.id, *layout.annotations) if j is not None]
+    wanted = [j for j in dict.fromkeys((layout.id, *layout.id_parts, *layout.annotations)) if j is not None]
     text: dict[int, list[pa.Array]] = {j: [] for j in wanted}
     warnings = [*table.warnings, *layout.warnings, *_grouping_warnings(table, first, layout, mark)]
     empty = []
@@ -51,10 +74,14 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
             ]
             _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
             block = np.stack([numbers for numbers, _ in parsed]).T
+        cells = {j: trimmed(batch.columns[j]) for j in wanted}
+        if layout.id is not None and (summary := as_mask(pc.is_in(cells[layout.id], pa.array(SUMMARY_ROWS)))).any():
+            summaries += cells[layout.id].filter(summary).to_pylist()
+            block, cells = block[~summary], {j: column.filter(~summary) for j, column in cells.items()}
         spool.add(block)
         empty.append(np.isnan(block).all(axis=1))
         for j in wanted:
-            text[j].append(trimmed(batch.columns[j]))
+            text[j].append(cells[j])
 
     columns = {j: pa.chunked_array(parts).to_pandas().astype("str") for j, parts in text.items()}
     no_values = np.concatenate(empty)
@@ -65,27 +92,52 @@ def assemble(table: Table, options: Options, layout: Layout | None = None) -> Da
     else:
         ids = columns[layout.id][:n_rows]
         notes += columns[layout.id][n_rows:].tolist()
+        for j in layout.id_parts:
+            # A residue and its position stand together, as in P12345_S42.
+            part = columns[j][:n_rows]
+            ids = ids + np.where((part == "") | (ids.str.contains("_[A-Z]$") & part.str.match(r"\d")), "", "_") + part
+    if summaries:
+        warnings.append(
+            f"Left out {count(len(summaries), 'summary row')} of reads in no gene: {listing(summaries, 3)}."
+        )
+    if layout.quality:
+        verdicts = np.column_stack([columns[j][:n_rows] for j in layout.quality])
+        warnings += quality_warnings(ids.to_numpy().repeat(len(layout.quality)), verdicts.ravel())
     if notes:
         warnings.append(f"Skipped {count(len(notes), 'row')} of notes or totals: {listing(notes, 3)}.")
-    if len(layout.values) <= 2 and len(ids) > 8 and ids.nunique() <= len(ids) / 4 and layout.annotations:
+    if (
+        not layout.format
+        and len(layout.values) <= 2
+        and len(ids) > 8
+        and ids.nunique() <= len(ids) / 4
+        and layout.annotations
+    ):
         raise InputError(LONG_TABLE)
     titles = distinct([table.titles[j] or f"column {j + 1}" for j in layout.annotations])
     by_row = {title: columns[j][:n_rows] for title, j in zip(titles, layout.annotations, strict=True)}
     by_column = {title: [row[j] for j in layout.values] for title, row in table.labels.items()}
+    by_column |= {title: [row.get(j, "") for j in layout.values] for title, row in layout.labels.items()}
     sides = [(ids, by_row), (layout.names, by_column)]
     features, samples = reversed(sides) if layout.samples_in_rows else sides
-    dataset = build_dataset(
-        spool.matrix(n_rows), *features, *samples, format=program or table.format, warnings=warnings
+    return build_dataset(
+        spool.matrix(n_rows),
+        *features,
+        *samples,
+        format=layout.format or table.format,
+        warnings=list(dict.fromkeys(warnings)),
+        scale=layout.scale,
+        join_labels=not (layout.format and layout.samples_in_rows),
     )
-    return exclude_decoys(dataset) if program == MAXQUANT or has_decoy_flags(dataset) else dataset
 
 
-def _first_look(table: Table, batches: Iterator[Batch], missing: frozenset[str]) -> tuple[Profile, str]:
+def _first_look(table: Table, batches: Iterator[Batch], options: Options) -> tuple[Profile, str]:
     """Profile the first batch, or many more rows if some column has not yet shown what it holds."""
-    first = next(batches, None)
+    first, missing = next(batches, None), options.missing
     if first is None:
         raise InputError("The table has a header but no rows of values.")
     mark = decimal_mark(_some_cells(first), table.separator)
+    if len(table.titles) > limits.MAX_SAMPLES and options.columns is None:
+        _check_width(table, first, mark, options)
     seen = profile(table.titles, first, mark, missing)
     if not table.separator or not any(np.isnan(seen.parsed[j][0]).all() for j in seen.numeric):
         return seen, mark
@@ -108,29 +160,23 @@ def _all_at_once(batch: Batch, values: list[int], mark: str, missing: frozenset[
     return numbers.reshape(len(batch.rows), -1)[:, columns] if words is None else None
 
 
-def _choose_layout(seen: Profile, options: Options, layout: Layout | None) -> tuple[str | None, Layout]:
-    """A known format's layout, changed as the options say; or else the inferred one."""
-    program = None
-    if layout is None and not options.samples_in_rows:
-        program, layout = proteomics_layout(seen) or (None, None)
-    if layout is None:
-        return None, infer_layout(seen, options)
-    if options.samples_in_rows:
-        raise InputError("This format always has its samples in columns: leave out --samples-in-rows.")
-    if options.columns is not None:
-        values = pick_columns(options.columns, seen.titles, "--columns")
-        names = dict(zip(layout.values, layout.names, strict=True))
-        if program is not None:
-            # The pattern 'iBAQ *' also matches 'iBAQ peptides'.
-            flags = annotation_titles([seen.titles[j] for j in values])
-            if sum(flags) == 1 < len(values) and "*" in str(options.columns):
-                values = [j for j, flag in zip(values, flags, strict=True) if j in names or not flag]
-        layout = replace(layout, values=values, names=[names.get(j, seen.titles[j]) for j in values], warnings=[])
-    if options.id_column is not None:
-        chosen = pick_id(options.id_column, seen.titles)
-        others = sorted({j for j in (layout.id, *layout.annotations) if j is not None and j != chosen})
-        layout = replace(layout, id=chosen, annotations=others)
-    return program, layout
+def _check_width(table: Table, first: Batch, mark: str, options: Options) -> None:
+    """Refuse too many samples from a look at the first columns, since a look at them all takes long."""
+    start = profile(
+        table.titles[:_FIRST_COLUMNS], Batch(first.columns[:_FIRST_COLUMNS], first.rows), mark, options.missing
+    )
+    try:
+        layout = infer_layout(start, options)
+    except InputError:
+        return limits.check_shape(1, len(table.titles) - 1)
+    if not layout.samples_in_rows:
+        limits.check_shape(1, len(table.titles) - len(start.titles) + len(layout.values))
+
+
+def _without_rows(batch: Batch, layout: Layout) -> Batch:
+    """Drop the rows that a format declares not to be data."""
+    keep = pc.invert(pc.match_substring_regex(trimmed(batch.columns[layout.id or 0]), f"^(?:{layout.skipped})$"))
+    return Batch([column.filter(keep) for column in batch.columns], batch.rows[as_mask(keep)])
 
 
 def _without_notes(batch: Batch, notes: list[str]) -> Batch:
@@ -177,14 +223,7 @@ def _grouping_warnings(table: Table, batch: Batch, layout: Layout, mark: str) ->
 
 
 def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.ndarray | None]) -> None:
-    last = batch.columns[layout.values[-1]]
-    if table.separator and last.null_count:
-        row = int(np.argmax(as_mask(last.is_null())))
-        fields = sum(column[row].is_valid for column in batch.columns)
-        raise InputError(
-            f"Line {batch.rows[row]:,} has {count(fields, 'field')} where the header has {len(table.titles):,}. "
-            "The file may be cut short; a missing value needs its separator, or NA."
-        )
+    refuse_short_lines(table, batch, layout.values[-1])
     bad = [
         (int(np.argmax(words)), j, int(words.sum()))
         for j, words in zip(layout.values, text, strict=True)
@@ -193,16 +232,9 @@ def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.
     if bad:
         row, j, _ = min(bad)
         name = "" if layout.id is None else f" ({quote(trimmed(batch.columns[layout.id][row : row + 1])[0].as_py())})"
-        cell = batch.columns[j][row].as_py()
-        place = f"{quote(cell)} in {table.row_word} {batch.rows[row]:,}{name}, column {quote(table.titles[j])},"
-        if is_number(cell):
-            raise InputError(f"{place} has another decimal mark than the rest of the table. Use one mark throughout.")
-        more = sum(n for _, _, n in bad) - 1
-        raise InputError(
-            f"{place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or if it "
-            f"stands for a missing value, use --missing {quote(cell.strip())}. "
-            "If the column is not a sample, use --columns."
-        )
+        place = f"in {table.row_word} {batch.rows[row]:,}{name}, column {quote(table.titles[j])},"
+        advice = " If the column is not a sample, use --columns."
+        raise not_a_number(batch.columns[j][row].as_py(), place, sum(n for _, _, n in bad) - 1, advice)
 
 
 def _rows_before_footer(ids: pd.Series, no_values: np.ndarray) -> int:

@@ -11,6 +11,7 @@ from gaga_bayes.data import limits
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import as_text, label_table
 from gaga_bayes.data.matrix import Matrix
+from gaga_bayes.data.scale import scale_unless_changed
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
 
@@ -45,8 +46,13 @@ def build_dataset(
     *,
     format: str,
     warnings: Sequence[str] = (),
+    scale: str = "auto",
+    join_labels: bool = True,
 ) -> Dataset:
-    """Join features-by-samples values, the features' ids and annotations, and the samples' names and labels."""
+    """Join features-by-samples values, the features' ids and annotations, and the samples' names and labels.
+
+    `scale` is the one that the format states. Samples of one name are told apart by their labels, or by numbers.
+    """
     limits.check_shape(*values.shape)
     if 0 in values.shape:
         raise InputError(f"The data are empty: {values.shape[0]} features by {values.shape[1]} samples.")
@@ -57,7 +63,7 @@ def build_dataset(
     warnings = [*warnings, *_id_warnings(features["feature"])]
     if repeated := [name for name, times in Counter(written).items() if times > 1]:
         joined = written
-        for column in list(labels.values())[:3]:
+        for column in list(labels.values())[: 3 * join_labels]:
             joined = [f"{as_text(a)}_{b}" for a, b in zip(column, joined, strict=True)]
             if len(set(joined)) == len(joined):
                 written = joined
@@ -66,7 +72,8 @@ def build_dataset(
             if len(repeated) > 1 and "group" not in labels and len(set(written)) <= len(written) / 2:
                 labels = {"group": written, **labels}
             warnings.append(f"Several samples are named {listing(repeated)}; the repeats end in .1, .2 and so on.")
-    return Dataset(values, features, label_table(labels, distinct(written)), format=format, warnings=tuple(warnings))
+    samples = label_table(labels, distinct(written))
+    return Dataset(values, features, samples, format, scale_unless_changed(values, scale), tuple(warnings))
 
 
 def _text_column(cells: Any) -> pd.Series:

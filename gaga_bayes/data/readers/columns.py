@@ -129,6 +129,7 @@ def infer_layout(table: Profile, options: Options) -> Layout:
         candidates = values
         if in_rows:
             values = [j for j in values if not _describes_samples(titles[j])]
+            values = values and _without_covariates(table, values)
         else:
             values, doubted = sample_columns(titles, table.numbers, values, table.text, in_header)
             values = sorted({*values, *in_header} - {id_column})
@@ -145,15 +146,31 @@ def infer_layout(table: Profile, options: Options) -> Layout:
                 f"The table has no columns of values: {found if aside else 'none holds numbers'}. "
                 "It needs a column for each sample; if it has them, name them with --columns."
             )
-        if aside := [j for j in aside if not vocabulary.names_row_numbers(titles[j]) or j > 0]:
-            warnings.append(
-                f"Took {count(len(aside), 'numeric column')} for annotation, not for "
-                f"{'features' if in_rows else 'samples'}: {listing(titles[j] or f'column {j + 1}' for j in aside)}. "
-                "Use --columns to choose otherwise."
-            )
+        aside = [j for j in aside if not vocabulary.names_row_numbers(titles[j]) or j > 0]
+        warnings += set_aside(titles, aside, "features" if in_rows else "samples")
     return Layout(
         id_column, values, [titles[j] for j in values], annotations(table, id_column, values), in_rows, warnings
     )
+
+
+def set_aside(titles: list[str], columns: list[int], kind: str) -> list[str]:
+    """The warning that numeric columns were not taken for values."""
+    if not columns:
+        return []
+    return [
+        f"Took {count(len(columns), 'numeric column')} for annotation, not for {kind}: "
+        f"{listing(titles[j] or f'column {j + 1}' for j in columns)}. Use --columns to choose otherwise."
+    ]
+
+
+def _without_covariates(table: Profile, values: list[int]) -> list[int]:
+    """Among intensities, a column with many negative numbers at either end of them describes the samples."""
+    cells = table.numbers[:, values]
+    negative = np.sum(cells < 0, axis=0)
+    plain = np.flatnonzero(negative == 0)
+    if len(plain) < 0.9 * len(values) or negative[plain[0] : plain[-1]].any() or not np.any(cells[:, plain] > 100):
+        return values
+    return [j for j, n in zip(values, negative, strict=True) if n < 0.1 * len(cells)]
 
 
 def annotations(table: Profile, id_column: int | None, values: list[int]) -> list[int]:

@@ -4,45 +4,132 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from gaga_bayes.data import limits
 from gaga_bayes.data.readers.cells import split_cells
-from gaga_bayes.data.readers.header import HEAD_ROWS, find_header, is_comment
+from gaga_bayes.data.readers.formats import TOP_ROWS, find_format, header_of
+from gaga_bayes.data.readers.formats.declaration import Framed, Long, Titled, Wide
+from gaga_bayes.data.readers.header import HEAD_ROWS, is_comment
 from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.numbers import is_missing, is_number
 from gaga_bayes.data.readers.options import Options
+from gaga_bayes.data.readers.source import damaged
 from gaga_bayes.data.readers.table import Batch, Table, text_batch
+from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 
 _ALIGNED = "  "
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space", _ALIGNED: "space"}
 _LONGEST_CELL_LINES = 50
+_LONGEST_TITLES = 2**20
+
+
+class Found(NamedTuple):
+    """A known format in a text: its separator, and the record that shows it among the first and last `records`."""
+
+    form: Titled | Framed
+    row: int
+    separator: str
+    records: list[tuple[int, list[str]]]
+
+
+def find_in_text(lines: Lines) -> Found | None:
+    """Look for a known format under each separator. No line is taken."""
+    preview = [line[:_LONGEST_TITLES] for line in lines.preview(TOP_ROWS, 10)]
+    for separator in _NAMES:
+        if any(separator in line for line in preview[:TOP_ROWS]):
+            records = list(split_records(preview, separator))
+            if found := find_format([cells for _, cells in records]):
+                return Found(*found, separator, records)
+    return None
 
 
 def read_delimited(lines: Lines, options: Options) -> Table:
     """A table of values with a header."""
-    separator = find_separator(lines, numeric=True)
-    head = lines.head(HEAD_ROWS)
-    if max((line.count(separator) for line in head[:5]), default=0) > limits.MAX_FEATURES:
-        limits.check_shape(limits.MAX_FEATURES + 1, 1)
-    # Of a wide table, fewer rows show the header just as well.
-    head = head[: max(int(np.searchsorted(np.cumsum([len(line) for line in head]), 300_000)), 60)]
-    records = list(split_records(head, separator))
-    header = find_header([cells for _, cells in records], options.missing)
-    for _ in range(records[header.end][0] if header.end < len(records) else len(head)):
-        lines.take()
+    found = find_in_text(lines)
+    if found and not isinstance(found.form, Wide):
+        separator, records = found.separator, found.records
+    else:
+        separator = found.separator if found else find_separator(lines, numeric=True)
+        head = lines.head(HEAD_ROWS)
+        if max((line.count(separator) for line in head[:5]), default=0) > limits.MAX_FEATURES:
+            limits.check_shape(limits.MAX_FEATURES + 1, 1)
+        # Of a wide table, fewer rows show the header just as well.
+        head = head[: max(int(np.searchsorted(np.cumsum([len(line) for line in head]), 300_000)), TOP_ROWS)]
+        records = list(split_records(head, separator))
+    header = header_of([cells for _, cells in records], (found.form, found.row) if found else None, options.missing)
+    skip, width = records[header.end][0] if header.end < len(records) else records[-1][0] + 1, len(header.titles)
+
+    def rest() -> Iterator[Batch]:
+        for _ in range(skip):
+            lines.take()
+        yield from batches(lines, separator, width)
+
+    plain_report = (
+        found and isinstance(found.form, Long) and separator != _ALIGNED and _is_regular(records[header.end :], width)
+    )
     return Table(
         format=f"{_NAMES.get(separator, repr(separator))}-separated text",
         titles=header.titles,
-        batches=batches(lines, separator, len(header.titles)),
+        batches=rest(),
         labels=header.labels,
         warnings=header.warnings,
         row_word="line",
         separator=separator,
+        layout=header.layout,
+        select=partial(_selected, lines, separator, skip, width) if plain_report else None,
     )
+
+
+def _is_regular(records: list[tuple[int, list[str]]], width: int) -> bool:
+    """Whether rows are as a program writes them: each full, and with no space before a quote."""
+    return all(
+        len(cells) == width and not any(cell.startswith(" ") for cell in cells) for _, cells in records if any(cells)
+    ) and bool(records)
+
+
+def _selected(
+    lines: Lines, separator: str, skip: int, width: int, text: list[int], numeric: list[int]
+) -> Iterator[Batch]:
+    """A few columns of a long report, which may have many millions of lines."""
+    import pyarrow.csv
+
+    uneven = []
+
+    def invalid(row: Any) -> str:
+        if not row.text.strip() or is_comment(row.text):
+            return "skip"
+        uneven.append(row)
+        return "error"
+
+    names = [str(j) for j in range(width)]
+    types = {names[j]: pa.dictionary(pa.int32(), pa.binary()) for j in text} | {names[j]: pa.string() for j in numeric}
+    encoding = "utf8" if lines.encoding == "utf-8-sig" else lines.encoding
+    first = skip + 1
+    try:
+        with pyarrow.csv.open_csv(
+            lines.stream,
+            pyarrow.csv.ReadOptions(
+                column_names=names, skip_rows=skip, block_size=2**23, encoding=encoding, use_threads=False
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, invalid_row_handler=invalid),
+            pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
+        ) as reader:
+            for batch in reader:
+                yield Batch([batch.column(names[j]) for j in (*text, *numeric)], np.arange(first, first + len(batch)))
+                first += len(batch)
+    except (pa.ArrowInvalid, UnicodeError) as error:
+        if not uneven:
+            raise damaged("report", error) from None
+        raise InputError(
+            f"The line that starts {quote(uneven[0].text[:60])} has {uneven[0].actual_columns:,} fields where the "
+            f"header has {width:,}. The file may be cut short."
+        ) from None
 
 
 def find_separator(lines: Lines, *, numeric: bool) -> str:

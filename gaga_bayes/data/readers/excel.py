@@ -8,7 +8,8 @@ from typing import Any
 
 from gaga_bayes.data import limits
 from gaga_bayes.data.labels import as_text
-from gaga_bayes.data.readers.header import HEAD_ROWS, find_header
+from gaga_bayes.data.readers.formats import find_format, header_of
+from gaga_bayes.data.readers.header import HEAD_ROWS
 from gaga_bayes.data.readers.numbers import is_number
 from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.source import refusing_damage
@@ -76,9 +77,12 @@ def read_workbook(stream: Any, options: Options) -> Table:
             ]
             for pair in zip(cells, rows, strict=True)
         ]
-    header = find_header(rows[:HEAD_ROWS], options.missing)
+    ends = rows[:HEAD_ROWS] + rows[HEAD_ROWS:][-10:]
+    header = header_of(ends if (found := find_format(ends)) else rows[:HEAD_ROWS], found, options.missing)
     batch = text_batch(rows[header.end :], range(header.end + 1, len(rows) + 1), len(header.titles))
-    return Table("Excel workbook", header.titles, iter([batch]), header.labels, warnings + header.warnings)
+    return Table(
+        "Excel workbook", header.titles, iter([batch]), header.labels, warnings + header.warnings, layout=header.layout
+    )
 
 
 def as_rows(cells: Cells) -> list[list[str]]:

@@ -9,26 +9,52 @@ from gaga_bayes.data.readers.annotated import read_h5ad, read_zarr
 from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.delimited import read_delimited
 from gaga_bayes.data.readers.excel import read_workbook
+from gaga_bayes.data.readers.folder import TWO_COLUMNS, files_in, files_matching, kind_of
 from gaga_bayes.data.readers.frames import read_parquet
 from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.options import Options
+from gaga_bayes.data.readers.per_sample import is_one_sample, join_samples
 from gaga_bayes.data.readers.source import open_source
+from gaga_bayes.data.transcripts import by_gene
 from gaga_bayes.errors import InputError
 
 
-def read_file(path: Path, options: Options) -> Dataset:
-    """Read any supported file, or a Zarr folder."""
-    if path.is_dir():
-        if not any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
-            raise InputError("This is a folder, and not a Zarr store. Name the file that holds the values.")
-        options.allow_only("a Zarr store", "samples_in_rows")
-        return read_zarr(path, options.samples_in_rows)
+def read_path(path: Path, options: Options) -> Dataset:
+    """Read any supported file, a Zarr store, or the files of counts in a folder or that match a pattern."""
+    if path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
+        options.allow_only("a Zarr store", "samples_in_rows", "layer")
+        return read_zarr(path, options)
+    plain = replace(options, strand=None, tx2gene=None)
+    if path.is_dir() or ("*" in str(path) and not path.exists()):
+        options.allow_only("files of one sample each", "strand")
+        paths, warnings = files_in(path, options) if path.is_dir() else (files_matching(path), [])
+        plain = replace(plain, listed=(), name_pattern=None, sum_by=())
+        if len(paths) > 1:
+            return join_samples(paths, (_read_named(each, plain) for each in paths), options, warnings)
+        path = paths[0]
+    dataset = _read_file(path, plain)
+    if is_one_sample(dataset):
+        return join_samples([path], iter([dataset]), options, [])
+    if options.strand is not None:
+        raise InputError("--strand applies only to STAR's files of reads per gene.")
+    return dataset if options.tx2gene is None else by_gene(dataset, options.tx2gene)
+
+
+def _read_named(path: Path, options: Options) -> Dataset:
+    try:
+        return _read_file(path, replace(options, columns="2", id_column=1) if kind_of(path) == TWO_COLUMNS else options)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_file(path: Path, options: Options) -> Dataset:
     with open_source(path) as (kind, stream):
+        if kind == "hdf5":
+            options.allow_only("an h5ad file", "layer")
+            return read_h5ad(path if getattr(stream, "name", None) == str(path) else stream, options)
+        options.allow_only("a table", "sheet", "columns", "id_column", "samples_in_rows")
         if kind == "workbook":
             return assemble(read_workbook(stream, options), options)
-        if kind == "hdf5":
-            options.allow_only("an h5ad file")
-            return read_h5ad(path if getattr(stream, "name", None) == str(path) else stream)
         options.allow_only("this file, which is not a workbook", "columns", "id_column", "samples_in_rows")
         if kind == "parquet":
             return assemble(read_parquet(stream), options)
@@ -38,7 +64,7 @@ def read_file(path: Path, options: Options) -> Dataset:
 
 
 def _read_text(lines: Lines, options: Options) -> Dataset:
-    head = lines.head(5)
+    head = lines.preview(5)
     first = next((line.lstrip('"') for line in head if line.strip()), "")
     if first.startswith(("!Series_", "!Sample_", "!series_matrix_table_begin")):
         return geo.read_series_matrix(lines, options)

@@ -57,18 +57,26 @@ def read_parquet(stream: Any) -> Table:
     with refusing_damage("Parquet file"):
         file = pyarrow.parquet.ParquetFile(stream)
         names = file.schema_arrow.names
-        limits.check_shape(*sorted((file.metadata.num_rows, len(names)), reverse=True))
         stored = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
         index = [names.index(name) for name in stored if name in names]
     order = index + [j for j in range(len(names)) if j not in index]
 
     def batches() -> Iterator[Batch]:
+        limits.check_shape(*sorted((file.metadata.num_rows, len(names)), reverse=True))
         start = 1
         with refusing_damage("Parquet file"):
             for batch in file.iter_batches(block_rows(len(names)), use_threads=False):
                 yield Batch([_plain(batch.column(j)) for j in order], np.arange(start, start + len(batch)))
                 start += len(batch)
 
-    return Table(
-        "Parquet", ["" if names[j].startswith("__index_level_") else names[j].strip() for j in order], batches()
-    )
+    def select(text: list[int], numeric: list[int]) -> Iterator[Batch]:
+        start, coded, plain = 1, [names[order[j]] for j in text], [names[order[j]] for j in numeric]
+        with refusing_damage("Parquet file"):
+            part = pyarrow.parquet.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
+            for batch in part.iter_batches(2**20, columns=coded + plain):
+                columns = [batch.column(name) for name in coded] + [_plain(batch.column(name)) for name in plain]
+                yield Batch(columns, np.arange(start, start + len(batch)))
+                start += len(batch)
+
+    titles = ["" if names[j].startswith("__index_level_") else names[j].strip() for j in order]
+    return Table("Parquet", titles, batches(), select=select)

@@ -1,16 +1,18 @@
 """GenePattern's and GSEA's formats: GCT 1.2 and 1.3 for values, CLS for classes."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from gaga_bayes.data import limits
+from gaga_bayes.data.counts import SUMMARY_ROWS
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import with_columns
 from gaga_bayes.data.readers.assemble import assemble
 from gaga_bayes.data.readers.delimited import batches, split_records
 from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.table import Layout, Table
+from gaga_bayes.data.readers.table import Batch, Layout, Table
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
 
@@ -42,10 +44,18 @@ def read_gct(lines: Lines, options: Options) -> Dataset:
         if len(cells := row()) < width:
             raise InputError(f"Line {lines.taken:,} should label all {n_samples:,} samples. The file may be cut short.")
         labels[cells[0]] = ["" if cell in {"-666", "na"} else cell for cell in cells]
-    table = Table(f"GCT {version}", titles, batches(lines, separator, len(titles)), labels, [], "line", separator)
     values = list(range(1 + n_annotations, width))
-    dataset = assemble(table, options, Layout(0, values, titles[values[0] : width], list(range(1, values[0]))))
-    if len(dataset.features) != n_features:
+    layout = Layout(0, values, titles[values[0] : width], list(range(1, values[0])))
+    n_summaries = 0
+
+    def rows() -> Iterator[Batch]:
+        nonlocal n_summaries
+        for batch in batches(lines, separator, len(titles)):
+            n_summaries += len(set(SUMMARY_ROWS).intersection(batch.columns[0].to_pylist()))
+            yield batch
+
+    dataset = assemble(Table(f"GCT {version}", titles, rows(), labels, [], "line", separator, layout), options)
+    if len(dataset.features) + n_summaries != n_features:
         raise InputError(
             f"The second line promises {count(n_features, 'row')}, but the file has {len(dataset.features):,}. "
             "It may be cut short; if rows were removed on purpose, correct that line."

@@ -13,9 +13,11 @@ from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.table import Batch, Layout, Table
 from gaga_bayes.errors import InputError
 
+# The colons of 'Alb-Cre::Pten', '08:00' and 'http://' part no key from a value.
+_PAIR = re.compile(r"\s*([^:=]{1,80}?)\s*(?:=|(?<!\d):(?![:/])|:(?![:/\d]))\s*(.*)")
 _NO_VALUES = (
     "This GEO series describes {n} samples but its table holds no values, as is usual for sequencing: they are in "
-    "the series' supplementary files. Download a table of normalised values from there and give that file."
+    "the series' supplementary files. Download its table of counts, or NCBI's, and give that file."
 )
 
 
@@ -58,7 +60,7 @@ def read_series_matrix(lines: Lines, options: Options) -> Dataset:
 def _characteristics(cell: str, fallback: str) -> list[tuple[str, str]]:
     """'tissue: liver', several such pairs in one cell as in older series, or bare text."""
     parts = re.split(r"[;,]\s*(?=[^:;,]+:\s)", cell) if cell.count(": ") > 1 else [cell]
-    pairs = [re.fullmatch(r"\s*([^:=]{1,80}?)\s*[:=]\s*(.*)", part) for part in parts]
+    pairs = [_PAIR.fullmatch(part) for part in parts]
     if all(pairs):
         return [(pair[1], pair[2]) for pair in pairs if pair]
     return [(fallback, cell)] if cell else []
@@ -101,6 +103,12 @@ def _preamble(lines: Lines, marker: str) -> Iterator[str]:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    """GEO puts quotes around every cell and does not double those within. A spreadsheet does."""
+    key, *cells = line.rstrip().split("\t")
+    if cells and all(len(cell) > 1 and cell[0] == cell[-1] == '"' for cell in cells):
+        inner = [cell[1:-1] for cell in cells]
+        if any('"' in cell.replace('""', "") for cell in inner):
+            return [key.strip('"'), *(cell.strip() for cell in inner)]
     return [cell.strip() for cell in next(split_records([line.rstrip().rstrip(separator)], separator))[1]]
 
 
@@ -120,5 +128,5 @@ def _dataset(
         raise InputError("The table of this GEO file has no columns of samples. Download it again.")
     by_column = {key: [column.get(title, "") for title in titles] for key, column in labels.items()}
     others = sorted(set(range(1, len(titles))) - set(values))
-    table = Table(format, titles, rows, by_column, row_word="line", separator="\t")
-    return assemble(table, options, Layout(0, values, [titles[j] for j in values], others))
+    layout = Layout(0, values, [titles[j] for j in values], others)
+    return assemble(Table(format, titles, rows, by_column, row_word="line", separator="\t", layout=layout), options)

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from gaga_bayes.data.readers.numbers import is_missing, is_number
+from gaga_bayes.data.readers.table import Layout
 from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_measure, names_samples, stem
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
@@ -21,6 +22,7 @@ class Header(NamedTuple):
     labels: dict[str, list[str]]
     end: int
     warnings: list[str]
+    layout: Layout | None = None
 
 
 def is_comment(cell: str) -> bool:
@@ -155,6 +157,20 @@ def find_header(rows: list[list[str]], missing: frozenset[str]) -> Header:
     if labels and end < len(rows) and not cells(rows[end]) and names_features(corner(rows[end])):
         titles[lead], end = corner(rows[end]), end + 1
     return Header(titles, labels, end, warnings)
+
+
+def bare_header(rows: list[list[str]], i: int) -> Header:
+    """The header whose titles are known to be in this row. R leaves out the title of the row names."""
+    titles = [cell.strip() for cell in rows[i]]
+    body = [row for row in rows[i + 1 : i + 30] if len(row) > 1]
+    while titles and not titles[-1]:
+        titles.pop()
+    longer = [row for row in body if len(row) > len(titles) and row[len(titles)].strip()]
+    numbered = all(row[0].strip().isdecimal() or not any(row) for row in body)
+    shifted = bool(longer) and (
+        numbered or (len(rows[i]) == len(titles) and all(len(row) > len(titles) for row in body))
+    )
+    return Header(_aligned(rows[i], max(len(rows[i]), len(titles) + shifted), shifted=shifted), {}, i + 1, [])
 
 
 def _perseus_header(rows: list[list[str]], first: int) -> Header:

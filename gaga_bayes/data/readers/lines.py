@@ -10,7 +10,7 @@ import charset_normalizer
 import numpy as np
 
 from gaga_bayes.data import limits
-from gaga_bayes.data.readers.source import damaged
+from gaga_bayes.data.readers.source import START_BYTES, damaged
 from gaga_bayes.errors import InputError
 
 # Small enough for the work on a chunk to stay in the processor's cache.
@@ -24,7 +24,7 @@ _NOT_ASCII = bytes(range(128, 256))
 class Lines:
     """Text that can be looked at, and taken by the line or in large chunks. `taken` counts the lines gone.
 
-    `start` holds the first bytes, and `stream` is untouched until a line is asked for.
+    `start` holds the first bytes, and `stream` is untouched until a line is asked for. More than `most` are refused.
     """
 
     def __init__(self, stream: Any) -> None:
@@ -44,15 +44,17 @@ class Lines:
         self.encoding = "utf-8-sig" if found == "utf_8" else found
         self._text = io.TextIOWrapper(stream, self.encoding, errors="replace", newline=None)
         self._ahead: deque[str] = deque()
-        self.taken = 0
+        self.taken, self.most = 0, float(limits.MAX_FEATURES + 1000)
         self.warnings: list[str] = []
         if self.encoding == "cp1252":
             self.warnings.append("The text is not UTF-8 and was read as Windows-1252; check any accented names.")
 
-    def preview(self, most: int) -> list[str]:
-        """The first lines without their ends, as far as `start` holds them."""
+    def preview(self, first: int, last: int = 0) -> list[str]:
+        """The first lines without their ends; and then the last, if `start` holds the whole text."""
         text = io.TextIOWrapper(io.BytesIO(self.start), self.encoding, errors="replace", newline=None)
-        return [line.removesuffix("\n") for line in islice(text, most)]
+        top = list(islice(text, first))
+        end = deque(text, last) if last and len(self.start) < START_BYTES else ()
+        return [line.removesuffix("\n") for line in (*top, *end)]
 
     def head(self, most: int) -> list[str]:
         """The next lines without their ends, left in place. Fewer if they are very long."""
@@ -85,7 +87,7 @@ class Lines:
 
     def _count(self, n_lines: int) -> None:
         self.taken += n_lines
-        if self.taken > limits.MAX_FEATURES + 1000:
+        if self.taken > self.most:
             limits.check_shape(self.taken, 1)
 
     def _read(self, size: int) -> str:

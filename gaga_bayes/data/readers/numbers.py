@@ -99,6 +99,18 @@ def parse_numbers(
     return _floats(pc.replace_substring(cells, mark, ".")), text if text.any() else None
 
 
+def not_a_number(cell: str, place: str, more: int = 0, advice: str = "") -> InputError:
+    """The refusal of a cell of text among values."""
+    if is_number(cell):
+        return InputError(
+            f"{quote(cell)} {place} has another decimal mark than the rest of the table. Use one mark throughout."
+        )
+    return InputError(
+        f"{quote(cell)} {place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or if it "
+        f"stands for a missing value, use --missing {quote(cell.strip())}.{advice}"
+    )
+
+
 def _try_cast(column: pa.Array) -> np.ndarray | None:
     try:
         _floats(column[:16])

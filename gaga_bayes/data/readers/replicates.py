@@ -33,6 +33,9 @@ def sample_columns(
     lone = sorted(set(values) - set(replicated))
     kinds = likeness.of_another_kind(numbers[:, values], np.isin(values, lone))
     odd = {j for j, other in zip(values, kinds, strict=True) if other}
+    # So many columns are samples of another platform, unless there is one for each of the rest.
+    if len(odd) > _MOST_SUSPECTS and len(odd) % (len(values) - len(odd) or 1):
+        odd &= set(lone)
     replicated = [j for j in replicated if j not in odd]
     if len(lone) <= _MOST_SUSPECTS:
         for j in lone:
@@ -64,7 +67,17 @@ def _families(titles: list[str], columns: list[int]) -> list[list[int]]:
 
 def _misnamed(titles: list[str], numbers: np.ndarray, flagged: list[int], values: list[int]) -> list[int]:
     """Samples titled like annotation, such as 'FullLength_1' and 'FullLength_2', or the 'P' between 'O' and 'R'."""
-    flagged = [j for j in flagged if not vocabulary.summarises_samples(titles[j])]
+    # 'Average_1' to 'Average_3' are samples, unless each is the mean of some others.
+    groups = _families(titles, values)[:_MOST_SUSPECTS]
+    flagged = [
+        j
+        for j in flagged
+        if not vocabulary.summarises_samples(titles[j])
+        or (
+            re.fullmatch(r"[A-Za-z]+[\W_]*\d+", titles[j])
+            and not any(likeness.summarises(numbers[:, j], numbers[:, group]) for group in groups)
+        )
+    ]
     numbered = [j for family in _families(titles, flagged) for j in family if re.search(r"\d", titles[j])]
     # 'WT_1 conf_lo' is about the sample WT_1, however like it.
     owners = {vocabulary.sample_of(titles[j]) for j in values} if numbered else set()

@@ -16,6 +16,7 @@ from gaga_bayes.data.readers.frames import read_parquet
 from gaga_bayes.data.readers.gct import is_cls, with_classes
 from gaga_bayes.data.readers.header import is_comment
 from gaga_bayes.data.readers.lines import Lines
+from gaga_bayes.data.readers.sdrf import is_sdrf, sdrf_sheet
 from gaga_bayes.data.readers.source import open_source
 from gaga_bayes.data.readers.table import trimmed
 from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_samples
@@ -111,6 +112,8 @@ def with_sheet_file(dataset: Dataset, file: SheetFile) -> Dataset:
     frame = pd.DataFrame(
         dict(zip(distinct([title for title, _ in titled]), (cells for _, cells in titled), strict=True))
     )
+    if is_sdrf(list(frame)):
+        return with_sheet(dataset, sdrf_sheet(frame, names))
     if repeated := [title for title, times in Counter(title for title, _ in titled).items() if times > 1]:
         raise InputError(f"The sample sheet has two columns named {quote(repeated[0])}. Rename or remove one.")
     return with_sheet(dataset, frame)

@@ -1,6 +1,6 @@
 """What every tabular reader hands on: titled columns, in batches of rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gaga_bayes.data.labels import as_text
+from gaga_bayes.data.wording import count
+from gaga_bayes.errors import InputError
 
 
 class Batch(NamedTuple):
@@ -19,8 +21,34 @@ class Batch(NamedTuple):
 
 
 @dataclass
+class Layout:
+    """The part that each column plays, by position. `names` are those of the value columns.
+
+    The rest is what a known format declares: its name and scale; further columns of the id; labels that the titles
+    hold; its own words for 'no value'; a pattern for the ids of rows that are not data; and its columns of verdicts.
+    """
+
+    id: int | None
+    values: list[int]
+    names: list[str]
+    annotations: list[int]
+    samples_in_rows: bool = False
+    warnings: list[str] = field(default_factory=list)
+    format: str = ""
+    scale: str = "auto"
+    id_parts: list[int] = field(default_factory=list)
+    labels: dict[str, dict[int, str]] = field(default_factory=dict)
+    missing: frozenset[str] = frozenset()
+    skipped: str = ""
+    quality: list[int] = field(default_factory=list)
+
+
+@dataclass
 class Table:
-    """`labels` holds any further header rows, and `row_word` is what messages call a row."""
+    """`labels` holds any further header rows, and `row_word` is what messages call a row.
+
+    In place of `batches`, `select(text, numeric)` reads only those columns, the text as dictionaries.
+    """
 
     format: str
     titles: list[str]
@@ -29,18 +57,8 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     row_word: str = "row"
     separator: str = ""
-
-
-@dataclass
-class Layout:
-    """The part that each column plays, by position. `names` are those of the value columns."""
-
-    id: int | None
-    values: list[int]
-    names: list[str]
-    annotations: list[int]
-    samples_in_rows: bool = False
-    warnings: list[str] = field(default_factory=list)
+    layout: Layout | None = None
+    select: Callable[[list[int], list[int]], Iterator[Batch]] | None = None
 
 
 def text_batch(rows: Sequence[Sequence[str | None]], numbers: Sequence[int], width: int) -> Batch:
@@ -48,6 +66,18 @@ def text_batch(rows: Sequence[Sequence[str | None]], numbers: Sequence[int], wid
     padded = [[*row[:width], *[None] * (width - len(row))] for row in rows]
     columns = zip(*padded, strict=True) if padded else [()] * width
     return Batch([pa.array(column, pa.string()) for column in columns], np.asarray(numbers, dtype=np.int64))
+
+
+def refuse_short_lines(table: Table, batch: Batch, needed: int) -> None:
+    """Refuse a line of text that ends before this column."""
+    last = batch.columns[needed]
+    if table.separator and last.null_count:
+        row = int(np.argmax(as_mask(last.is_null())))
+        fields = sum(column[row].is_valid for column in batch.columns)
+        raise InputError(
+            f"Line {batch.rows[row]:,} has {count(fields, 'field')} where the header has {len(table.titles):,}. "
+            "The file may be cut short; a missing value needs its separator, or NA."
+        )
 
 
 def is_text(column: pa.Array) -> bool:

@@ -1,0 +1,105 @@
+"""Rows that a search engine or the analyst marks as not to be fitted, in a table of any format."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.features import titled
+from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.errors import InputError
+
+# The titles of a column, its cells that flag a row and those that do not, and the reason. Later reasons prevail.
+_YES, _NO = r"\+|true|1|x", "false|0|"
+_COLUMNS = (
+    (
+        ("master",),
+        r"ismasterprotein(candidate|rejected)|master protein (candidate|rejected)|none",
+        "ismasterprotein|master protein|",
+        "not a master protein",
+    ),
+    (("assaytype",), r"\w+_ctrl", "assay|", "control assay"),
+    (("onlyidentifiedbysite",), _YES, _NO, "only identified by site"),
+    (("potentialcontaminant", "contaminant", "iscontaminant"), _YES, _NO, "contaminant"),
+    (("reverse", "decoy", "isdecoy"), _YES, _NO, "decoy"),
+)
+# What search databases put before the accession of a group's leading protein.
+_PREFIXES = {
+    "contaminant": r"(?:(?:sp|tr)\|)?(?:CON__|contam_|Cont_|cRAP[-_\d]|CONTAMINANT_)",
+    "decoy": r"REV__|rev_(?:sp\||tr\||contam_|[A-Z][A-Z\d_]\d)|DECOY_|Reverse_",
+}
+_PROTEINS = (
+    "protein",
+    "proteinid",
+    "proteingroup",
+    "pgproteingroups",
+    "leadingrazorprotein",
+    "masterproteinaccessions",
+)
+# In order of preference: the peptides that a protein's value rests on, where the table has them.
+_PEPTIDES = (
+    *("razoruniquepeptides", "uniquepeptides", "numberofuniquepeptides", "combinedtotalpeptides"),
+    *("summarizedtotalpeptides", "uniquestrippedpeptides", "nsequences", "peptides", "numberofpeptides", "npeptides"),
+    *("pgnrofstrippedsequencesidentifiedexperimentwide", "peptidecount"),
+)
+
+
+def with_flags(dataset: Dataset, *, keep: bool) -> Dataset:
+    """Mark decoys, contaminants and their like; or, with `keep`, only count them."""
+    features = dataset.features
+    reasons = np.full(len(features), "", dtype=object)
+    proteins = [features[title] for title in ("feature", *titled(features, _PROTEINS))]
+    for reason, prefix in _PREFIXES.items():
+        for cells in proteins:
+            reasons[cells.str.match(prefix).to_numpy(bool)] = reason
+    decoys = reasons == "decoy"
+    for keys, flagged, plain, reason in _COLUMNS:
+        for title in titled(features, keys):
+            cells = features[title].str.strip().str.lower()
+            if cells.str.fullmatch(f"{flagged}|{plain}|na|nan").all():
+                if reason == "contaminant":
+                    # MaxQuant's column outranks its prefix: an analyst clears it to keep a protein.
+                    reasons[(reasons == reason) & features["feature"].str.startswith("CON__").to_numpy(bool)] = ""
+                reasons[cells.str.fullmatch(flagged).to_numpy(bool) & ~decoys] = reason
+    if not (counts := Counter(reasons[reasons != ""])):
+        return dataset
+    detail = ", ".join(f"{reason}: {n:,}" for reason, n in counts.most_common())
+    said = f"The file flags {counts.total():,} of {len(reasons):,} rows ({detail}). "
+    if keep:
+        return replace(dataset, warnings=(*dataset.warnings, said + "They are fitted, as asked."))
+    said += "They are left out of the fit; --keep-flagged keeps them."
+    return replace(dataset, excluded=reasons, warnings=(*dataset.warnings, said))
+
+
+def with_enough_peptides(dataset: Dataset, fewest: int) -> Dataset:
+    """Mark the proteins that have fewer peptides."""
+    for title in titled(dataset.features, _PEPTIDES):
+        numbers = pd.to_numeric(dataset.features[title], errors="coerce").to_numpy(float)
+        if not np.isnan(numbers).all():
+            break
+    else:
+        raise InputError(
+            "--min-peptides needs a column that counts each protein's peptides, such as 'Peptides' or "
+            "'Unique peptides', and this table has none. Export it with one, or leave the option out."
+        )
+    reasons = np.full(len(numbers), "", dtype=object) if dataset.excluded is None else dataset.excluded.copy()
+    few = ~(numbers >= fewest) & (reasons == "")
+    reasons[few] = f"under {fewest} peptides"
+    if np.all(reasons != ""):
+        raise InputError(f"No protein has {fewest} peptides in column {quote(title)}. Lower --min-peptides.")
+    said = f"Left {count(int(few.sum()), 'row')} out of the fit for having under {fewest} in column {quote(title)}."
+    return replace(dataset, excluded=reasons, warnings=(*dataset.warnings, said))
+
+
+def quality_warnings(names: np.ndarray, verdicts: np.ndarray) -> list[str]:
+    """Name the samples that the instrument's own quality control doubts."""
+    bad = [verdict for verdict in pd.unique(verdicts) if re.match("(?i)warn|fail|manual_warn", verdict)]
+    if not len(doubted := pd.unique(names[pd.Series(verdicts).isin(bad).to_numpy()])):
+        return []
+    return [
+        f"The file's quality control warns of {count(len(doubted), 'sample')}: {listing(doubted)}. "
+        "They are kept; to leave them out, remove them from the sample sheet."
+    ]

@@ -1,0 +1,53 @@
+"""Known formats, each a declaration. A table that fits one is read as declared, and nothing in it is guessed."""
+
+from contextlib import suppress
+from itertools import islice
+
+from gaga_bayes.data.readers.formats import framed, proteomics, sequencing
+from gaga_bayes.data.readers.formats.declaration import Framed, Rows, Titled, Titles, Unread, Wide
+from gaga_bayes.data.readers.header import Header, bare_header, find_header
+from gaga_bayes.data.readers.numbers import is_number
+from gaga_bayes.errors import InputError
+
+# A format's titles or its mark stand within this many rows of the top.
+TOP_ROWS = 60
+_MOST_TRIED = 12
+
+
+def recognise(titles: list[str]) -> Titled | None:
+    """The format that has these titles."""
+    row = Titles(titles)
+    return next((form for form in (*proteomics.FORMATS, *sequencing.FORMATS) if form.fits(row)), None)
+
+
+def find_format(rows: Rows) -> tuple[Titled | Framed, int] | None:
+    """The format of a table and the row that shows it, from the table's first rows and its last."""
+    for i in islice((i for i, row in enumerate(rows[:TOP_ROWS]) if any(row)), 2 * _MOST_TRIED):
+        cells = [cell.strip() for cell in rows[i]]
+        for form in framed.FORMATS:
+            if form.marked(rows, i):
+                if isinstance(form, Unread):
+                    raise InputError(f"This is {form.name}, which is not read. {form.advice}")
+                return form, i
+        if len(cells) > 1 and sum(map(is_number, cells[:40])) <= len(cells[:40]) / 10 and (titled := recognise(cells)):
+            return titled, i
+    return None
+
+
+def header_of(rows: list[list[str]], found: tuple[Titled | Framed, int] | None, missing: frozenset[str]) -> Header:
+    """The header of a known format; or, for any other table, the one that its cells suggest."""
+    if found is None:
+        return find_header(rows, missing)
+    form, i = found
+    if isinstance(form, Framed):
+        header = form.frame(rows, i)
+        assert header.layout is not None
+        header.layout.format = form.name
+        return header
+    header = bare_header(rows, i)
+    if isinstance(form, Wide):
+        # Perseus and people add rows of labels around the titles.
+        with suppress(InputError):
+            if (fuller := find_header(rows, missing)).titles == header.titles:
+                return fuller
+    return header
