@@ -31,6 +31,7 @@ class _Check(NamedTuple):
     too_high: str
     too_low: str
     raw_only: bool = False  # Whether it is void once covariates are taken out.
+    is_gap: bool = False  # Whether the number is already a distance from the model, and so its own misfit.
 
 
 def _enough(values: np.ndarray) -> np.ndarray:
@@ -102,6 +103,7 @@ _CHECKS = (
         too_high="The prior does not follow the distribution of the features' levels, which can cost calls. "
         "The model migaga with --components auto follows it better, and gaga-glm needs no such prior.",
         too_low="The means follow the prior more closely than chance would have it, which does no harm.",
+        is_gap=True,
     ),
     _Check(
         name="CV against mean",
@@ -163,13 +165,14 @@ def check_table(replicates: Replicates) -> pd.DataFrame:
             float(check.compute(found, pooled_means)) for found in (replicates.observed, *replicates.simulated)
         )
         row = {"check": check.name, "statistic": check.statistic, "observed": observed}
+        row |= {"fair_from": check.fair, "poor_from": check.poor}
         if check.raw_only and replicates.adjustment:
             reason = "This model allows for small differences itself, which its replicates lack."
             rows.append(row | {"observed": math.nan, "verdict": _UNCHECKED, "meaning": reason})
         else:
             rows.append(row | _judge(check, observed, np.array(simulated)))
     columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "misfit", "fair_from", "poor_from"])
 
 
 def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, object]:
@@ -183,8 +186,9 @@ def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, o
     centre, width = scores[1:].mean(), max(scores[1:].std(ddof=1) * math.sqrt(1 + 1 / n), 1e-12)
     misfit = scores[0] - centre
     p_value = float(2 * stdtr(n - 1, -abs(misfit) / width))
-    size = float(back(abs(misfit))) if p_value < _BEYOND_CHANCE else 0.0
-    verdict = "poor" if size >= check.poor else "fair" if size >= check.fair else "good"
+    size = observed if check.is_gap else float(back(abs(misfit)))
+    verdict = "good" if p_value >= _BEYOND_CHANCE or size < check.fair else "fair" if size < check.poor else "poor"
     expected, low, high = back(centre + width * stdtrit(n - 1, np.array([0.5, 0.025, 0.975]))).tolist()
     meaning = "" if verdict == "good" else check.too_high if misfit > 0 else check.too_low
-    return {"expected": expected, "low": low, "high": high, "p_value": p_value, "verdict": verdict, "meaning": meaning}
+    numbers = {"expected": expected, "low": low, "high": high, "p_value": p_value, "misfit": size}
+    return {**numbers, "verdict": verdict, "meaning": meaning}

@@ -14,10 +14,16 @@ _COMPONENT_CELLS = 1_000_000
 _SMALLEST_PROBABILITY = 1e-300
 
 
-def log10_odds(probabilities: np.ndarray, changed: np.ndarray) -> np.ndarray:
-    """The odds of the `changed` patterns, which still rank genes whose probability rounds to one."""
-    sides = np.maximum(probabilities @ np.column_stack([changed, ~changed]).astype(float), _SMALLEST_PROBABILITY)
-    return np.log10(sides[:, 0]) - np.log10(sides[:, 1])
+def log10_odds(null: np.ndarray) -> np.ndarray:
+    """The odds of a difference, which still rank genes whose probability rounds to one."""
+    return np.log10(np.maximum(1 - null, 1e-16)) - np.log10(np.maximum(null, _SMALLEST_PROBABILITY))
+
+
+def t_multipliers(most: int) -> np.ndarray:
+    """For 0 to `most` degrees of freedom, the standard errors in half a 95% interval."""
+    from scipy.special import stdtrit
+
+    return np.concatenate([[np.nan], stdtrit(np.arange(1, most + 1), 0.975)])
 
 
 def densities(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

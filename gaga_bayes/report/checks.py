@@ -12,7 +12,7 @@ def check_fit(fit: Fit, *, seed: int | None = 0) -> pd.DataFrame:
 
     `observed` is the `statistic` of the data. `expected`, `low` and `high` are its typical value and 95% range in
     experiments simulated from the fit, and `p_value` is two-sided. The `verdict` is 'good', 'fair', 'poor' or
-    'not checked', and weighs the size of a misfit as well as its p-value; `meaning` says what a misfit implies.
-    The default seed gives the table in the report.
+    'not checked': the `misfit` against `fair_from` and `poor_from`, if it is beyond chance. `meaning` says what it
+    implies. The default seed gives the table in the report.
     """
     return check_table(View(fit, seed=seed).replicates)

@@ -1,112 +1,201 @@
-"""The gene table in the compact form that the page's script reads, cut to a size that can be mailed."""
+"""The gene tables as the page's script reads them, cut to a size that can be mailed."""
 
-import base64
-import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data.wording import count
 from gaga_bayes.errors import InputError
-from gaga_bayes.report.plots.calls import ODDS_TICKS, ODDS_WIDTH
-from gaga_bayes.report.plots.style import GROUP_COLOURS
+from gaga_bayes.posterior.pairs import Pair
+from gaga_bayes.posterior.pictures import t_multipliers
+from gaga_bayes.report import palette, prose
+from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH
+from gaga_bayes.report.comparisons import Comparison, Fold, comparison_of, pairs_by_interest
+from gaga_bayes.report.packing import size_of
 from gaga_bayes.report.view import View
 
-_BUDGET = 7_000_000  # Bytes, which leaves room under 10 MB for the pictures and the text.
-_VALUE_BUDGET = 2_000_000
+# In bytes of the page, which is to stay under 15 MB. Each part may take what those before it have left.
+_FOR_COMPARISONS, _FOR_ANNOTATIONS, _FOR_ALL = 11_500_000, 13_200_000, 14_700_000
+_ROW_BYTES, _COMPARISON_BYTES, _FOLD_BYTES = 12, 13.5, 16  # For each row.
 _MOST_ROWS = 100_000
-_MOST_ANNOTATIONS = 3
-_LONGEST_ID, _LONGEST_ANNOTATION = 500, 100
-_NO_NUMBER = -32768
+_MOST_PAIRS, _MOST_GENE_PAIRS = 45, 1_000_000
+_MOST_ANNOTATIONS = 5
+_LONGEST_LABEL = 30
 _LIKELY_NAME = re.compile(r"symbol|gene.?names?|^genes?$", re.IGNORECASE)
 _LIKELY_TITLE = re.compile(r"title|description|name", re.IGNORECASE)
 
 
-def script_json(content: Any) -> str:
-    """JSON that cannot end the script element that holds it."""
-    return json.dumps(content, ensure_ascii=False, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+class GeneData(NamedTuple):
+    content: dict[str, Any]
+    absent_pairs: list[str]  # A sentence for each reason why some pairs of groups are not among the comparisons.
+    left_out: list[str]  # Likewise for rows and columns.
 
 
-def _packed(values: np.ndarray, kind: str) -> str:
-    return base64.b64encode(values.astype(kind).tobytes()).decode()
+def gene_data(view: View, used: int) -> GeneData:
+    """The rows come best first, and those not fitted last. `used` bytes of the page are taken already."""
+    data = view.data
+    ids = data.features["feature"].astype("string").fillna("")
+    row_bytes = _ROW_BYTES + _COMPARISON_BYTES + _FOLD_BYTES * len(view.own.folds) + _bytes_a_row(ids)
+    n_rows = min(len(ids), _MOST_ROWS, int(_FOR_COMPARISONS / row_bytes))
+    comparisons, absent_pairs = _comparisons(view, _FOR_COMPARISONS / n_rows - row_bytes)
+
+    places = np.min([np.argsort(each.ranking) for each in comparisons], axis=0)
+    best = np.argsort(places, kind="stable")[:n_rows]  # In any comparison.
+    genes = view.own.ranking[np.isin(view.own.ranking, best)]
+    rows = np.concatenate([view.rows[genes], np.flatnonzero(~data.usable)])[:n_rows]
+    cut = f"This page holds the best {n_rows:,} of {len(ids):,} features." if n_rows < len(ids) else ""
+    content = {
+        "ids": ids.iloc[rows].tolist(),
+        "nFitted": len(genes),
+        "cut": cut,
+        "level": _padded(view.level[genes], n_rows),
+        **_notes(view, rows),
+        **_tables(view, comparisons, genes, n_rows),
+        **_constants(view),
+    }
+    if (view.labels[genes] != ids.iloc[view.rows[genes]]).any():
+        content["labels"] = [label[:_LONGEST_LABEL] for label in view.labels[genes]]
+    used += size_of(content)
+    content |= _annotations(data.features.iloc[rows], _FOR_ANNOTATIONS - used)
+    used += size_of(content["annotations"])
+    by_interest = np.concatenate([np.argsort(places[genes], kind="stable"), np.arange(len(genes), n_rows)])
+    content |= _values(view, rows, by_interest, _FOR_ALL - used)
+
+    left_out = [cut] if cut else []
+    if (kept := len(content["annotations"])) < (given := data.features.shape[1] - 1):
+        left_out.append(f"The table has {kept} of the input's {given} annotation columns.")
+    return GeneData(content, absent_pairs, left_out)
 
 
-def _thousandths(values: np.ndarray) -> tuple[str, float]:
-    """Sixteen bits a number, and the size of their step: 0.001 unless the numbers are huge."""
-    step = max(float(np.abs(values[np.isfinite(values)]).max(initial=0)) / 32_000, 0.001)
-    return _packed(np.where(np.isfinite(values), np.round(values / step), _NO_NUMBER), "<i2"), step
+def _bytes_a_row(texts: pd.Series) -> float:
+    some = texts.iloc[:: len(texts) // 5000 + 1]
+    return size_of(some.tolist()) / len(some)
 
 
-def _texts(column: pd.Series, most: int) -> list[str]:
-    texts = column.astype("string").fillna("").tolist()
-    return [text if len(text) <= most else text[: most - 1] + "…" for text in texts]
+def _padded(values: np.ndarray, n_rows: int, blank: float = np.nan) -> np.ndarray:
+    return np.concatenate([values, np.full(n_rows - len(values), blank, dtype=values.dtype)])
 
 
-def _size(content: Any) -> int:
-    return len(script_json(content).encode(errors="replace"))
+def _narrow(index: np.ndarray) -> np.ndarray:
+    return index.astype(np.min_scalar_type(index.max(initial=0)))
 
 
-def _annotations(features: pd.DataFrame) -> list[int]:
-    """The columns beside the id, with those that look like gene names and descriptions first."""
+def _comparisons(view: View, room: float) -> tuple[list[Comparison], list[str]]:
+    """The fit's own question, and as many pairs as take `room` bytes a row."""
+    found: dict[Pair, Comparison] = {}
+    levels, refused, unasked = view.data.levels, [], []
+    for pair in pairs_by_interest(len(levels)) if len(levels) > 2 else ():
+        cost = _COMPARISON_BYTES + (0 if pair in view.own.answer.pairs else _FOLD_BYTES)
+        between = [levels[g] for g in pair]
+        if cost > room or len(found) >= min(_MOST_PAIRS, _MOST_GENE_PAIRS // len(view.rows)):
+            unasked.append(between)
+            continue
+        try:
+            found[pair] = comparison_of(view.record, view.fdr, between)
+            room -= cost
+        except InputError:
+            refused.append(between)
+    return [view.own, *(found[pair] for pair in sorted(found))], prose.absent_pairs(unasked, refused)
+
+
+def _tables(view: View, comparisons: list[Comparison], genes: np.ndarray, n_rows: int) -> dict[str, Any]:
+    """A fold change, like a pattern's name, is kept once for all the comparisons that have it."""
+    folds: dict[str, Fold] = {fold.column: fold for each in comparisons for fold in each.folds}
+    patterns: dict[str, int] = {}
+    packed = []
+    for each in comparisons:
+        assigned, direction = each.answer.patterns, each.direction
+        used, index = np.unique(assigned.index[genes], return_inverse=True)
+        labels = assigned.design.labels
+        places = np.array([patterns.setdefault(labels[h], len(patterns)) for h in used])
+        with np.errstate(divide="ignore"):
+            log_q = np.log10(each.answer.decision.q_value[genes])
+        packed.append(
+            {
+                "name": each.name,
+                "summary": prose.comparison_summary(view, each),
+                "colourKey": prose.colour_key(each),
+                "up": direction.up if direction else "",
+                "down": direction.down if direction else "",
+                "odds": _padded(each.odds[genes], n_rows),
+                "logQ": _padded(log_q, n_rows),
+                "call": _padded(each.call[genes], n_rows, False),
+                "nCalls": int(each.call.sum()),
+                "pattern": _narrow(places[index]),
+                "folds": [list(folds).index(fold.column) for fold in each.folds],
+                "layout": 0,
+            }
+        )
+    return {
+        "comparisons": packed,
+        "patterns": list(patterns),
+        "folds": [
+            {"column": fold.column, "name": fold.name, "title": fold.title, "pair": fold.pair}
+            | {part: _padded(fold.values[genes, k], n_rows) for k, part in enumerate(("median", "low", "high"))}
+            for fold in folds.values()
+        ],
+    }
+
+
+def _notes(view: View, rows: np.ndarray) -> dict[str, Any]:
+    """With each note, the groups in which its features have no value."""
+    index, notes = pd.factorize(view.data.notes[rows])
+    observed, examples = view.record.observed, rows[np.unique(index, return_index=True)[1]]
+    absent = [[] if observed is None else np.flatnonzero(observed.counts[row] == 0).tolist() for row in examples]
+    return {"notes": notes.tolist(), "note": _narrow(index), "absent": absent}
+
+
+def _annotations(features: pd.DataFrame, room: int) -> dict[str, Any]:
+    """Whole columns, with those that look like gene names and descriptions first."""
     names = list(map(str, features.columns))
     others = [k for k in range(len(names)) if k != names.index("feature")]
-    return sorted(others, key=lambda k: (not _LIKELY_NAME.search(names[k]), not _LIKELY_TITLE.search(names[k])))
-
-
-def gene_data(view: View) -> tuple[dict[str, Any], list[str]]:
-    """The rows, best first and those not fitted last, and a sentence on each thing that had to be left out."""
-    data, posterior = view.data, view.record.genes
-    rows = view.all_rows[:_MOST_ROWS]
-    ids = _texts(data.features["feature"].iloc[rows], _LONGEST_ID)
-    note_index, notes = pd.factorize(data.notes[rows])
-    per_row = (18 + 6 * posterior.fold_changes.shape[1]) * 4 / 3 + _size([ids, notes.tolist()]) / len(rows)
-    n_rows = min(len(rows), int(_BUDGET / per_row))
-    rows, genes, room = rows[:n_rows], view.ranking[:n_rows], _BUDGET - n_rows * per_row
-
-    columns, annotations = _annotations(data.features), []
-    for k in columns[:_MOST_ANNOTATIONS]:
-        texts = _texts(data.features.iloc[rows, k], _LONGEST_ANNOTATION)
-        if (size := _size(texts)) <= room:
-            annotations.append({"name": str(data.features.columns[k]), "texts": texts})
+    others.sort(key=lambda k: (not _LIKELY_NAME.search(names[k]), not _LIKELY_TITLE.search(names[k])))
+    kept = []
+    for k in others[:_MOST_ANNOTATIONS]:
+        texts = features.iloc[:, k].astype("string").fillna("").tolist()
+        if (size := size_of(texts)) <= room:
+            kept.append({"name": names[k], "texts": texts})
             room -= size
+    return {"annotations": kept, "labelled": bool(kept and _LIKELY_NAME.search(str(kept[0]["name"])))}
 
-    patterns, pattern_index = np.unique(view.pattern[genes], return_inverse=True)
-    folds, fold_step = _thousandths(posterior.fold_changes[genes])
-    content = {
-        "ids": ids[:n_rows],
-        "annotations": annotations,
-        "notes": notes[: note_index[:n_rows].max() + 1].tolist(),
-        "note": _packed(note_index[:n_rows], "<u4"),
-        "odds": _packed(view.odds[genes], "<f4"),
-        "q": _packed(view.decision.q_value[genes], "<f4"),
-        "nCalls": min(len(view.calls), n_rows),
-        "patterns": [view.pattern_names[h] for h in patterns],
-        "pattern": _packed(pattern_index, "<u2"),
-        "patternProbability": _packed(np.round(1e4 * posterior.probabilities[genes, view.pattern[genes]]), "<u2"),
-        "folds": folds,
-        "foldStep": fold_step,
-        "levels": list(view.design.levels),
-        "contrast": view.main_contrast,
-        "colours": GROUP_COLOURS,
+
+def _constants(view: View) -> dict[str, Any]:
+    data = view.data
+    colours = ("ink", "soft", "grey", "faint", "up", "down", "called", "groups", "diverging")
+    return {
+        "fdr": float(view.fdr),
+        "levels": data.levels,
+        "samples": view.sample_names,
+        "offsets": view.offsets,
+        "weights": np.ones(len(data.codes)) if view.weights is None else view.weights,
+        "t": t_multipliers(len(data.codes)),
+        "unit": view.unit,
+        "levelName": "mean log2 value",
+        "averagesLinear": view.averages_linear,
+        "colours": {name: getattr(palette, name.upper()) for name in colours},
         "oddsAxis": {"width": ODDS_WIDTH, "ticks": ODDS_TICKS},
-        **_values(view, genes, min(room, _VALUE_BUDGET)),
     }
-    left_out = []
-    if n_rows < len(data.usable):
-        left_out.append(f"The table and the volcano hold the best {n_rows:,} of {len(data.usable):,} features.")
-    if len(annotations) < len(columns):
-        left_out.append(f"The table has {len(annotations)} of the input's {len(columns)} annotation columns.")
-    return content, left_out
 
 
-def _values(view: View, genes: np.ndarray, room: float) -> dict[str, Any]:
-    """The log2 values of the best genes, each as one byte between its gene's extremes; 255 is missing."""
-    codes = view.data.codes
+def _values(view: View, rows: np.ndarray, by_interest: np.ndarray, room: int) -> dict[str, Any]:
+    """The values of as many rows as fit, each as a whole number of steps between its row's extremes."""
+    n_samples, room = len(view.data.codes), int(0.75 * room) - 4 * len(rows)
+    kind = np.uint16 if len(rows) * (2 * n_samples + 8) < room / 2 else np.uint8
+    kept, gap = view.affordable(by_interest[: max(room // (n_samples + 8), 20)]), np.iinfo(kind).max
     try:
-        values = view.log2_of(view.affordable(genes[: max(int(0.75 * room / (len(codes) + 8)), 20)]))
+        values = view.normalised(view.data.values[rows[kept]])
     except InputError:
-        values = np.empty((0, len(codes)))
-    low, high = np.fmin.reduce(values, axis=1, keepdims=True), np.fmax.reduce(values, axis=1, keepdims=True)
-    steps = np.nan_to_num(np.round(254 * (values - low) / np.maximum(high - low, 1e-300)), nan=255)
-    return {"codes": codes.tolist(), "values": _packed(steps, "u1"), "ranges": _packed(np.hstack([low, high]), "<f4")}
+        kept, values = kept[:0], np.empty((0, n_samples))
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    steps = (values - low[:, None]) * ((gap - 1) / np.maximum(high - low, 1e-12))[:, None]
+    place = np.full(len(rows), -1)
+    place[kept] = np.where(np.isnan(low), -1, np.arange(len(kept)))
+    block = {"place": place, "steps": np.nan_to_num(steps.round(), nan=gap).astype(kind), "low": low, "high": high}
+    caption = prose.card_caption(view)
+    if len(kept) < len(rows):
+        caption += f" The page holds the values of the best {count(len(kept), 'feature')}."
+    x = {"name": view.data.group, "levels": view.data.levels, "values": view.data.codes}
+    layout = {"kind": "groups", "x": x, "caption": caption, "values": 0}
+    return {"values": [block | {"gap": int(gap)}], "layouts": [layout]}

@@ -1,15 +1,18 @@
 """The report's sentences and small tables."""
 
-from typing import Any, Protocol, runtime_checkable
+import shlex
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.data.wording import count
 from gaga_bayes.posterior.estimates import convergence_warnings
+from gaga_bayes.posterior.pairs import assumption
+from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.view import View
 
-_METHODS = {"nuts": "the No-U-Turn sampler", "gibbs": "Gibbs sampling", "metropolis": "Metropolis sampling"}
 _MEANINGS = {
     "alpha0": "how alike the features' means are",
     "nu": "one over the typical mean",
@@ -23,14 +26,7 @@ _MEANINGS = {
 }
 _MOST_PATTERNS = 20
 _MOST_ENTRIES = 8
-_MOST_ONLY_IN_SETS, _MOST_ONLY_IN = 30, 300
-
-
-@runtime_checkable
-class DescribesItself(Protocol):
-    @property
-    def methods(self) -> list[str]:
-        """Sentences on the model's options and findings, for a paper."""
+_MOST_NAMED_PAIRS = 60
 
 
 def number(value: float | None, most_decimals: int | None = None) -> str:
@@ -46,26 +42,77 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
+def joined(parts: Sequence[str], separator: str = ", ") -> str:
+    return f"{separator.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]
+
+
 def groups_phrase(levels: tuple[str, ...]) -> str:
-    return f"the {len(levels)} groups" if len(levels) > 5 else f"{', '.join(levels[:-1])} and {levels[-1]}"
+    return f"the {len(levels)} groups" if len(levels) > 5 else joined(levels)
+
+
+def readable(pattern: str) -> str:
+    return pattern.replace("!=", " ≠ ").replace("=", " = ")
+
+
+def _sides(comparison: Comparison) -> str:
+    """How many calls go each way."""
+    if (fold := comparison.direction) is None:
+        return ""
+    changes = fold.values[comparison.call, 0]
+    unknown = f", and {n:,} with no fold change" if (n := np.isnan(changes).sum()) else ""
+    return f"{(changes > 0).sum():,} {fold.up} and {(changes < 0).sum():,} {fold.down.split()[0]}{unknown}"
 
 
 def explanation(view: View) -> str:
     """What follows the headline."""
-    calls, (reference, *others) = view.calls, view.design.levels
-    if not calls.size:
+    decision = view.own.answer.decision
+    if not decision.call.any():
         return (
-            "That does not show that the groups are alike: the changes may be too small for this many samples. "
-            f"The best feature would be called at a rate of {view.decision.q_value.min():.1%}."
+            "That does not show that there is no difference: the changes may be too small for this many samples. "
+            f"The best feature would be called at a rate of {decision.q_value.min():.1%}."
         )
-    false = view.decision.expected_fdr * len(calls)
+    false = decision.expected_fdr * decision.call.sum()
     expected = f"about {false:,.0f}" if false >= 1 else "fewer than one"
-    text = f"If the model holds, expect {expected} of the calls to be false."
-    if len(others) > 1:
-        return text
-    fold = view.record.genes.fold_changes[calls, 0, 0]
-    sides = f"{(fold > 0).sum():,} higher and {(fold < 0).sum():,} lower in {others[0]} than in {reference}"
-    return f"{sides}{f', and {n:,} with no fold change' if (n := np.isnan(fold).sum()) else ''}. {text}"
+    sides = _sides(view.own)
+    return f"{f'{sides}. ' if sides else ''}If the model holds, expect {expected} of the calls to be false."
+
+
+def comparison_summary(view: View, comparison: Comparison) -> str:
+    n, sides = int(comparison.call.sum()), _sides(comparison)
+    text = f"{count(n, 'call')} at a false discovery rate of {percent(view.fdr)}{f': {sides}' if n and sides else ''}."
+    return " ".join([text, *([] if comparison is view.own else assumption(view.record.family, comparison.name))])
+
+
+def colour_key(comparison: Comparison) -> str:
+    if (fold := comparison.direction) is None:
+        return "Purple is called, in any direction."
+    return f"Red is called and {fold.up}; blue is called and {fold.down}."
+
+
+def absent_pairs(unasked: list[list[str]], refused: list[list[str]]) -> list[str]:
+    """Which pairs of groups the page lacks, and how to get them."""
+
+    def named(pairs: list[list[str]]) -> str:
+        more = [f"{len(pairs) - _MOST_NAMED_PAIRS:,} more"] if len(pairs) > _MOST_NAMED_PAIRS else []
+        return joined([*(f"{second} over {first}" for first, second in pairs[:_MOST_NAMED_PAIRS]), *more], "; ")
+
+    said = []
+    if unasked:
+        said.append(
+            f"The page has no room for {named(unasked)}. For any of them run, in the folder of the results: "
+            f"gaga-bayes genes . --between {shlex.quote(','.join(unasked[0]))} --out pair.xlsx"
+        )
+    if refused:
+        said.append(f"No pattern of this fit tells apart {named(refused)}. Fit again with --patterns that do.")
+    return said
+
+
+def card_caption(view: View) -> str:
+    taken = "" if view.offsets is None else "Each sample's offset is taken out. "
+    return (
+        f"{taken}A line is the mean of a group's points, and its band their 95% interval. The model also learns from "
+        "the other features, so its fold change can differ from that of the points alone."
+    )
 
 
 def convergence(view: View) -> tuple[str, str]:
@@ -79,38 +126,31 @@ def convergence(view: View) -> tuple[str, str]:
 
 
 def check_summary(checks: pd.DataFrame | None) -> tuple[str, str]:
-    tally = {v: n for v in ("poor", "fair", "good") if checks is not None and (n := (checks["verdict"] == v).sum())}
-    if not tally:
+    """The worst verdict, and a tally. Checks that were not run leave the whole short of good."""
+    verdicts = [] if checks is None else checks["verdict"].tolist()
+    tally = {verdict: n for verdict in ("good", "fair", "poor", "not checked") if (n := verdicts.count(verdict))}
+    if set(tally) <= {"not checked"}:
         return "none", "Fit not checked"
-    return next(iter(tally)), "Checks of fit: " + ", ".join(f"{n} {verdict}" for verdict, n in reversed(tally.items()))
+    worst = next(verdict for verdict in ("poor", "fair", "not checked", "good") if verdict in tally)
+    return worst.replace("not checked", "none"), "Checks of fit: " + ", ".join(f"{n} {v}" for v, n in tally.items())
 
 
 def pattern_rows(view: View) -> tuple[list[dict[str, Any]], int]:
     """The patterns with most calls, and how many other patterns have any."""
-    calls = np.bincount(view.pattern[view.calls], minlength=len(view.changed))
+    assigned = view.own.answer.patterns
+    calls = np.bincount(assigned.index[view.own.call])
     order = [h for h in np.argsort(-calls, kind="stable") if calls[h]]
-    codes, expected = view.design.codes, view.record.genes.probabilities.sum(axis=0)
+    labels, codes = assigned.design.labels, assigned.design.codes
     rows = [
-        {"name": view.pattern_names[h], "code": codes[h], "calls": calls[h], "expected": expected[h]}
+        {
+            "name": readable(labels[h]),
+            "code": codes[h],
+            "calls": calls[h],
+            "sure": assigned.probability[view.own.call & (assigned.index == h)].mean(),
+        }
         for h in order[:_MOST_PATTERNS]
     ]
     return rows, len(order) - len(rows)
-
-
-def only_in(view: View) -> tuple[list[dict[str, Any]], int]:
-    """Features with no value in some group, by the groups that have them, and the number of further such sets."""
-    notes, ids = view.data.notes, view.data.features["feature"].to_numpy(dtype=object)
-    sets: dict[str, list[int]] = {}
-    rows = view.all_rows
-    for row in rows[pd.Series(notes[rows], dtype="string").str.startswith("only in ").to_numpy(dtype=bool)].tolist():
-        # A feature that was not fitted has the reason after the groups.
-        sets.setdefault(notes[row] if view.data.usable[row] else notes[row].rpartition("; ")[0], []).append(row)
-    ordered = sorted(sets.items(), key=lambda item: -len(item[1]))
-    listed = [
-        {"note": note, "n": len(rows), "ids": ids[rows[:_MOST_ONLY_IN]].tolist()}
-        for note, rows in ordered[:_MOST_ONLY_IN_SETS]
-    ]
-    return listed, len(ordered) - len(listed)
 
 
 def estimate_rows(view: View) -> list[dict[str, Any]]:
@@ -122,40 +162,6 @@ def estimate_rows(view: View) -> list[dict[str, Any]]:
         first, *others = table.nlargest(_MOST_ENTRIES, "estimate").sort_index().to_dict("records")
         rows += [{**first, "meaning": _MEANINGS.get(name, "")}, *({**row, "meaning": ""} for row in others)]
     return rows
-
-
-def methods(view: View) -> str:
-    """A paragraph for a paper."""
-    data, settings, sizes = view.data, view.record.settings, np.bincount(view.data.codes)
-    groups = ", ".join(f"{level}: {size}" for level, size in zip(data.levels, sizes, strict=True))
-    text = [f"We analysed {count(len(data.usable), 'feature')} in {len(data.codes):,} samples ({groups})."]
-    if unfitted := int((~data.usable).sum()):
-        text.append(f"{count(unfitted, 'feature')} could not be fitted and took no part.")
-    if data.normalize:
-        text.append(f"The samples were {data.normalize}-normalised.")
-    if data.floor is not None:
-        text.append(f"Values below {data.floor:g} were raised to it.")
-    family = view.record.family
-    text.append(f"The {data.fit_scale} values were fitted with {family.traits.description} (after Rossell 2009).")
-    if isinstance(family, DescribesItself):
-        text += family.methods
-    if settings.method == "em":
-        text.append("The hyper-parameters were estimated by maximum marginal likelihood, with the EM algorithm.")
-    else:
-        n_chains, n_draws = view.record.vectors.shape[:2]
-        sampler = _METHODS.get(settings.method, "a sampler run outside this package")
-        text.append(
-            f"The hyper-parameters' posterior was drawn by {sampler}, in {count(n_chains, 'chain')} of "
-            f"{count(n_draws, 'draw')}."
-        )
-    text.append(
-        f"Each feature's posterior probability was found for {len(view.changed):,} patterns of equal and different "
-        "means. We called the longest list of features whose mean posterior probability of no difference was at most "
-        f"{view.fdr:g}, which bounds the Bayesian false discovery rate. Fold changes are posterior medians with 95% "
-        "intervals, given that the two groups differ."
-    )
-    text.append(f"The software was gaga_bayes {view.record.versions['gaga_bayes']}.")
-    return " ".join(text)
 
 
 def setting_rows(view: View) -> list[tuple[str, str]]:

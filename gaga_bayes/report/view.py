@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
+from gaga_bayes.analysis.record import HasDetails
 from gaga_bayes.data import LazyMatrix
+from gaga_bayes.data.features import display_labels
 from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior import pictures, replicates
-from gaga_bayes.posterior.decisions import assign_patterns, decide
+from gaga_bayes.report.comparisons import Comparison, comparison_of
 
 # Rows of a matrix on disk that are read for display. Scattered rows can cost a block each.
 _MOST_LAZY_ROWS = 60
@@ -30,48 +32,50 @@ class View(Fit):
         self.record, self.data, self.design = record, record.data, record.family.design
         self.fdr, self.seed = record.bound(fdr), seed
         self.rows = np.flatnonzero(record.data.usable)
-        self.null = np.minimum(record.genes.probabilities[:, 0], 1.0)
-        self.decision = decide(self.null, self.fdr)
-        self.changed = np.arange(len(self.design.patterns)) > 0
 
     @cached_property
-    def ids(self) -> np.ndarray:
-        return self.data.features["feature"].to_numpy(dtype=object)[self.rows]
+    def own(self) -> Comparison:
+        """The question that genes.tsv answers."""
+        return comparison_of(self.record, self.fdr)
 
     @cached_property
-    def ranking(self) -> np.ndarray:
-        """The genes, best first."""
-        return np.argsort(self.null, kind="stable")
+    def labels(self) -> np.ndarray:
+        """What to write beside each gene in a plot."""
+        return display_labels(self.data.features)[self.rows]
+
+    @cached_property
+    def sample_names(self) -> list[str]:
+        return list(map(str, self.data.samples.index))
+
+    @cached_property
+    def offsets(self) -> np.ndarray | None:
+        """The log2 brightness of each sample, if the model takes it out."""
+        return self._per_sample("sample_log2_offsets")
+
+    @cached_property
+    def weights(self) -> np.ndarray | None:
+        return self._per_sample("sample_weights")
+
+    def _per_sample(self, name: str) -> np.ndarray | None:
+        family = self.record.family
+        values = np.array(list(family.details.get(name, {}).values()) if isinstance(family, HasDetails) else [])
+        return values if values.size and np.ptp(values) else None
 
     @property
-    def all_rows(self) -> np.ndarray:
-        """The input's rows, best first and those not fitted last."""
-        return np.concatenate([self.rows[self.ranking], np.flatnonzero(~self.data.usable)])
+    def unit(self) -> str:
+        """What `normalised` gives."""
+        return "log2 value" if self.offsets is None else "log2 value, less offset"
 
     @property
-    def calls(self) -> np.ndarray:
-        """The called genes, best first."""
-        return self.ranking[self.decision.call[self.ranking]]
+    def averages_linear(self) -> bool:
+        """Whether the model's group mean is that of the values, as a gamma's is, and not that of their logs."""
+        return self.data.fit_scale == "linear" and not self.record.family.traits.needs_linear
 
     @cached_property
-    def pattern(self) -> np.ndarray:
-        return assign_patterns(self.record.genes.probabilities, self.changed, self.decision.call)
-
-    @cached_property
-    def pattern_names(self) -> list[str]:
-        names = np.array(self.design.levels, dtype=object)
-        blocks = [[names[row == block] for block in range(row.max() + 1)] for row in self.design.patterns]
-        return [" ≠ ".join(" = ".join(block) for block in pattern) for pattern in blocks]
-
-    @cached_property
-    def odds(self) -> np.ndarray:
-        return pictures.log10_odds(self.record.genes.probabilities, self.changed)
-
-    @cached_property
-    def main_contrast(self) -> int:
-        """The group, counted after the reference, in which the best genes change most."""
-        folds = self.record.genes.fold_changes[self.ranking[:200], :, 0]
-        return int(np.nansum(np.abs(folds), axis=0).argmax())
+    def level(self) -> np.ndarray:
+        """Each gene's mean log2 value."""
+        observed = self.record.observed
+        return np.full(len(self.rows), np.nan) if observed is None else observed.level[self.rows]
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, np.ndarray]:
@@ -86,8 +90,12 @@ class View(Fit):
     def log2(self, values: np.ndarray) -> np.ndarray:
         return convert(values, self.data.fit_scale, "log2")
 
+    def normalised(self, values: np.ndarray) -> np.ndarray:
+        """Rows of the data as the model compares them: in log2, less the samples' offsets."""
+        return self.log2(values) - (0.0 if self.offsets is None else self.offsets)
+
     def log2_of(self, genes: np.ndarray) -> np.ndarray:
-        return self.log2(self.data.values[self.rows[genes]])
+        return self.normalised(self.data.values[self.rows[genes]])
 
     @cached_property
     def replicates(self) -> replicates.Replicates:

@@ -1,104 +1,226 @@
-"""The report, driven in a real browser."""
+"""What the report says and draws, in a real browser."""
 
-import os
-import shutil
+import re
+import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import gaga_bayes as gb
 from tests.helpers import quiet_fit, real, run
+from tests.report.studies import STUDIES, four_groups, proteins, simulated, two_groups
+from tests.report.users import Keyboard, Mouse, Phone
 
-AWKWARD = ["<b>x</b>", "</script><img src=x>", "$a_{$"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if (path := shutil.which("chromium") or shutil.which("google-chrome")) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
-    with sync_playwright() as playwright:
-        yield (launched := playwright.chromium.launch(executable_path=path))
-        launched.close()
+AWKWARD = ["<b>x</b>", "</script><img src=x>", "$a_{$", "SEPT2", "00123", "=1+1", 'a,"b" c', "x\x01_x0041_"]
 
 
-@pytest.fixture
-def opened(browser, tmp_path):
-    """Opens a fit's report. No page may log an error or ask for anything."""
-    troubles, page = [], browser.new_page()
-    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-    page.on("pageerror", troubles.append)
-    uri = (tmp_path / "report.html").as_uri()
-    page.on("request", lambda asked: asked.url != uri and not asked.url.startswith("data:") and troubles.append(asked))
-
-    def open_report(fit):
-        gb.write_report(fit, tmp_path / "report.html")
-        page.goto(uri)
-        return page
-
-    yield open_report
-    page.close()
-    assert not troubles
+def dots(page, picture):
+    """The layers of dots in a chart."""
+    return page.evaluate(f"{picture}.chart.layers.filter((layer) => layer.kind === 'dots')")
 
 
-def listed(page):
-    return page.locator("#gene-table td.feature").all_text_contents()
+def number(text):
+    return float(text.replace("\N{MINUS SIGN}", "-"))
 
 
-def drive(page, fit):
-    genes = fit.genes()
-    if n_calls := genes["call"].sum():
-        assert f"{n_calls:,}" in page.inner_text("h1")
-    assert listed(page) == genes["feature"][:15].tolist()
-
-    page.fill("#search", (wanted := genes["feature"][40]).upper())
-    assert listed(page) == [name for name in genes["feature"] if wanted.lower() in name.lower()][:15]
-    page.fill("#search", "")
-
-    page.click("th.fold")
-    fold = genes.set_index("feature").filter(regex="^log2fc_").iloc[:, 3 * page.evaluate("state.contrast")]
-    np.testing.assert_allclose(fold[listed(page)], fold.nlargest(15), atol=0.002)
-    page.click("#gene-table tbody tr >> nth=2")
-    assert page.text_content("#detail-name") == listed(page)[2]
-
-    # The lowest fold change is on the table's last page, and alone at the volcano's edge.
-    row = int(np.nanargmin(fold))
-    page.click("#volcano", position=page.evaluate(f"({{x: volcano.x[{row}], y: volcano.y[{row}]}})"))
-    assert fold[page.text_content("#gene-table tr.chosen td.feature")] == pytest.approx(fold.min(), abs=0.05)
-
-    page.set_viewport_size({"width": 375, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert page.evaluate("document.querySelector('td.fold').getBoundingClientRect().right") <= 355
+@pytest.mark.parametrize("kind", [Mouse, Keyboard, Phone])
+def test_each_pair_has_its_own_calls_and_colours(opened, kind):
+    user = opened(fit := four_groups(), kind)
+    names, ids = user.page.locator("#comparison option").all_text_contents(), np.array(user.page.evaluate("data.ids"))
+    assert len(names) == 7
+    for name in names[1:]:
+        user.choose("#comparison", name)
+        second, first = name.split(" over ")
+        genes, column = fit.genes(between=[first, second]), f"log2fc_{second}_vs_{first}"
+        assert user.listed() == genes["feature"][:15].tolist()
+        assert number(user.listed("interval")[0].split()[0]) == round(genes[f"{column}_low"][0], 2)
+        drawn = {layer["label"]: set(ids[layer["rows"]]) for layer in dots(user.page, "volcano")}
+        assert drawn[f"higher in {second}"] == set(genes["feature"][genes["call"] & (genes[column] > 0)])
+        assert drawn["not called"] == set(genes["feature"][~genes["call"]])
+        assert f"Red is called and higher in {second}" in user.page.text_content("#volcano-card")
 
 
-def test_the_main_benchmark(opened, shared):
-    drive(opened(fit := quiet_fit(real(shared, "all_bcr_neg"))), fit)
+def test_pairs_that_are_left_out_are_named_with_a_command_that_works(opened, tmp_path, monkeypatch):
+    fit = quiet_fit(simulated({f"day {k}": 2 for k in range(11)}))
+    page = opened(fit).page
+    offered, said = page.locator("#comparison option").all_text_contents()[1:], page.text_content("#absent-pairs")
+    assert len({*offered, *re.findall(r"day \d+ over day \d+", said)}) == 55 > len(offered)
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.chdir(tmp_path)
+    assert run(*shlex.split(said.partition("gaga-bayes")[2])) == 0
 
 
-def test_five_patterns_at_fifty_thousand_genes(opened, shared, tmp_path):
+@pytest.mark.parametrize("kind", [Mouse, Phone])
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_point_opens_its_card_and_no_label_covers_a_point(opened, study, kind):
+    user = opened(study(), kind)
+    places = """() => volcano.chart.layers.filter((layer) => layer.rows).flatMap((layer) => layer.rows.map(
+        (row, k) => ({id: data.ids[row], x: volcano.plot.toX(layer.x[k]), y: volcano.plot.toY(layer.y[k])})))"""
+    points, boxes = pd.DataFrame(user.page.evaluate(places)), user.page.evaluate("volcano.labelBoxes")
+    assert len(boxes) >= 3
+    for left, top, right, bottom in boxes:
+        assert not (points["x"].between(left - 1, right + 1) & points["y"].between(top - 1, bottom + 1)).any()
+
+    edge = points.loc[points["x"].idxmin()]
+    (user.page.tap if kind is Phone else user.page.click)("#volcano", position={"x": edge["x"], "y": edge["y"]})
+    assert user.page.text_content("#detail-name") == user.page.text_content("#gene-table .chosen .feature")
+    assert points.set_index("id")["x"][user.page.text_content("#detail-name")] < edge["x"] + 2
+    assert user.sees("#values")
+
+
+def test_a_focused_row_leaves_other_keys_alone(opened):
+    user = opened(fit := two_groups(), Keyboard)
+    user.pick_row(15)
+    assert user.page.text_content("#detail-name") == fit.genes()["feature"][15] == user.listed()[0]
+    user.enter("#gene-table tr.chosen")
+    user.page.evaluate("getSelection().selectAllChildren(document.activeElement.cells[0])")
+    user.page.keyboard.press("Control+c")
+    assert user.page.evaluate("navigator.clipboard.readText()").strip() == user.listed()[0]
+    user.page.keyboard.press("Tab")
+    assert user.page.evaluate("document.activeElement.tagName") == "BUTTON"
+
+
+def test_fold_changes_are_rounded_once(opened):
+    genes = (fit := two_groups()).genes()
+    shown = opened(fit).page.evaluate("allRows.map(geneList.columns.find(({id}) => id === 'fold').text)")
+    assert list(map(number, shown)) == [float(f"{fold:.2f}") for fold in genes["log2fc_B_vs_A"]]
+
+
+def test_printing_shows_the_whole_list_or_says_that_it_is_cut(opened):
+    user = opened(fit := quiet_fit(gb.simulate(n_features=2500, seed=1).data))
+    user.page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert "only the first 2,000 of 2,500 rows" in user.page.text_content("#printed")
+    user.page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert len(user.listed()) == 15
+    user.choose("#call", "called")
+    user.page.emulate_media(media="print")
+    user.page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert user.listed() == fit.genes().query("call")["feature"].tolist()
+    assert "called. Every row is printed" in user.page.inner_text("#printed")
+
+
+def test_the_points_go_the_way_of_the_fold_change(opened, shared):
+    """One group of these runs is much the brighter, which the model takes out."""
+    page = opened(quiet_fit(real(shared, "ups1_exp2_r10_missing"), model="gaga-glm")).page
+    plain, fold = np.array(
+        page.evaluate("allRows.map((row) => [plainChange(comparisons[0], row), comparisons[0].change(row)])")
+    ).T
+    clear = np.isfinite(plain) & (np.abs(fold) > 0.1)
+    assert clear.sum() > 100
+    assert np.mean(plain[clear] * fold[clear] < 0) < 0.02
+
+
+def test_a_cards_points_means_and_intervals(opened):
+    from scipy import stats
+
+    data = simulated([5, 5])
+    user = opened(quiet_fit(gb.Dataset(logs := np.log2(data.values), data.features, data.samples), scale="log2"))
+    user.type("#search", "7_at")
+    chart, groups = user.page.evaluate("valuesPicture.chart"), logs[7].reshape(2, 5)
+    assert chart["x"]["names"] == data.samples.index.tolist()
+    np.testing.assert_allclose([layer["y"] for layer in dots(user.page, "valuesPicture")], groups, atol=1e-3)
+    reach = stats.t.ppf(0.975, 8) * np.sqrt(groups.var(axis=1, ddof=1).mean() / 5)
+    bands = [(layer["y"][0], layer["y2"][0]) for layer in chart["layers"] if layer["kind"] == "band"]
+    np.testing.assert_allclose(bands, groups.mean(axis=1)[:, None] + [-reach, reach], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [Mouse, Keyboard, Phone])
+def test_features_seen_in_one_group(opened, kind):
+    user = opened(fit := proteins(), kind)
+    genes = fit.genes().set_index("feature")
+    genes, shown = genes[genes["note"].str.startswith("only in")], {}
+    for _ in range(0, len(genes), 10):
+        names, *cells = (user.listed(column, "#only-in") for column in ("feature", "call", "fold"))
+        shown |= dict(zip(names, zip(*cells, strict=True), strict=True))
+        if len(shown) < len(genes):
+            user.press("#only-in .next")
+    assert list(shown) == genes.index.tolist()
+    assert {status for status, _ in shown.values()} == {"called", "not called", "not fitted"}
+    for name, row in genes.iterrows():
+        assert shown[name][0] == (
+            "not fitted" if np.isnan(row["prob_de"]) else "called" if row["call"] else "not called"
+        )
+        if row["call"]:
+            words, end = ("at least", "low") if row["note"] == "only in high" else ("at most", "high")
+            bound = f"{row[f'log2fc_high_vs_low_{end}']:.2f}".replace("-", "\N{MINUS SIGN}")
+            assert shown[name][1] == f"{words} {bound} (a bound)"
+    user.pick_row(0, "#only-in")
+    assert user.page.text_content("#detail-name") == (genes.index[0] if kind is Keyboard else names[0])
+    assert user.sees("#values")
+
+
+def test_the_checks_follow_their_thresholds_and_count_only_what_was_run(opened):
+    page = opened(fit := quiet_fit(gb.simulate(n_features=60, sizes=[2, 2], seed=1).data)).page
+    verdicts = gb.check_fit(fit)["verdict"].value_counts()
+    chip = page.locator(".statuses [href='#checks']")
+    assert chip.inner_text().endswith(f"{verdicts['not checked']} not checked")
+    assert f"{verdicts['good']} good" in chip.inner_text()
+    assert "good" not in chip.get_attribute("class")
+
+    checks = gb.check_fit(four_groups()).set_index("check")
+    assert checks["misfit"]["Distribution of the means"] == checks["observed"]["Distribution of the means"]
+    for row in checks.query("p_value < 0.001").itertuples():
+        assert row.verdict == ("good", "fair", "poor")[(row.misfit >= row.fair_from) + (row.misfit >= row.poor_from)]
+
+
+def test_the_methods_name_every_step(opened):
+    text = opened(quiet_fit(simulated([4, 4]), normalize="median", floor=5.0, fit_on="log2")).page.inner_text(
+        "#paragraph"
+    )
+    assert re.search("n = 4.*common median.*below 5.*to the log2 scale.*GaGa.*heavy-tailed.*EM.*at most 5%", text)
+    text = opened(proteins()).page.inner_text("#paragraph")
+    assert re.search("Missing values.*We left out.*gaga-glm", text)
+
+
+@pytest.mark.slow
+def test_five_patterns_at_fifty_thousand_genes(opened, report_of, shared):
     fit = quiet_fit(real(shared, "maqc_titration"), levels="A,C,D,B", patterns="0111,0011,0001,0123")
-    drive(opened(fit), fit)
-    assert (tmp_path / "report.html").stat().st_size < 8e6
+    user = opened(fit)
+    assert report_of(fit).stat().st_size < 15e6
+    user.choose("#comparison", "D over C")
+    taken, genes = user.download("tsv").set_index("feature"), fit.genes(between=["C", "D"]).set_index("feature")
+    assert len(taken) == len(genes)
+    pd.testing.assert_frame_equal(taken.loc[genes.index], genes[taken.columns], check_dtype=False, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_large_study_stays_under_fifteen_megabytes(opened, report_of):
+    data = gb.simulate(n_features=50_000, sizes=[25] * 6, seed=1).data
+    words = [f"a description, such as arrays come with, of the gene numbered {k}" for k in range(50_000)]
+    features = data.features.assign(symbol=data.features["feature"].str.upper(), title=words, more=words)
+    user = opened(fit := quiet_fit(gb.Dataset(data.values, features, data.samples)))
+    assert report_of(fit).stat().st_size < 15e6
+    assert user.page.text_content("#list .shown").endswith("of 50,000")
+    assert user.page.is_visible("#absent-pairs")
 
 
 def test_no_calls(opened):
-    fit = quiet_fit(gb.simulate(n_features=300, hyperparameters={"pi": [1, 0]}, seed=1).data)
-    page = opened(fit)
-    assert page.inner_text("h1").startswith("None")
-    drive(page, fit)
+    user = opened(fit := quiet_fit(gb.simulate(n_features=300, hyperparameters={"pi": [1, 0]}, seed=1).data))
+    assert user.page.inner_text("h1").startswith("None")
+    assert user.listed() == fit.genes()["feature"][:15].tolist()
+    user.choose("#call", "called")
+    assert user.page.text_content("#outcome") == "No feature passes the filters."
 
 
 @pytest.mark.parametrize("model", ["gaga", "gaga-glm"])
 def test_users_text_stays_text(opened, model):
     data, truth = gb.simulate(n_features=200, sizes={"<i>a</i>": 4, "$b": 4}, seed=1)
     ids = data.features["feature"].to_numpy(dtype=object)
-    ids[truth.iloc[:, -1].abs().nlargest(3).index] = AWKWARD
+    ids[truth.iloc[:, -1].abs().nlargest(len(AWKWARD)).index] = AWKWARD
     features = pd.DataFrame({"feature": ids, "<u>name</u>": "<u>y</u>"})
-    page = opened(quiet_fit(gb.Dataset(data.values, features, data.samples), model=model))
-    assert set(AWKWARD) <= set(listed(page))
-    assert "<i>a</i>" in page.inner_text("h1")
-    assert page.locator("#gene-table b, i, u, img[src=x]").count() == 0
+    user = opened(quiet_fit(gb.Dataset(data.values, features, data.samples), model=model))
+    user.type("#search", "\n".join(AWKWARD))
+    assert set(user.listed()) == set(AWKWARD)
+    assert "<i>a</i>" in user.page.inner_text("h1")
+    assert user.page.locator("#gene-table b, i, u, img[src=x]").count() == 0
+    assert user.download("tsv")["feature"].tolist() == user.listed()
+    with user.page.expect_download() as event:
+        user.press("[data-take=xlsx]")
+    with event.value.path().open("rb") as file:
+        assert pd.read_excel(file, engine="calamine", dtype=object)["feature"].tolist() == user.listed()
 
 
 def test_the_command_reports_a_saved_fit_at_another_fdr(tmp_path):
@@ -107,3 +229,8 @@ def test_the_command_reports_a_saved_fit_at_another_fdr(tmp_path):
     calls = fit.summary(fdr=0.3)["n_de"]
     assert f"<strong>{calls}</strong>" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert pd.read_excel(tmp_path / "genes.xlsx", engine="openpyxl")["call"].sum() == calls
+
+
+def test_the_page_is_made_without_matplotlib():
+    program = "import sys, gaga_bayes.report.page; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -1,4 +1,4 @@
-"""What the plots share: colours, axes, and users' text as labels."""
+"""What the plots share: axes, and users' text as labels."""
 
 import re
 from collections.abc import Sequence
@@ -9,21 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gaga_bayes.errors import InputError
+from gaga_bayes.report.palette import INK
 
-INK, GREY, UP, DOWN, MODEL = "#1f2933", "#b4bcc6", "#c8452f", "#2563a8", "#12857a"
-# Okabe and Ito's colours, which the colour-blind can tell apart, then three more.
-GROUP_COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#6b4c9a",
-    "#7f7f2a",
-    "#8c564b",
-    "#444444",
-)
 _LABEL_RISES = (0, 7, -7, 13, -13, 24, -24, 35, -35, 46, -46, 58, -58, -70, -82, -94, -106)  # Points, nearest first.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -34,10 +21,6 @@ def literal(text: object, most: int = 28) -> str:
     if len(line) > most:
         line = f"{line[: most - 1 - most // 3]}…{line[-(most // 3) :]}"
     return line.replace("$", r"\$")
-
-
-def group_colour(group: int) -> str:
-    return GROUP_COLOURS[group % len(GROUP_COLOURS)]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.2)) -> Axes:
@@ -51,7 +34,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.2)) -> Axes:
 
 def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float = 3.0, **style: Any) -> None:
     """Many points of one colour, as a picture even in a vector file."""
-    ax.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0, rasterized=len(x) > 300, **style)
+    style.setdefault("marker", "o")
+    ax.plot(x, y, linestyle="None", color=colour, markersize=size, markeredgewidth=0, rasterized=len(x) > 300, **style)
 
 
 def legend(ax: Axes, *entries: Any) -> None:
@@ -90,27 +74,30 @@ def check_count(name: str, value: object, least: int) -> None:
 
 
 def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]) -> None:
-    """Name each point at the nearest place that is inside the axes and clear of the other names and points.
+    """Name each point at the nearest place that is inside the axes and clear of the other names and of every dot.
 
-    A name that could only cover another is left out.
+    A name that finds no such place is left out.
     """
     ax.autoscale_view()
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    places = (ax.transData + ax.transAxes.inverted()).transform(np.column_stack([x, y])) * size
-    taken = [np.array([*place, 3.0, 3.0]) for place in places]  # Boxes, in points: the centre and the half sides.
+    to_axes = ax.transData + ax.transAxes.inverted()
+    places = to_axes.transform(np.column_stack([x, y])) * size
+    drawn = [to_axes.transform(line.get_xydata()) * size for line in ax.lines if line.get_linestyle() == "None"]
+    spots = np.unique(np.round(np.concatenate([places, *drawn])), axis=0)
+    boxes = np.column_stack([spots, np.full(spots.shape, 2.5)])  # In points: the centre and the half sides.
     for point, place, name in zip(zip(x, y, strict=True), places, names, strict=True):
         text = literal(name, 20)
-        half = np.array([2.5 * len(text) + 2, 5.5])
+        half = np.array([2.6 * len(text) + 2, 5.5])
         offsets = np.array(
             [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)] + [(0, 10), (0, -10)]
         )
-        centres, boxes = place + offsets, np.array(taken)
-        clashes = (np.abs(centres[:, None] - boxes[:, :2]) < half + boxes[:, 2:]).all(axis=2)
-        barred = ((centres < half) | (centres > size - half)).any(axis=1) | clashes[:, len(places) :].any(axis=1)
+        centres, near = place + offsets, boxes[(np.abs(boxes[:, :2] - place) < 200).all(axis=1)]
+        clashes = (np.abs(centres[:, None] - near[:, :2]) < half + near[:, 2:]).all(axis=2)
+        barred = ((centres < half) | (centres > size - half)).any(axis=1) | clashes.any(axis=1)
         if barred.all():
             continue
-        best = int(np.argmin(np.where(barred, np.inf, clashes.sum(axis=1))))
-        taken.append(np.array([*centres[best], *half]))
+        best = int(barred.argmin())
+        boxes = np.vstack([boxes, [*centres[best], *half]])
         line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2, "patchA": None}
         side = np.sign(offsets[best, 0])
         ax.annotate(
@@ -122,6 +109,5 @@ def label_points(ax: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[object]
             va="center",
             fontsize=7.5,
             color=INK,
-            bbox={"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.8, "linewidth": 0},
             arrowprops=line | {"relpos": ((1 - side) / 2, 0.5)} if side else None,
         ).set_in_layout(False)

@@ -9,29 +9,28 @@ from matplotlib.axes import Axes
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.data.scale import convert
 from gaga_bayes.posterior.latent import find_features
-from gaga_bayes.posterior.pictures import centred, principal_components
+from gaga_bayes.posterior.pictures import centred
+from gaga_bayes.report import palette, prose, sample_charts
 from gaga_bayes.report.plots import style
+from gaga_bayes.report.plots.drawing import draw
 from gaga_bayes.report.view import View, view_of
 
 _MOST_NAMED_ROWS = 40
-_MOST_NAMED_SAMPLES = 12
-_MOST_IN_LEGEND = 12
-_MARKERS = "osD^v"
 
 
 def heatmap(fit: Fit, *, fdr: float | None = None, top: int = 500, ax: Axes | None = None) -> Axes:
     """The log2 values of the `top` calls about their means, sorted by pattern and direction. Up to 40 are named."""
     style.check_count("top", top, 1)
     view = view_of(fit, fdr)
-    genes, codes = view.affordable(view.calls[:top]), view.data.codes
+    genes, codes = view.affordable(view.own.calls[:top]), view.data.codes
     if not genes.size:
         ax = style.axes(ax)
         ax.text(0.5, 0.5, "No feature is called.", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
-    values = centred(view.log2_of(genes))
+    values, assigned = centred(view.log2_of(genes)), view.own.answer.patterns
     by_group = np.nan_to_num(values) @ np.eye(codes.max() + 1)[codes] / np.bincount(codes)
-    order = np.lexsort((by_group.argmin(axis=1), by_group.argmax(axis=1), view.pattern[genes]))
+    order = np.lexsort((by_group.argmin(axis=1), by_group.argmax(axis=1), assigned.index[genes]))
     genes, values, ax = genes[order], values[order][:, np.argsort(codes, kind="stable")], style.axes(ax, (6.0, 5.5))
     limit = float(np.nanquantile(np.abs(values), 0.98)) or 1.0
     colours = colormaps["RdBu_r"].with_extremes(bad="#9aa5b1")
@@ -41,16 +40,17 @@ def heatmap(fit: Fit, *, fdr: float | None = None, top: int = 500, ax: Axes | No
     ends = np.cumsum(np.bincount(codes)) - 0.5
     ax.vlines(ends[:-1], -0.5, len(genes) - 0.5, color="white", linewidth=2)
     _name_groups(ax, view, ends - np.bincount(codes) / 2)
-    patterns, starts, sizes = np.unique(view.pattern[genes], return_index=True, return_counts=True)
-    ax.hlines(starts[1:] - 0.5, -0.5, len(codes) - 0.5, color=style.INK, linewidth=0.7)
+    patterns, starts, sizes = np.unique(assigned.index[genes], return_index=True, return_counts=True)
+    ax.hlines(starts[1:] - 0.5, -0.5, len(codes) - 0.5, color=palette.INK, linewidth=0.7)
     if len(genes) <= _MOST_NAMED_ROWS:
-        ax.set_yticks(range(len(genes)), [style.literal(name, 20) for name in view.ids[genes]], fontsize=6.5)
+        ax.set_yticks(range(len(genes)), [style.literal(name, 20) for name in view.labels[genes]], fontsize=6.5)
     elif len(view.design.patterns) == 2:
         ax.set(yticks=[], ylabel=f"{len(genes):,} features")
     else:
         room = sizes >= 0.035 * len(genes)
-        short = max(len(view.pattern_names[h]) for h in patterns) <= 20
-        names = [style.literal((view.pattern_names if short else view.design.codes)[h]) for h in patterns[room]]
+        labels = [prose.readable(label) for label in assigned.design.labels]
+        spelled = labels if max(len(labels[h]) for h in patterns) <= 20 else assigned.design.codes
+        names = [style.literal(spelled[h]) for h in patterns[room]]
         ax.set_yticks((starts + sizes / 2 - 0.5)[room], names, fontsize="small")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -70,7 +70,7 @@ def gene(fit: Fit, feature: str, *, seed: int | None = 0, ax: Axes | None = None
     """
     view, feature = view_of(fit), str(feature)
     genes = np.searchsorted(view.rows, find_features(view.data, feature))
-    which = int(view.null[genes].argmin())
+    which = int(view.own.answer.null[genes].argmin())
     values, codes = view.log2_of(genes[[which]])[0], view.data.codes
     draws = view.gene_draws(feature, draws=max(1000 // len(view.record.vectors), 1), seed=seed)["posterior"]["mean"]
     means = convert(draws.to_numpy()[:, :, which].reshape(-1, codes.max() + 1), draws.attrs["scale"], "log2")
@@ -78,14 +78,14 @@ def gene(fit: Fit, feature: str, *, seed: int | None = 0, ax: Axes | None = None
     for g, (low, median, high) in enumerate(np.quantile(means, [0.025, 0.5, 0.975], axis=0).T):
         own = values[(codes == g) & ~np.isnan(values)]
         if not own.size:  # Its interval would be the prior's.
-            ax.text(g, 0.03, "no values", ha="center", color=style.INK, transform=ax.get_xaxis_transform())
+            ax.text(g, 0.03, "no values", ha="center", color=palette.INK, transform=ax.get_xaxis_transform())
             continue
         jitter = (np.arange(len(own)) * 0.618 % 1 - 0.5) * 0.3
-        style.dots(ax, g - 0.1 + jitter, own, style.group_colour(g), 5, alpha=0.75)
-        ax.errorbar(g + 0.22, median, [[median - low], [high - median]], fmt="o", color=style.INK, markersize=4)
+        style.dots(ax, g - 0.1 + jitter, own, palette.group_colour(g), 5, alpha=0.75)
+        ax.errorbar(g + 0.22, median, [[median - low], [high - median]], fmt="o", color=palette.INK, markersize=4)
     _name_groups(ax, view, np.arange(codes.max() + 1))
-    ax.set(ylabel="log2 value", xlim=(-0.6, codes.max() + 0.6))
-    probability = min(max(1 - view.null[genes[which]], 0.0), 1.0)
+    ax.set(ylabel=view.unit, xlim=(-0.6, codes.max() + 0.6))
+    probability = min(max(1 - view.own.answer.null[genes[which]], 0.0), 1.0)
     shown = "> 0.999" if probability > 0.999 else f"{probability:.3f}"
     ax.set_title(f"{style.literal(feature)}\nprobability of a difference {shown}", fontsize="medium")
     return ax
@@ -93,20 +93,4 @@ def gene(fit: Fit, feature: str, *, seed: int | None = 0, ax: Axes | None = None
 
 def pca(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The samples by the first two principal components of their log2 values. Of many, the four farthest are named."""
-    view = view_of(fit)
-    (scores, shares), codes = principal_components(view.log2(view.sample[1])), view.data.codes
-    ax, lines = style.axes(ax), []
-    for g in range(len(view.design.levels)):
-        shape: dict[str, Any] = {
-            "marker": _MARKERS[(g + g // len(style.GROUP_COLOURS)) % len(_MARKERS)],
-            "linestyle": "",
-        }
-        size = 6 if len(codes) < 200 else 3.5
-        lines += ax.plot(*scores[codes == g].T, color=style.group_colour(g), ms=size, mew=0, alpha=0.85, **shape)
-    if len(lines) <= _MOST_IN_LEGEND:
-        style.legend(ax, lines, [style.literal(level, 16) for level in view.design.levels])
-    ax.set(xlabel=f"first component ({shares[0]:.0%} of variance)", ylabel=f"second component ({shares[1]:.0%})")
-    ax.margins(0.1)
-    named = np.argsort(-np.hypot(*scores.T), kind="stable")[: None if len(codes) <= _MOST_NAMED_SAMPLES else 4]
-    style.label_points(ax, scores[named, 0], scores[named, 1], list(view.data.samples.index[named]))
-    return ax
+    return draw(sample_charts.pca(view_of(fit)), ax)

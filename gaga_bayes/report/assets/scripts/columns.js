@@ -1,0 +1,46 @@
+// The columns of the tables on the page, for one comparison. A column sorts by its `key`, or else by its text;
+// `first` is the direction of the first click.
+const featureColumn = { id: "feature", name: "Feature", text: (row) => data.ids[row] };
+const annotationColumns = data.annotations.map(({ name, texts }, k) => ({ id: `annotation-${k}`, name, text: (row) => texts[row], look: () => "soft" }));
+const probabilityColumn = (c) => ({ id: "probability", name: "Probability", text: (row) => shareText(c.probability(row)), key: (row) => c.odds[row], first: -1 });
+
+function foldColumns(c) {
+  if (!c.folds.length) return [];
+  const side = (row) => (c.directed && c.isCalled(row) ? (c.change(row) < 0 ? "down" : "up") : "");
+  return [
+    { id: "fold", name: c.directed ? `log2 ${c.folds[0].name}` : "Largest log2 change", text: (row) => signed(c.change(row)), key: (row) => c.change(row), first: -1, look: side },
+    ...(c.directed ? [] : [{ id: "of", name: "Of", text: (row) => (Number.isNaN(c.change(row)) ? "" : c.foldOf(row).name), look: () => "soft" }]),
+    { id: "interval", name: "95% interval", text: (row) => c.interval(row), key: (row) => c.foldOf(row).low[row], first: -1, look: () => "soft" },
+  ];
+}
+
+function geneColumns(c) {
+  const nNames = data.labelled ? 1 : 0;
+  return [
+    featureColumn,
+    ...annotationColumns.slice(0, nNames),
+    probabilityColumn(c),
+    { id: "q", name: "q-value", text: (row) => qText(c.qValue(row)), key: (row) => -c.odds[row] },
+    ...foldColumns(c),
+    { id: "call", name: "Call", text: (row) => c.status(row), look: (row) => (c.isCalled(row) ? "" : "soft") },
+    ...(c.pattern && data.patterns.length > 2 ? [{ id: "pattern", name: "Pattern", text: (row) => readable(c.patternOf(row)) }] : []),
+    ...annotationColumns.slice(nNames),
+    ...(data.notes.some(Boolean) ? [{ id: "note", name: "Note", text: noteOf, look: () => "soft" }] : []),
+  ];
+}
+
+// For the features that some group lacks.
+function onlyInColumns(c) {
+  const change = (row) => {
+    if (c.bound(row)) return `${c.bound(row)} (a bound${c.directed ? "" : `, ${c.foldOf(row).name}`})`;
+    return Number.isNaN(c.change(row)) ? "none" : `${signed(c.change(row))}${c.directed ? "" : ` (${c.foldOf(row).name})`}`;
+  };
+  return [
+    featureColumn,
+    ...annotationColumns.slice(0, data.labelled ? 1 : 0),
+    { id: "call", name: "Call", text: (row) => c.status(row) },
+    ...foldColumns(c).slice(0, 1).map((column) => ({ ...column, text: change })),
+    probabilityColumn(c),
+    { id: "note", name: "Seen", text: noteOf },
+  ];
+}

@@ -1,0 +1,108 @@
+// What happens when a control is used: the links between the tables, the charts and the card.
+const state = { comparison: null, selection: null, chosen: undefined, applied: "" };
+const [volcano, byLevel, heatmap] = ["volcano", "by-level", "heatmap"].map((id) => new Picture(byId(id)));
+const geneList = new FeatureTable(byId("list"), 15, { onChoose: choose, onSort: () => refresh() });
+const onlyIn = new FeatureTable(byId("only-in"), 10, { onChoose: (row, show) => choose(row, show, onlyIn), onSort: listOnlyIn });
+
+function listOnlyIn() {
+  onlyIn.setRows(onlyIn.order.filter((row) => noteOf(row).startsWith("only in ")));
+}
+
+function ringChosen() {
+  const { comparison: c, chosen } = state, x = volcano.plot?.toX(volcanoX(c, chosen)), y = volcano.plot?.toY(c.odds[chosen]);
+  byId("ring").hidden = chosen === undefined || Number.isNaN(x + y);
+  Object.assign(byId("ring").style, { left: `${x}px`, top: `${y}px` });
+}
+
+// With `show`, the card is brought into view, and its button leads back to the table that the row came `from`.
+function choose(row, show = false, from = geneList) {
+  state.chosen = row;
+  for (const table of [geneList, onlyIn]) table.mark(row);
+  ringChosen();
+  showCard(state.comparison, row);
+  byId("back").onclick = () => from.focus();
+  if (!show || (isInView(byId("detail-name")) && isInView(byId("values")))) return;
+  byId("detail").scrollIntoView();
+  byId("detail").focus({ preventScroll: true });
+}
+
+function switchTo(c) {
+  state.comparison = c;
+  byId("comparison-summary").textContent = c.summary;
+  byId("direction").disabled = !c.directed;
+  byId("size").disabled = !c.folds.length;
+  byId("pattern").disabled = !c.pattern;
+  for (const side of ["up", "down"]) byId("direction").querySelector(`[value=${side}]`).textContent = c[side] || side;
+  for (const caption of document.querySelectorAll(".colour-key")) caption.textContent = c.colourKey;
+  for (const name of document.querySelectorAll(".comparison-name")) name.textContent = comparisons.length > 1 ? `${c.name}.` : "";
+  geneList.setColumns(geneColumns(c), c);
+  onlyIn.setColumns(onlyInColumns(c), c);
+  listOnlyIn();
+  byLevel.show(levelChart(c));
+  heatmap.show(heatmapChart(c));
+}
+
+function refresh() {
+  state.applied = controlValues();
+  if (state.comparison !== currentComparison()) switchTo(currentComparison());
+  const before = state.selection, selection = (state.selection = select(state.comparison, geneList.order));
+  const stays = selection.query === before?.query && !before.exactIsHidden && !selection.exactIsHidden && selection.rows.includes(state.chosen);
+  byId("outcome").textContent = byId("size").validity.valid ? outcomeOf(selection) : "The least fold change is a ratio of 1 or more, such as 2. It is not applied.";
+  byId("unhide").hidden = !selection.hidden.length;
+  byId("taken").textContent = "";
+  geneList.setRows(selection.rows);
+  volcano.show(volcanoChart(state.comparison, selection.rows));
+  choose(stays ? state.chosen : selection.best);
+}
+
+function clear(controls) {
+  for (const control of controls) control.value = "";
+  refresh();
+}
+
+volcano.onDrawn = ringChosen;
+for (const picture of [volcano, byLevel, heatmap]) {
+  picture.canvas.onclick = (event) => {
+    const row = picture.find(event)?.row;
+    if (row === undefined) return;
+    if (state.selection.rows.includes(row)) geneList.turnToRow(row);
+    choose(row, true);
+  };
+}
+for (const control of [byId("comparison"), ...FILTERS]) control.oninput = refresh;
+byId("search").oninput = () => {
+  refresh();
+  if (!isInView(byId("detail-name")) || !isInView(geneList.body.rows[0] ?? byId("outcome"))) byId("finder").scrollIntoView();
+};
+byId("search").onkeydown = (event) => {
+  if (event.key === "Escape") clear([byId("search")]);
+  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  event.preventDefault();
+  if (state.chosen !== undefined) choose(state.chosen, true);
+};
+byId("clear").onclick = () => clear([byId("search"), ...FILTERS]);
+byId("unhide").onclick = () => {
+  clear(FILTERS);
+  byId("search").focus();
+};
+byId("list-only-in").onclick = () => {
+  byId("search").value = "only in";
+  clear(FILTERS);
+  byId("list").scrollIntoView();
+  geneList.focus();
+};
+for (const button of document.querySelectorAll("[data-take]")) {
+  button.onclick = async () => (byId("taken").textContent = await takeAway(button.dataset.take, state.selection, state.comparison));
+}
+window.onbeforeprint = () => {
+  byId("printed").textContent = `${descriptionOf(state.selection, state.comparison)} ${geneList.unfold()}`;
+  byId("printed-only-in").textContent = onlyIn.unfold();
+};
+window.onafterprint = () => [geneList, onlyIn].forEach((table) => table.turnTo(table.page));
+// After Back, a browser puts the controls as they were by the time that it shows the page, and tells no listener of theirs.
+const catchUp = () => controlValues() !== state.applied && refresh();
+window.onpageshow = catchUp;
+window.onpopstate = () => setTimeout(catchUp);
+
+for (const canvas of document.querySelectorAll("[data-chart]")) new Picture(canvas).show(data.charts[canvas.dataset.chart]);
+setTimeout(indexAhead);

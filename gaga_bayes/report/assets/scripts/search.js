@@ -1,0 +1,60 @@
+// Which rows a query matches, and how closely.
+const EXACT = 1, SAME_BUT_CASE = 2, WHOLE_NAME = 3, PART = 4;
+const squeezed = (pattern) => pattern.replaceAll("≠", "!=").replaceAll(/\s/g, "").toLowerCase();
+const searchIndex = { names: new Map(), texts: [] };
+
+// Each row's text, and the rows of each whole name: an id, an annotation, or one of several in either, as in "P1;P2".
+function indexed(end = allRows.length) {
+  const { names, texts } = searchIndex;
+  const add = (name, row) => name && (names.get(name)?.push(row) ?? names.set(name, [row]));
+  for (let row = texts.length; row < end; row++) {
+    const own = [data.ids[row], ...data.annotations.map((column) => column.texts[row])].map((text) => text.trim().toLowerCase());
+    for (const text of own) {
+      add(text, row);
+      if (/[;|,]|\/\/\//.test(text)) for (const part of text.split(/[;|,]|\/\/\//)) add(part.trim(), row);
+    }
+    texts.push(`${own.join("\0")}\0${noteOf(row).toLowerCase()}`);
+  }
+  return searchIndex;
+}
+
+// A little at a time, so that neither the first keystroke nor anything else waits for it.
+function indexAhead() {
+  if (indexed(Math.min(searchIndex.texts.length + 4000, allRows.length)).texts.length < allRows.length) setTimeout(indexAhead);
+}
+
+function named(term) {
+  const lower = term.toLowerCase();
+  const closeness = (id) => (id === term ? EXACT : id.toLowerCase() === lower ? SAME_BUT_CASE : WHOLE_NAME);
+  return (indexed().names.get(lower) ?? []).map((row) => [row, closeness(data.ids[row].trim())]);
+}
+
+// An id may itself hold a comma or a space, so a piece is split further only if it names nothing.
+function termsOf(text, separators = [/[\r\n\t]+/, /[,;]/, /\s+/]) {
+  const term = text.trim().replace(/^"([^"]*)"$/, "$1");
+  if (!term) return [];
+  if (!separators.length || named(term).length) return [term];
+  return term.split(separators[0]).flatMap((piece) => termsOf(piece, separators.slice(1)));
+}
+
+// `rank` is 0 for a row that does not match. A list's terms must be whole names; those that are not are `unknown`.
+function search(query, comparison) {
+  const rank = new Uint8Array(allRows.length), text = query.trim(), lower = text.toLowerCase();
+  const exact = named(text);
+  if (!exact.length && comparison.pattern && data.patterns.some((pattern) => squeezed(pattern) === squeezed(text))) {
+    const same = data.patterns.map((pattern) => squeezed(pattern) === squeezed(text));
+    for (let row = 0; row < data.nFitted; row++) if (same[comparison.pattern[row]]) rank[row] = PART;
+    return { kind: "pattern", rank };
+  }
+  indexed().texts.forEach((own, row) => own.includes(lower) && (rank[row] = PART));
+  for (const [row, closeness] of exact) rank[row] = closeness;
+  const terms = [...new Set(termsOf(text))];
+  if (rank.some(Boolean) || !terms.length || terms[0] === text) return { kind: "text", rank };
+
+  const unknown = terms.filter((term) => {
+    const found = named(term), closest = found.reduce((least, [, closeness]) => Math.min(least, closeness), PART);
+    for (const [row, closeness] of found) if (closeness === closest) rank[row] = PART;
+    return !found.length;
+  });
+  return { kind: "list", rank, terms, unknown };
+}

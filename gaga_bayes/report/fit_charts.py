@@ -1,0 +1,117 @@
+"""Charts of a fit as a whole: its calls at other bounds, its checks and its chains."""
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.errors import InputError
+from gaga_bayes.posterior.decisions import decide
+from gaga_bayes.posterior.pictures import densities, running_median
+from gaga_bayes.posterior.replicates import Profile, profile, spread_evenly
+from gaga_bayes.report.charts import Axis, Chart, Layer
+from gaga_bayes.report.palette import CALLED, DOWN, GREY, INK, MODEL, UP, group_colour
+from gaga_bayes.report.view import View
+
+_DENSITY_LABELS = {"values": "log2 value", "means": "log2 of a feature's mean", "shapes": "log10 of a feature's 1/CV²"}
+_MOST_SHARES = _MOST_TRACES = 6
+
+
+def calls_by_fdr(view: View) -> Chart:
+    own = view.own
+    bounds = np.union1d(np.linspace(0, min(max(0.2, 2 * view.fdr), 1.0), 201)[1:], [view.fdr])
+    calls = np.searchsorted(own.answer.decision.q_value[own.ranking], bounds, side="right")
+    true = np.concatenate([[0], np.cumsum(1 - own.answer.null[own.ranking])])[calls]
+    here = len(own.calls)
+    return Chart(
+        Axis("bound on the false discovery rate", "percent", (0, bounds[-1])),
+        Axis("features", limits=(0, max(1.08 * calls[-1], 1)), whole=True),
+        [
+            Layer("line", INK, bounds, calls, label="calls"),
+            Layer("line", MODEL, bounds, true, label="expected to be true", dashed=True),
+            Layer("dots", UP, np.array([view.fdr]), np.array([here]), label=f"{here:,} at {view.fdr:g}", size=4.5),
+        ],
+    )
+
+
+def mean_cv(view: View) -> Chart:
+    genes, values = view.sample
+    try:
+        _, simulated, adjustment = view.replicates
+    except InputError:  # The data's own picture needs no model.
+        simulated, adjustment = [], None
+    found = profile(adjustment.of_data(values) if adjustment else values, view.data.codes)
+    shown = found.cv > 1e-12
+    x, y, call = found.mean[shown], found.cv[shown], view.own.call[genes][shown]
+    layers = [Layer("dots", GREY, x[~call], y[~call], size=1.7)]
+    if call.any():
+        layers.append(Layer("dots", CALLED, x[call], y[call], label="called", size=2.2 if call.sum() < 2000 else 1.4))
+    if len(x):
+        layers.append(Layer("line", INK, *running_median(x, y), label="median"))
+    if simulated:
+        ends = np.nanquantile(np.concatenate([each.cv for each in simulated]), [0.025, 0.975])
+        layers.append(Layer("rules", MODEL, y=ends, label="model's 95% range", dashed=True))
+    scale = view.data.fit_scale
+    return Chart(
+        Axis(f"mean of the {scale} values", "log" if scale == "linear" else "linear"),
+        Axis("CV within groups" + (", after adjustment" if adjustment else ""), "log"),
+        layers,
+    )
+
+
+def density(view: View, of: str = "values") -> Chart:
+    if of not in _DENSITY_LABELS:
+        raise InputError(f"of must be one of {', '.join(_DENSITY_LABELS)}, not {of!r}.")
+
+    def quantity(found: Profile) -> np.ndarray:
+        if of == "shapes":
+            return -2 * np.log10(found.cv[found.cv > 1e-12])
+        return view.log2(found.values.ravel() if of == "values" else found.mean)
+
+    grid, curves = densities([quantity(found) for found in (view.replicates.observed, *view.replicates.simulated)])
+    return Chart(
+        Axis(_DENSITY_LABELS[of], limits=(grid[0], grid[-1])),
+        Axis("density", limits=(0, None)),
+        [
+            Layer("band", GREY, grid, curves[0], y2=np.zeros(len(grid)), opacity=0.35),
+            Layer("line", INK, grid, curves[0], label="data"),
+            Layer("band", MODEL, grid, curves[1:].min(axis=0), y2=curves[1:].max(axis=0), opacity=0.2),
+            Layer("line", MODEL, grid, curves[1:].mean(axis=0), label="prior predictive", dashed=True),
+        ],
+    )
+
+
+def main_draws(view: View) -> pd.DataFrame:
+    """The hyper-parameters' draws, chain after chain, with only the largest few of each set of shares."""
+    draws = view.scalars(view.record.vectors)
+    for p in view.record.family.parameters:
+        if p.support == "simplex":
+            shares = draws[view.entry_names(p.name)].mean()
+            draws = draws.drop(columns=shares.index.difference(shares.nlargest(_MOST_SHARES).index))
+    return draws
+
+
+def traces(view: View) -> Chart:
+    """Standardised traces, one above another."""
+    n_chains, n_draws = view.record.vectors.shape[:2]
+    draws, at, layers = main_draws(view).iloc[:, :_MOST_TRACES], spread_evenly(n_draws, 500), []
+    for k, (_, column) in enumerate(draws.items()):
+        chains = column.to_numpy().reshape(n_chains, n_draws)[:, at]
+        for chain, trace in enumerate((chains - chains.min()) / (np.ptp(chains) or 1.0)):
+            layers.append(Layer("line", group_colour(chain), at, 0.9 * trace - 0.45 - k, size=0.6, opacity=0.7))
+    n = draws.shape[1]
+    return Chart(Axis("draw"), Axis(limits=(0.5 - n, 0.5), ticks=-np.arange(n), names=list(draws.columns)), layers)
+
+
+def probabilities_vs_em(view: View) -> Chart:
+    null = np.minimum(view.em.probabilities[:, 0], 1.0)
+    parted = decide(null, view.fdr).call != view.own.call
+    x, y = 1 - null, null - view.own.answer.null
+    reach = max(np.abs(y).max(), 0.01)
+    return Chart(
+        Axis("probability of a difference by EM", include=(0, 1)),
+        Axis("by MCMC, less that by EM", include=(-reach, reach)),
+        [
+            Layer("rules", GREY, y=np.zeros(1), size=1),
+            Layer("dots", DOWN, x[~parted], y[~parted], label="same decision", size=1.9, opacity=0.5),
+            Layer("dots", UP, x[parted], y[parted], label=f"called by one only: {parted.sum():,}", size=3),
+        ],
+    )

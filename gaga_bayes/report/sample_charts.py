@@ -1,0 +1,56 @@
+"""Charts with a mark for each sample."""
+
+import numpy as np
+
+from gaga_bayes.posterior.pictures import principal_components
+from gaga_bayes.report.charts import Axis, Chart, Label, Layer
+from gaga_bayes.report.palette import GROUPS, INK, group_colour
+from gaga_bayes.report.view import View
+
+_MOST_NAMED = 12
+_MOST_NAMED_ON_AXIS = 36
+_MOST_IN_LEGEND = 12
+
+
+def _dots_by_group(view: View, x: np.ndarray, y: np.ndarray) -> list[Layer]:
+    levels, codes, names = view.data.levels, view.data.codes, np.array(view.sample_names, dtype=object)
+    return [
+        Layer(
+            "dots",
+            group_colour(g),
+            x[codes == g],
+            y[codes == g],
+            label=level if 1 < len(levels) <= _MOST_IN_LEGEND else None,
+            size=4 if len(codes) < 200 else 2.4,
+            opacity=0.85,
+            marker=g + g // len(GROUPS),
+            names=names[codes == g].tolist(),
+        )
+        for g, level in enumerate(levels)
+    ]
+
+
+def pca(view: View) -> Chart:
+    scores, shares = principal_components(view.normalised(view.sample[1]))
+    named = np.argsort(-np.hypot(*scores.T), kind="stable")[: None if len(scores) <= _MOST_NAMED else 4]
+    x_ends, y_ends = (1.12 * np.array([scores.min(axis=0), scores.max(axis=0)]).T).tolist()
+    return Chart(
+        Axis(f"first component ({shares[0]:.0%} of variance)", include=x_ends),
+        Axis(f"second component ({shares[1]:.0%})", include=y_ends),
+        _dots_by_group(view, *scores.T),
+        [Label(scores[j, 0], scores[j, 1], view.sample_names[j]) for j in named],
+    )
+
+
+def by_sample(view: View, values: np.ndarray, axis: Axis, base: float = 0.0) -> Chart:
+    """A stalk from `base` for each sample, group after group. Of many samples, only the extremes are named."""
+    order = np.argsort(view.data.codes, kind="stable")
+    x, names = np.argsort(order).astype(float), [view.sample_names[j] for j in order]
+    few = len(x) <= _MOST_NAMED_ON_AXIS
+    stalks = Layer("segments", "#c5ccd4", x, np.full(len(x), base), y2=values, size=1.2)
+    return Chart(
+        Axis(ticks=x[order], names=names) if few else Axis("samples", ticks=np.empty(0)),
+        axis,
+        [Layer("rules", INK, y=np.array([base]), size=0.6), stalks, *_dots_by_group(view, x, values)],
+        [] if few else [Label(x[j], values[j], view.sample_names[j]) for j in (values.argmin(), values.argmax())],
+    )
