@@ -30,12 +30,14 @@ def fit(
     group: Any = "group",
     levels: Sequence[Any] | str | None = None,
     patterns: PatternList = None,
-    model: str = "gaga",
+    model: str | None = None,
     components: int | str | None = None,
     unequal_cv: bool = False,
     tail_weight: float | None = None,
     formula: str | None = None,
+    test: Sequence[str] | str | None = None,
     factors: int | str | None = None,
+    offsets: bool | None = None,
     integral: str = "quadrature",
     scale: str = "auto",
     fit_on: str = "given",
@@ -68,21 +70,28 @@ def fit(
         'all', or a list of codes such as '0011' and relations such as 'A=C!=D=B'. By default all for up to four
         groups; beyond that the null, each group against the rest, and all different.
     model
-        'gaga', 'migaga', 'ga', 'lognormal' or 'gaga-glm'.
+        'gaga', 'migaga', 'ga', 'lognormal' or 'gaga-glm'. By default 'gaga', but 'gaga-glm' for a formula, a test or
+        counts.
     components
         For 'migaga': a number (2 by default), or 'auto' to choose by BIC.
     unequal_cv
         For 'gaga' and 'migaga': let the shape differ wherever the mean does.
     tail_weight
         The prior share of genes with outlying means, 1e-4 by default. 0 gives the paper's model exactly.
-    formula, factors
-        For 'gaga-glm': the design, as in '~ patient + group', and the number of hidden factors or 'auto'.
+    formula
+        For 'gaga-glm': the design, as in '~ patient + group' or '~ genotype * drug + (1 | mouse)'.
+    test
+        For 'gaga-glm': a term of the formula, a contrast of groups such as 'C - (A + B) / 2', or a list of them. The
+        fit answers the first, and `Fit.test` any other. By default, whether the groups differ.
+    factors, offsets
+        For 'gaga-glm': the number of hidden factors or 'auto', and False for no offset for each sample.
     integral
         'quadrature', or 'gamma' for the paper's approximation.
     scale, fit_on
-        What the data hold ('auto', 'linear', 'log2', 'log10', 'ln'), and what to fit ('given', 'linear', 'log2').
+        What the data hold ('auto', 'linear', 'log2', 'log10', 'ln', 'counts'), and what to fit ('given', 'linear',
+        'log2').
     floor, normalize
-        Raise lower values to `floor`; make the samples alike by 'median' or 'quantile'.
+        Raise lower values to `floor`; make the samples alike by 'median', 'quantile' or 'loess'.
     method
         'nuts', 'gibbs' or 'metropolis' for the full posterior, or 'em' for empirical Bayes.
     priors
@@ -118,7 +127,9 @@ def fit(
         unequal_cv=bool(unequal_cv),
         tail_weight=tail_weight,
         formula=formula,
+        test=test,
         factors=factors,
+        offsets=offsets,
         integral=integral,
         scale=scale,
         fit_on=fit_on,

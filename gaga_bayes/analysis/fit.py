@@ -3,13 +3,14 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.run import complete
+from gaga_bayes.analysis.run import ask_again, complete
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.storage import save_record
 from gaga_bayes.errors import FitWarning, InputError
@@ -33,6 +34,7 @@ class Fit:
 
     def __init__(self, record: Record) -> None:
         self._record = record
+        self._tests: dict[str, Fit] = {}
 
     @classmethod
     def from_trace(cls, trace: Any, data: Any, *, fdr: float = 0.05, **options: Any) -> Self:
@@ -48,8 +50,9 @@ class Fit:
     def __repr__(self) -> str:
         summary = self.summary()
         settings, groups = summary["settings"], ", ".join(f"{name} ({n})" for name, n in summary["groups"].items())
+        asked = f"test {self.tests[0]}" if self.tests else f"groups {groups}"
         return (
-            f"<Fit: {settings['model']} by {settings['method']}; groups {groups}; "
+            f"<Fit: {settings['model']} by {settings['method']}; {asked}; "
             f"{summary['n_de']:,} of {summary['n_features']:,} features called at FDR {summary['fdr']:g}>"
         )
 
@@ -84,10 +87,30 @@ class Fit:
         sort
             False keeps the order of the input.
         """
+        if between is not None and self.tests:
+            return Fit(self._groups).genes(fdr=self._record.bound(fdr), between=between, min_fold=min_fold, sort=sort)
         table = self._record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
         for message in assumption(self._record.family, "--between") if between is not None else ():
             warnings.warn(message, FitWarning, stacklevel=2)
         return table
+
+    @property
+    def tests(self) -> list[str]:
+        """The tests that were asked for. The fit answers the first; with none, it compares the groups."""
+        return list(getattr(self._record.family.options, "test", ()))
+
+    def test(self, test: str) -> "Fit":
+        """The fit of another question: a term of the formula, or a contrast of groups such as 'C - (A + B) / 2'.
+
+        It has the same data, design and method, and its own prior on effects.
+        """
+        if self.tests[:1] == [test]:
+            return self
+        if not isinstance(test, str) or test not in self._tests:
+            record = ask_again(self._record, test)
+            announce(record, but=self._record.warnings)
+            self._tests[test] = Fit(record)
+        return self._tests[test]
 
     def summary(self, *, fdr: float | None = None) -> dict[str, Any]:
         """Counts, expected error rates, estimates, warnings and settings: what `summary.json` holds."""
@@ -160,6 +183,12 @@ class Fit:
         with new_file(path) as temporary:
             save_record(self._record, temporary)
 
+    @cached_property
+    def _groups(self) -> Record:
+        if not self._record.data.group:
+            raise InputError("This fit has no groups to choose a pair from. Ask for a contrast with --test.")
+        return ask_again(self._record, ())
+
     def _fitted(self) -> tuple[Any, Any, np.ndarray]:
         return self._record.data, self._record.family, self._record.vectors
 
@@ -170,6 +199,6 @@ def record_of(fit: Fit) -> Record:
     return fit._record
 
 
-def announce(record: Record) -> None:
-    for message in record.warnings:
+def announce(record: Record, but: Sequence[str] = ()) -> None:
+    for message in (message for message in record.warnings if message not in but):
         warnings.warn(message, FitWarning, stacklevel=3)

@@ -47,7 +47,7 @@ _FORMAT_1_FAMILIES: dict[str, tuple[str, Callable[[Arrays, dict[str, Any]], Arra
     "migaga": ("migaga", _grouped_1),
     "ga": ("ga", _grouped_1),
     "lognormal": ("lognormal", _grouped_1),
-    "gaga-glm": ("gaga-glm", lambda state, _: state),
+    "gaga-glm": ("gaga-glm-1", lambda state, _: state),
 }
 READERS: dict[int, Reader] = {1: _format_1, 2: _format_2}
 

@@ -1,16 +1,19 @@
 """Carry out a fit, or complete one from a trace."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from gaga_bayes.analysis.record import Record, current_versions
-from gaga_bayes.analysis.settings import Request, Settings
+from gaga_bayes.analysis.settings import METHODS, Request, Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import observe
+from gaga_bayes.design.patterns import make_design
+from gaga_bayes.errors import InputError
+from gaga_bayes.families import REGRESSION, family_named, model_options
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
@@ -89,6 +92,20 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         observed=observe(setup.data),
     )
     return _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
+
+
+def ask_again(record: Record, test: Any) -> Record:
+    """The same data, design and method, for another test, or for the groups if `test` is empty."""
+    data, family, settings = record.data, record.family, record.settings
+    if family.traits.name != REGRESSION:
+        raise InputError(f"The model {family.traits.name} takes no --test. Fit again with --model {REGRESSION}.")
+    options = model_options(REGRESSION, asdict(family.options) | {"test": test})
+    asked = family_named(REGRESSION).bind(data, make_design(data.levels), options)
+    method = settings.method if settings.method in METHODS else "nuts"
+    request = Request(
+        method, None, settings.chains or 4, settings.draws or 1000, None, settings.seed, settings.fdr, 0, 0
+    )
+    return run(Setup(data, asked), request, Executor())
 
 
 def _refuse_what_is_lacking(family: Family, request: Request) -> None:

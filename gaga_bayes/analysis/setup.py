@@ -1,13 +1,17 @@
 """From what the user gave to a model bound to checked data."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from gaga_bayes.analysis.settings import Selection
-from gaga_bayes.data import Prepared, prepare, read
+from gaga_bayes.data import Dataset, Prepared, prepare, read
+from gaga_bayes.data.counts import COUNTS
+from gaga_bayes.data.groups import is_measurement
+from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.design.formula import Factor, parse_formula, term_name
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import family_named, model_options
+from gaga_bayes.families import DEFAULT, REGRESSION, family_named, model_options
 from gaga_bayes.families.base import Family, Traits
 
 
@@ -16,19 +20,64 @@ class Setup(NamedTuple):
     family: Family
 
 
-def set_up(data: Any, *, model: str = "gaga", **given: Any) -> Setup:
+def set_up(data: Any, *, model: str | None = None, **given: Any) -> Setup:
     """Keywords end here: each of `given` is a field of `Selection` or of the model's options."""
     selection = Selection(**{field.name: given.pop(field.name) for field in fields(Selection) if field.name in given})
+    if model is not None:
+        model_options(model, given)  # A slip is refused before a long read.
+    dataset = read(data, samples=selection.samples)
+    model = model or _chosen_model(dataset, selection, given)
+    if given.get("formula") is not None and model == REGRESSION:
+        selection, given["test"] = _question(dataset, selection, given["formula"], given.get("test"))
     kind, options = family_named(model), model_options(model, given)
-    prepared = _prepared(data, selection, kind.traits)
+    if given.get("test") and selection.patterns is not None:
+        raise InputError("--patterns are about the groups, and --test asks something else. Give one or the other.")
+    prepared = _prepared(dataset, selection, kind.traits)
     return Setup(prepared, kind.bind(prepared, make_design(prepared.levels, selection.patterns), options))
 
 
-def _prepared(data: Any, selection: Selection, traits: Traits) -> Prepared:
+def _as_counts(dataset: Dataset, selection: Selection) -> bool:
+    """Counts that were only recognised stay plain values for one who asks for what only those can have."""
+    as_given = selection.floor is None and selection.normalize is None and selection.fit_on == "given"
+    return selection.scale == COUNTS or (selection.scale == "auto" and dataset.scale == COUNTS and as_given)
+
+
+def _chosen_model(dataset: Dataset, selection: Selection, given: dict[str, Any]) -> str:
+    if any(given.get(name) is not None for name in ("formula", "test", "factors")) or selection.scale == COUNTS:
+        return REGRESSION
+    own = given.get("unequal_cv") or given.get("tail_weight") is not None or given.get("components") is not None
+    return REGRESSION if _as_counts(dataset, selection) and not own else DEFAULT
+
+
+def _question(dataset: Dataset, selection: Selection, text: str, test: Any) -> tuple[Selection, Any]:
+    """The fit has no groups if its formula has no use for them. A formula of one term then needs no test."""
+    formula, group = parse_formula(text), selection.group
+    if not isinstance(group, str):
+        return selection, test
+    column = next((c for c in dataset.samples if str(c).casefold() == group.strip().casefold()), None)
+    column = group if group in dataset.samples else column
+    if column is not None and (not test or selection.levels is not None):
+        return selection, test
+    if column is not None and any({Factor(column), Factor(column, "C")} & set(term) for term in formula.fixed):
+        return replace(selection, group=None) if is_measurement(dataset.samples[column]) else selection, test
+    if column is None and (group != "group" or formula.uses(group) or selection.levels is not None):
+        return selection, test  # To be refused, with the columns that there are.
+    if not test and len(formula.fixed) != 1:
+        raise InputError(
+            f"The samples have no column {quote(group)}, so say what to test. Name the groups' column with --group, or "
+            f"a term with --test: {listing(map(term_name, formula.fixed), 12)}."
+        )
+    return replace(selection, group=None), test or term_name(formula.fixed[0])
+
+
+def _prepared(dataset: Dataset, selection: Selection, traits: Traits) -> Prepared:
     if traits.needs_linear and selection.fit_on == "log2":
         raise InputError(f"The model {traits.name} takes logarithms itself, so it cannot be fitted with --fit-on log2.")
+    if selection.scale == COUNTS and not traits.takes_counts:
+        raise InputError(f"The model {traits.name} is not for counts. Leave out --model, or use --model {REGRESSION}.")
+    counts = traits.takes_counts and _as_counts(dataset, selection)
     return prepare(
-        read(data, samples=selection.samples),
+        dataset if counts or dataset.scale != COUNTS else replace(dataset, scale="linear"),
         group=selection.group,
         levels=selection.levels,
         scale=selection.scale,

@@ -52,6 +52,7 @@ def save_record(record: Record, path: Path) -> None:
             "notes": _to_json(data.notes.tolist()),
             "codes": data.codes,
             "usable": data.usable,
+            **({} if data.lengths is None else {"lengths": data.lengths}),
             **({"values": data.values} if _worth_saving(data.values) else {}),
             **({} if record.observed is None else record.observed._asdict()),
         },
@@ -169,6 +170,7 @@ def _record(tree: "xr.DataTree", reader: Reader) -> Record:
         samples=_table_from_lists(_from_json(saved["samples"])).set_index("\0").rename_axis("sample"),
         codes=saved["codes"],
         usable=saved["usable"],
+        lengths=saved.get("lengths"),
         notes=np.array(_from_json(saved["notes"]), dtype=object),
         **about,
     )

@@ -90,20 +90,21 @@ def _users(distribution: Any, parameter: Parameter, shape: tuple[int, ...]) -> A
     return variable
 
 
-def _pattern_prior(n: int) -> Any:
-    """The null's share is uniform, and the rest is divided uniformly among the other patterns.
+def _pattern_prior(n: int, null_genes: int) -> Any:
+    """The null's share is uniform but for `null_genes`, and the rest is divided uniformly among the other patterns.
 
     A flat Dirichlet would count each pattern as one changed gene, which matters when patterns are many.
     """
     if n == 2:
-        return pm.Dirichlet.dist(np.ones(2))
+        return pm.Dirichlet.dist(np.array([1.0 + null_genes, 1.0]))
 
     def draw(flat: Any, size: Any) -> Any:
-        null = pm.Uniform.dist(0.0, 1.0, size=size)[..., None]
+        null = pm.Beta.dist(1.0 + null_genes, 1.0, size=size)[..., None]
         return pt.concatenate([null, (1 - null) * pm.Dirichlet.dist(flat[..., 1:], size=size)], axis=-1)
 
     def logp(value: Any, flat: Any) -> Any:
-        return math.lgamma(n - 1) - (n - 2) * pt.log(value[..., 1:].sum(axis=-1))
+        of_null = math.log1p(null_genes) + null_genes * pt.log(value[..., 0]) if null_genes else 0.0
+        return of_null + math.lgamma(n - 1) - (n - 2) * pt.log(value[..., 1:].sum(axis=-1))
 
     def centre(variable: Any, size: Any, flat: Any) -> Any:
         return pt.broadcast_to(np.array([0.5, *[0.5 / (n - 1)] * (n - 1)]), variable.shape)

@@ -15,13 +15,15 @@ def fit(
     fit_on: options.FitOn = "given",
     floor: options.Floor = None,
     normalize: options.Normalize = None,
-    model: options.Model = "gaga",
+    model: options.Model = None,
     patterns: options.Patterns = None,
     components: options.Components = None,
     unequal_cv: options.UnequalCv = False,
     tail_weight: options.TailWeight = None,
     formula: options.Formula = None,
+    test: options.Tests = None,
     factors: options.Factors = None,
+    no_offsets: options.NoOffsets = False,
     method: options.Method = "nuts",
     integral: options.Integral = "quadrature",
     priors: options.Priors = None,
@@ -37,7 +39,7 @@ def fit(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit a model, and write the gene table, a summary, the fit itself and a report."""
-    check_results(out, file, *reading.files(read), report=not no_report)
+    check_results(out, file, *reading.files(read), report=not no_report, tests=test or ())
     import gaga_bayes as gb
 
     data = gb.read(file, **read)
@@ -51,6 +53,8 @@ def fit(
         unequal_cv=unequal_cv,
         tail_weight=tail_weight,
         formula=formula,
+        test=test or None,
+        offsets=False if no_offsets else None,
         factors=options.number_or_word(factors),
         integral=integral,
         scale=scale,
@@ -71,5 +75,7 @@ def fit(
     )
     write_folder(fitted, out, report=not no_report)
     print(headline(fitted))
+    if model is None and (chosen := fitted.summary()["settings"]["model"]) != "gaga":
+        print(f"The model is {chosen}, which is the one for formulas, tests and counts.")
     print(reading.scale_taken(data, scale))
     print(f"The results are in {out}.")

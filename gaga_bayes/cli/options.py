@@ -27,12 +27,24 @@ Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Spread the r
 _DATA, _MODEL, _FITTING = "Groups and values", "Model", "Fitting"
 Group = Annotated[str, option("--group", "COLUMN", "The sample column that holds the groups.", _DATA)]
 Levels = Annotated[str | None, option("--levels", "A,B,...", "The groups to use, reference first.", _DATA)]
-Scale = Annotated[str, option("--scale", "NAME", "What the file holds: auto, linear, log2, log10 or ln.", _DATA)]
+Scale = Annotated[
+    str, option("--scale", "NAME", "What the file holds: auto, linear, log2, log10, ln or counts.", _DATA)
+]
 FitOn = Annotated[str, option("--fit-on", "NAME", "What the model is fitted to: given, linear or log2.", _DATA)]
 Floor = Annotated[float | None, option("--floor", "X", "Raise lower values to this one.", _DATA)]
-Normalize = Annotated[str | None, option("--normalize", "NAME", "Make the samples alike: median or quantile.", _DATA)]
+Normalize = Annotated[
+    str | None, option("--normalize", "NAME", "Make the samples alike: median, quantile or loess.", _DATA)
+]
 
-Model = Annotated[str, option("--model", "NAME", "gaga, migaga, ga, lognormal or gaga-glm.", _MODEL)]
+Model = Annotated[
+    str | None,
+    option(
+        "--model",
+        "NAME",
+        "gaga (the default), migaga, ga, lognormal or gaga-glm (the default for a formula, a test or counts).",
+        _MODEL,
+    ),
+]
 Patterns = Annotated[str | None, option("--patterns", "LIST", "all, codes such as 000,011, or A!=B=C.", _MODEL)]
 Components = Annotated[str | None, option("--components", "M", "For migaga: a number (2 by default) or auto.", _MODEL)]
 UnequalCv = Annotated[bool, option("--unequal-cv", None, "Let the CV differ wherever the mean does.", _MODEL)]
@@ -40,7 +52,16 @@ TailWeight = Annotated[
     float | None,
     option("--tail-weight", "W", "The share of genes with outlying means: 1e-4, or 0 for the paper's model.", _MODEL),
 ]
-Formula = Annotated[str | None, option("--formula", "TEXT", "For gaga-glm: as in '~ patient + group'.", _MODEL)]
+Formula = Annotated[
+    str | None, option("--formula", "TEXT", "As in '~ batch + group' or '~ a * b + (1 | mouse)'.", _MODEL)
+]
+Tests = Annotated[
+    list[str] | None,
+    option(
+        "--test", "TERM", "A term of the formula, or a contrast such as 'C - (A + B) / 2'. May be repeated.", _MODEL
+    ),
+]
+NoOffsets = Annotated[bool, option("--no-offsets", None, "For gaga-glm: take each sample as it is.", _MODEL)]
 Factors = Annotated[str | None, option("--factors", "N", "For gaga-glm: hidden factors; auto, or 0 for none.", _MODEL)]
 
 Method = Annotated[str, option("--method", "NAME", "nuts, gibbs, metropolis or em.", _FITTING)]

@@ -1,9 +1,12 @@
 """A fit's folder of results, and the lines that sum it up."""
 
+import json
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gaga_bayes.cli.destination import check_files, earlier
+from gaga_bayes.cli.destination import check_file, check_files, earlier, is_result
 from gaga_bayes.output import PathLike, new_files
 
 if TYPE_CHECKING:
@@ -13,21 +16,48 @@ _ALWAYS = ("genes.tsv", "summary.json", "fit.nc")
 FILES = (*_ALWAYS, "report.html", "genes.xlsx")
 
 
-def check_results(out: Path, *inputs: PathLike | None, report: bool) -> None:
+def check_results(out: Path, *inputs: PathLike | None, report: bool, tests: Sequence[str] = ()) -> None:
     check_files(out, [*_ALWAYS, *["report.html"] * report, *earlier(out, FILES)], *inputs)
+    for name in (*_test_files(tests), *_earlier_tests(out)):
+        check_file(out / name, "genes.tsv", *inputs)
+
+
+def _test_files(tests: Sequence[str]) -> dict[str, str]:
+    """With several tests, a file for each: its name with only letters, digits and a few signs, and never twice."""
+    files: dict[str, str] = {}
+    tests = list(dict.fromkeys(test.strip() for test in tests))
+    for test in tests if len(tests) > 1 else ():
+        stem = re.sub(r"[^\w+-]+", "_", re.sub(r"\s*([+-])\s*", r"\1", test)).strip("_-")[:80] or "test"
+        while f"tests/{stem}.tsv".casefold() in map(str.casefold, files):
+            stem += "_"
+        files[f"tests/{stem}.tsv"] = test
+    return files
+
+
+def _earlier_tests(out: Path) -> list[str]:
+    """The tables of the run whose summary is here. Any other file in `tests` is the user's."""
+    tests = (
+        json.loads((out / "summary.json").read_bytes())["settings"].get("test", ())
+        if earlier(out, ["summary.json"])
+        else ()
+    )
+    return [name for name in _test_files(tests) if (out / name).is_file() and is_result(out / name, "genes.tsv")]
 
 
 def write_folder(fitted: "Fit", out: Path, *, report: bool) -> None:
     # An earlier run's report or workbook would contradict the new table.
-    with new_files(out, outdated=earlier(out, FILES)) as folder:
+    with new_files(out, outdated=[*earlier(out, FILES), *_earlier_tests(out)]) as folder:
         write_files(fitted, folder, report=report)
 
 
 def write_files(fitted: "Fit", folder: Path, *, report: bool) -> None:
     from gaga_bayes.analysis.fit import record_of
-    from gaga_bayes.analysis.results import write_results
+    from gaga_bayes.analysis.results import write_results, write_tsv
 
     write_results(record_of(fitted), folder)
+    for name, test in _test_files(fitted.tests).items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        write_tsv(fitted.test(test).genes(), folder / name)
     if report:
         from gaga_bayes.report.page import write_report
 
@@ -40,6 +70,13 @@ def headline(fitted: "Fit") -> str:
         f"{summary['n_de']:,} of {summary['n_features']:,} features differ between {', '.join(summary['groups'])} "
         f"at a false discovery rate of {100 * summary['fdr']:g}%."
     ]
+    if fitted.tests:
+        lines.clear()
+    for own in (fitted.test(test).summary() for test in fitted.tests):
+        lines.append(
+            f"{own['model_details']['tested']} {own['n_de']:,} of {own['n_features']:,} features are called at a false "
+            f"discovery rate of {100 * own['fdr']:g}%."
+        )
     if table := summary.get("bootstrap"):
         lines.append(
             f"The bootstrap puts that rate at {table['bootstrap_fdr'][table['fdr'].index(summary['fdr'])]:.1%}."

@@ -7,6 +7,7 @@ from gaga_bayes.data.matrix import Matrix, row_chunks, sample_rows
 from gaga_bayes.errors import InputError
 
 COUNTS = "counts"
+HALF_COUNT = 0.5  # Added to counts where their logarithms are shown.
 
 # Estimated counts are whole at least this often.
 ESTIMATED_WHOLE = 0.3

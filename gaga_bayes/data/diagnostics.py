@@ -23,7 +23,7 @@ def count_warnings(linear: np.ndarray) -> list[str]:
         return []
     return [
         "The values are small whole numbers and look like read counts, which this model is not for. "
-        "Use a model for counts, such as DESeq2, edgeR or limma-voom."
+        "Use --model gaga-glm --scale counts, with no --floor or --normalize."
     ]
 
 

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import as_label, group_candidates
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
+
+_MANY_VALUES = 8
 
 
 class Groups(NamedTuple):
@@ -23,13 +26,33 @@ class Groups(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | None) -> Groups:
-    """Read the groups from a column of the samples, and refuse a comparison that cannot be made."""
+def is_measurement(column: pd.Series) -> bool:
+    """Whether it holds numbers such as ages: many different ones, a good share of them met only once."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    times = numbers.value_counts()
+    return len(times) >= _MANY_VALUES and numbers.notna().mean() > 0.5 and (times == 1).mean() >= 0.2
+
+
+def select_groups(dataset: Dataset, column: str | None, levels: Sequence[Any] | str | None) -> Groups:
+    """Read the groups from a column of the samples, and refuse a comparison that cannot be made.
+
+    With no column, all the samples of the sheet are one group.
+    """
+    if column is None:
+        used = np.flatnonzero(dataset.samples.index.isin(dataset.sheet_order or dataset.samples.index))
+        return Groups("", ("all",), used, np.zeros(len(used), dtype=np.intp), ())
     column = _find_column(dataset, column)
     labels = dict(zip(dataset.samples.index, map(as_label, dataset.samples[column].tolist()), strict=True))
     listed = {name: labels[name] for name in dataset.sheet_order or labels if name in labels}
     present = tuple(dict.fromkeys(label for label in listed.values() if label is not None))
     chosen = present if levels is None else _chosen_levels(levels, present, column)
+    name = column if str(column).isidentifier() else f"`{column}`"
+    slope = f'For a slope, use --formula "~ I({name})" --test "{name}".'
+    if levels is None and is_measurement(dataset.samples[column]):
+        raise InputError(
+            f"Column {quote(column)} holds {len(present)} different numbers, which look like measurements and not "
+            f"groups. {slope} To compare some of its values as groups, list them with --levels."
+        )
     if len(chosen) < 2:
         found = f"only {listing(chosen)}" if chosen else "no labels"
         where = f"Column {quote(column)} has" if levels is None else "--levels names"
@@ -43,6 +66,12 @@ def select_groups(dataset: Dataset, column: str, levels: Sequence[Any] | str | N
             "At least one group needs two samples or more."
         )
     warnings = []
+    if (
+        levels is None
+        and len(chosen) >= _MANY_VALUES
+        and pd.to_numeric(pd.Series(chosen), errors="coerce").notna().all()
+    ):
+        warnings.append(f"Took the {len(chosen)} numbers in column {quote(column)} as separate groups. {slope}")
     if unlabelled := [name for name, label in listed.items() if label is None]:
         warnings.append(
             f"Left out {count(len(unlabelled), 'sample')} with no label in column {quote(column)}: "

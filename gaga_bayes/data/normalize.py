@@ -6,7 +6,9 @@ import numpy as np
 
 from gaga_bayes.data.scale import LOG2_PER_UNIT, convert
 
-METHODS = ("median", "quantile")
+METHODS = ("median", "quantile", "loess")
+_KNOTS = 25
+_SPAN = 0.3
 
 
 def column_medians(values: np.ndarray) -> np.ndarray:
@@ -48,6 +50,9 @@ def learn_normalization(
             return lambda block: block * np.exp2(-offsets)
         return lambda block: block - offsets / LOG2_PER_UNIT[scale]
 
+    if method == "loess":
+        return _loess(convert(rows, scale, "log2"), convert(reference, scale, "log2"), scale)
+
     grid = np.linspace(0, 1, len(reference))
     ordered = [np.sort(column[~np.isnan(column)]) for column in reference.T]
     target = np.mean([np.interp(grid, np.linspace(0, 1, len(x)), x) for x in ordered if len(x)], axis=0)
@@ -65,6 +70,35 @@ def learn_normalization(
                 else:
                     out[:, j] += block[:, j] - inside
         return out
+
+    return apply
+
+
+def _loess(rows: np.ndarray, reference: np.ndarray, scale: str) -> Callable[[np.ndarray], np.ndarray]:
+    """Take from each sample a curve of its log ratio against the level: local lines, with Tukey's robust weights."""
+    level = row_means(reference)
+    seen = np.isfinite(level[:, 0])
+    level, ratios = level[seen, 0], (rows - level)[seen]
+    knots, weights, ratios = np.quantile(level, np.linspace(0, 1, _KNOTS)), np.isfinite(ratios), np.nan_to_num(ratios)
+    distance = level - knots[:, None]
+    reach = np.quantile(np.abs(distance), min(max(_SPAN, 100 / len(level)), 1), axis=1, keepdims=True) + 1e-9
+    near = np.maximum(1 - np.abs(distance / reach) ** 3, 0) ** 3
+
+    def at(curves: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(levels, knots, curve) for curve in curves.T])
+
+    robust = weights.astype(float)
+    for _ in range(4):
+        (n, x, xx), (y, xy) = (
+            [near * distance**k @ v for k in ks] for v, ks in ((robust, (0, 1, 2)), (robust * ratios, (0, 1)))
+        )
+        curves = (xx * y - x * xy) / (n * xx - x**2 + 1e-12)
+        misses = np.where(weights, np.abs(ratios - at(curves, level)), np.nan)
+        robust = np.nan_to_num(np.maximum(1 - (misses / (6 * column_medians(misses) + 1e-12)) ** 2, 0) ** 2)
+
+    def apply(block: np.ndarray) -> np.ndarray:
+        shifts = at(curves, np.nan_to_num(row_means(convert(block, scale, "log2"))[:, 0], nan=knots[0]))
+        return block * np.exp2(-shifts) if scale == "linear" else block - shifts / LOG2_PER_UNIT[scale]
 
     return apply
 

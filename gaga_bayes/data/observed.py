@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.prepared import Prepared
 from gaga_bayes.data.scale import convert
 
 
 class Observed(NamedTuple):
-    """Each (input features, groups): the number of values, and the mean of their log2."""
+    """Each (input features, groups): the number of values, and the mean of their log2.
+
+    Counts are first scaled to the mean library size, and given half a count.
+    """
 
     counts: np.ndarray
     means: np.ndarray
@@ -25,7 +29,10 @@ class Observed(NamedTuple):
 def observe(data: Prepared) -> Observed:
     members = (data.codes[:, None] == np.arange(len(data.levels))).astype(float)
     counts, sums = np.empty((2, len(data.values), len(data.levels)))
+    totals = sum(np.nansum(block, axis=0) for _, block in row_chunks(data.values)) if data.scale == COUNTS else None
     for rows, block in row_chunks(data.values):
+        if totals is not None:
+            block = block * (np.mean(totals) / totals) + HALF_COUNT
         logs = convert(block, data.fit_scale, "log2")
         seen = np.isfinite(logs)
         counts[rows], sums[rows] = seen @ members, np.where(seen, logs, 0.0) @ members

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.data import diagnostics
+from gaga_bayes.data.counts import COUNTS, not_counts
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.groups import Groups, select_groups
 from gaga_bayes.data.labels import with_labels
@@ -29,7 +30,8 @@ class Prepared:
     """Every input feature by the samples in use, on the scale of the fit.
 
     In `usable` rows the values are positive or NaN. `codes` gives each sample's place in `levels`. `scale` is what
-    the file held and `fit_scale` what `values` are now; `floor` is in the file's units.
+    the file held and `fit_scale` what `values` are now; `floor` is in the file's units. Counts are linear, may be
+    zero, and may have effective `lengths`. A fit with no groups has an empty `group`, and one level.
     """
 
     values: Matrix
@@ -45,6 +47,7 @@ class Prepared:
     floor: float | None = None
     normalize: str | None = None
     warnings: tuple[str, ...] = ()
+    lengths: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Prepared: {len(self.features):,} features x {len(self.samples):,} samples, groups {self.levels}>"
@@ -67,23 +70,28 @@ def prepare(
     turns `warn_brightness` off.
     """
     _check_options(scale, fit_on, floor, normalize)
-    if dataset.scale == "counts":
-        dataset = replace(dataset, scale="linear")
-    if not isinstance(group, str):
+    if not isinstance(group, str | None):
         dataset, group = with_labels(dataset, group), "group"
     groups = select_groups(dataset, group, levels)
-    samples = dataset.samples.iloc[groups.used].assign(**{groups.column: [groups.levels[c] for c in groups.codes]})
+    labels = {groups.column: [groups.levels[c] for c in groups.codes]} if groups.column else {}
+    samples = dataset.samples.iloc[groups.used].assign(**labels)
     names = [str(name) for name in samples.index]
     given = dataset.values
     if len(names) < given.shape[1]:
         given = map_rows(given, lambda block: block.take(groups.used, axis=1), len(names))
 
     declared, scale = scale != "auto", dataset.scale if scale == "auto" else scale
+    if scale == COUNTS:
+        _refuse_for_counts(given, floor, normalize)
     if scale == "linear" and floor is not None and floor <= 0:
         raise InputError(f"--floor must be above zero on a linear scale, not {floor:g}.")
     found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
+    # Counts are linear values whose zeros are data.
+    held, scale = scale, "linear" if scale == COUNTS else scale
     strays = refuse_impossible(dataset, given, names, found, scale, floor)
     usable, notes = judge_features(found, groups.levels, dataset.excluded, floor)
+    if held == COUNTS:
+        notes[(notes == "constant") & (found.highest == 0)] = "all zero"
     sparse = usable & (found.per_group.max(axis=1) < dataset.min_values)
     usable, notes[sparse] = usable & ~sparse, f"under {dataset.min_values} values in every group"
     if sparse.any() and not usable.any():
@@ -102,18 +110,18 @@ def prepare(
             floored = usable & (after.highest <= floor)
             usable, notes[floored] = usable & ~floored, "constant at the floor"
     fit_scale, fallback = choose_fit_scale(scale, fit_on, lowest if floor is None else max(lowest, floor))
-    transform = Transform(scale, fit_scale, floor, normalization)
+    transform = np.asarray if held == COUNTS else Transform(scale, fit_scale, floor, normalization)
 
     rows = sample_rows(given, _DIAGNOSED_ROWS)
     log2 = convert(Transform(scale, scale, floor, normalization)(rows), scale, "log2")
     warnings = [
         *dataset.warnings,
         *groups.warnings,
-        *_scale_warnings(dataset, scale, found, declared=declared),
+        *_scale_warnings(dataset, held, found, declared=declared),
         *strays,
         *fallback,
         *_value_warnings(found, usable, notes, names, floor),
-        *(diagnostics.count_warnings(rows) if scale == "linear" else ()),
+        *(diagnostics.count_warnings(rows) if held == "linear" else ()),
         *(diagnostics.brightness_warnings(log2, names, groups.codes, groups.levels) if warn_brightness else ()),
         *diagnostics.scramble_warnings(log2, names, groups.codes),
     ]
@@ -126,17 +134,18 @@ def prepare(
         codes=groups.codes,
         usable=usable,
         notes=notes,
-        scale=scale,
+        scale=held,
         fit_scale=fit_scale,
         floor=floor,
         normalize=normalize,
         warnings=tuple(dict.fromkeys(warnings)),
+        lengths=dataset.lengths[:, groups.used] if held == COUNTS and dataset.lengths is not None else None,
     )
 
 
 def _check_options(scale: str, fit_on: str, floor: float | None, normalize: str | None) -> None:
     for flag, value, choices in (
-        ("--scale", scale, ("auto", *SCALES)),
+        ("--scale", scale, ("auto", *SCALES, COUNTS)),
         ("--fit-on", fit_on, ("given", "linear", "log2")),
         ("--normalize", METHODS[0] if normalize is None else normalize, METHODS),
     ):
@@ -144,6 +153,15 @@ def _check_options(scale: str, fit_on: str, floor: float | None, normalize: str 
             raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}.")
     if floor is not None and not (isinstance(floor, int | float | np.number) and np.isfinite(floor)):
         raise InputError(f"--floor must be a finite number, not {floor!r}.")
+
+
+def _refuse_for_counts(values: Matrix, floor: float | None, normalize: str | None) -> None:
+    if floor is not None or normalize is not None:
+        raise InputError("Counts are fitted as counted, with size factors. Leave out --floor and --normalize.")
+    if reason := not_counts(values):
+        raise InputError(reason)
+    if (empty := np.sum([np.nansum(block, axis=0) for _, block in row_chunks(values)], axis=0) == 0).any():
+        raise InputError(f"There are no counts in {count(empty.sum(), 'sample')}. Leave them out of the sheet.")
 
 
 def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> None:
@@ -161,6 +179,8 @@ def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> Non
 
 def _scale_warnings(dataset: Dataset, scale: str, found: Survey, *, declared: bool) -> list[str]:
     highest = np.fmax.reduce(found.highest)
+    if declared and COUNTS in (scale, dataset.scale):
+        return []
     if declared and scale == "linear" != dataset.scale:
         return [
             f"The values look like logarithms (the largest is {highest:.3g}) but are declared linear. "

@@ -53,6 +53,11 @@ class Design:
         n_groups = len(self.levels)
         return n_groups > _MOST_FOR_ALL and set(map(tuple, self.patterns.tolist())) == set(_few_patterns(n_groups))
 
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Those whose fold changes a fit reports unasked: each group against the reference."""
+        return [(0, g) for g in range(1, len(self.levels))]
+
     def index(self, level: object) -> int:
         """The place of a group among the levels."""
         if str(level) not in self.levels:
@@ -64,10 +69,30 @@ class Design:
         return self.patterns[:, first] != self.patterns[:, second]
 
 
+class Verdicts(Design):
+    """For a fit of one test, whose two patterns say nothing of the groups."""
+
+    codes = labels = ["unchanged", "changed"]  # noqa: RUF012
+    pairs = []  # noqa: RUF012
+    is_complete, is_open = True, False
+
+    @classmethod
+    def of(cls, levels: Sequence[str]) -> "Verdicts":
+        return cls(tuple(levels), np.zeros((2, len(levels)), dtype=np.int64))
+
+    def splits(self, first: int, second: int) -> np.ndarray:
+        raise InputError(
+            f'This fit answers a test, and not a pair of groups. Ask for --test "{self.levels[second]} - '
+            f'{self.levels[first]}".'
+        )
+
+
 def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
     """Read `patterns`: None for the default, 'all', or a list of codes and of relations such as `A=C!=D=B`."""
     levels = tuple(levels)
     null = (0,) * len(levels)
+    if len(levels) == 1:
+        return Verdicts.of(levels)
     if patterns is None and len(levels) > _MOST_FOR_ALL:
         return _checked(levels, _few_patterns(len(levels)), [])
     if patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):

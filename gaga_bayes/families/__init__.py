@@ -16,13 +16,23 @@ MODELS = {
     "migaga": "gaga_bayes.families.migaga:MiGaGa",
     "ga": "gaga_bayes.families.ga:Ga",
     "lognormal": "gaga_bayes.families.lognormal:LogNormal",
-    "gaga-glm": "gaga_bayes.families.glm:GaGaGLM",
+    "gaga-glm": "gaga_bayes.families.glm_groups:GroupsGLM",
 }
 # Families that only a saved fit may name.
-RETIRED: dict[str, str] = {}
+SAVED_ONLY = {
+    "gaga-glm-test": "gaga_bayes.families.glm:OneTestGLM",
+    "gaga-glm-1": "gaga_bayes.families.format_1.family:SavedGLM",
+}
+DEFAULT, REGRESSION = "gaga", "gaga-glm"
 INTEGRALS = ("quadrature", "gamma")
 # What a model that lacks an option already does, so that asking for it is no error.
-_HARMLESS: dict[str, tuple[Any, ...]] = {"integral": INTEGRALS, "unequal_cv": (False,), "tail_weight": (0,)}
+_HARMLESS: dict[str, tuple[Any, ...]] = {
+    "integral": INTEGRALS,
+    "unequal_cv": (False,),
+    "tail_weight": (0,),
+    "offsets": (False,),
+    "test": ((), []),
+}
 
 
 def family_named(name: str) -> type["Family"]:
@@ -34,11 +44,11 @@ def family_named(name: str) -> type["Family"]:
 def saved_name(family: "Family") -> str:
     """What a file calls this family."""
     path = f"{type(family).__module__}:{type(family).__name__}"
-    return next(name for name, known in (MODELS | RETIRED).items() if known == path)
+    return next(name for name, known in (MODELS | SAVED_ONLY).items() if known == path)
 
 
 def saved_family(name: str) -> type["Family"]:
-    return resolve_name((MODELS | RETIRED)[name])
+    return resolve_name((MODELS | SAVED_ONLY)[name])
 
 
 def model_options(name: str, given: Mapping[str, Any]) -> Any:

@@ -33,6 +33,7 @@ class Traits:
     options: type = NoOptions
     needs_linear: bool = False  # Whether log values must be turned back before the fit.
     adjusts_brightness: bool = False  # Whether it fits an offset for each sample.
+    takes_counts: bool = False
 
 
 class Family(Protocol):

@@ -1,186 +1,141 @@
-"""gaga-glm: a log link with covariates, and a learned prior on the size of effects.
+"""gaga-glm for one test: a regression for each gene, and a learned prior on the size of effects.
 
-Offsets, weights, hidden factors, the prior on shapes and the dropout curve are estimated once, in `summarise`. What is
-left is a finite mixture over patterns and scales of effect, whose weights are the hyper-parameters.
+The stages in `regression` are fitted first. What is left is a finite mixture, whose shares `pi` and `omega` are the
+hyper-parameters that EM and MCMC work on. The earlier stages' own are integrated out of each gene's likelihood, and
+drawn from their own posteriors: the effects have no say in them.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from gaga_bayes.data import Prepared, row_chunks
-from gaga_bayes.data.wording import count, quote
-from gaga_bayes.design.formula import covariates
-from gaga_bayes.design.patterns import Design
-from gaga_bayes.errors import InputError
+from gaga_bayes.data import Prepared
+from gaga_bayes.design.patterns import Design, Verdicts
+from gaga_bayes.design.questions import Test, ask
+from gaga_bayes.design.study import make_study
 from gaga_bayes.families.base import INTERVAL, Arrays, Traits
-from gaga_bayes.families.latent import Genes, Sweep, gamma_values
+from gaga_bayes.families.glm_findings import Findings, GlmOptions, find, flattened, gathered
+from gaga_bayes.families.glm_words import methods_of, warnings_of
+from gaga_bayes.families.latent import Sweep
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.families.tiled import TiledFamily
-from gaga_bayes.numerics.glm.conditioning import FEWEST_GENES, condition
-from gaga_bayes.numerics.glm.effects import SHARED, Effects, Summaries, contrast_basis
-from gaga_bayes.numerics.glm.evidence import effect_scales, pilot_fit, weigh
-from gaga_bayes.numerics.glm.folds import Mixture, fold_mixtures
-from gaga_bayes.numerics.glm.kernels import mixture_likelihood, tiled
-from gaga_bayes.numerics.glm.simulation import choose, draw_effects, draw_new_effects, with_more_samples
+from gaga_bayes.numerics.shares import mixture_likelihood, packed
+from gaga_bayes.regression.chance import Chance, Evidence, chance_of, without_luck
+from gaga_bayes.regression.draws import choose
+from gaga_bayes.regression.effects import SIZES
+from gaga_bayes.regression.folds import FoldLaw
+from gaga_bayes.regression.mixture import Mixture
+from gaga_bayes.regression.prior import NULL_GENES, Prior
 
-_LOG2 = math.log(2)
-_MOST_SAMPLES = 3000
-_MOST_GENE_PATTERNS = 20_000_000
-_NAMED_WEIGHT = 0.67
-_NAMED_FOLD = 1.5
-_NAMED_GROUP_FOLD = 1.2
-
-
-@dataclass(frozen=True)
-class GlmOptions:
-    formula: str | None = None
-    factors: int | str = "auto"
+LOG2 = math.log(2)
+_ENDS = ("", "_low", "_high")
 
 
 @dataclass(eq=False, repr=False)
-class GaGaGLM(TiledFamily):
+class OneTestGLM(TiledFamily):
     traits = Traits(
         "gaga-glm",
         "the gaga-glm model, an extension of GaGa with a log link, covariates and a learned prior on effects",
         GlmOptions,
         needs_linear=True,
         adjusts_brightness=True,
+        takes_counts=True,
     )
     n_extras = 0
-    shape_by_group = False
 
-    state: Arrays
+    findings: Findings
+    chance: Chance
+    mixture: Mixture
     design: Design
     options: GlmOptions
 
     @classmethod
-    def bind(cls, data: Prepared, design: Design, options: GlmOptions) -> Self:
-        return cls(cls._summarise(data, design, options), design, options)
+    def bind(cls, data: Prepared, design: Design, options: GlmOptions) -> "OneTestGLM":
+        study = make_study(options.formula, data)
+        question, *_ = [ask(study, text) for text in options.test]  # A slip in any is refused before the work.
+        return OneTestGLM.of(find(data, study, question, options), Verdicts.of(design.levels), options)
+
+    @classmethod
+    def of(cls, findings: Findings, design: Design, options: GlmOptions) -> Self:
+        chance = chance_of(findings.estimates)
+        evidence = without_luck(findings.estimates, chance)
+        return cls(findings, chance, Mixture.fitted(evidence, cls._subspaces(findings, design)), design, options)
+
+    @staticmethod
+    def _subspaces(findings: Findings, design: Design) -> list[np.ndarray]:
+        return [np.eye(len(findings.estimates.units))]
 
     def saved(self) -> Arrays:
-        return self.state
+        own = flattened(chance=self.chance, evidence=self.mixture.evidence, prior=self.mixture.prior)
+        return {**self.findings.saved(), **own, "error": np.array(self.mixture.error)}
 
     @classmethod
     def restore(cls, saved: Arrays, design: Design, options: GlmOptions) -> Self:
-        return cls(saved, design, options)
+        findings, design = Findings.restore(saved), Verdicts.of(design.levels) if options.test else design
+        evidence, prior = gathered(saved, "evidence", Evidence), gathered(saved, "prior", Prior)
+        mixture = Mixture(evidence, cls._subspaces(findings, design), float(saved["error"]), prior)
+        return cls(findings, gathered(saved, "chance", Chance), mixture, design, options)
+
+    def subset(self, genes: np.ndarray) -> Self:
+        """Its likelihood and draws are those of these genes. It answers no new question."""
+        learned = self.findings.learned.rows(genes)
+        return replace(self, findings=self.findings._replace(learned=learned), mixture=self.mixture.rows(genes))
 
     @property
     def n_genes(self) -> int:
-        return len(self.state["gene_shape"])
+        return len(self.mixture.evidence.df)
+
+    # What it has to tell.
+
+    @property
+    def test(self) -> Test:
+        return self.findings.about.test
 
     @property
     def n_factors(self) -> int:
-        return int(self.state["n_factors"])
+        return int(self.findings.learned.n_factors)
 
     @property
     def methods(self) -> list[str]:
-        design = [f"The design was {self.options.formula}."] if self.options.formula else []
-        return [*design, f"It allowed for {count(self.n_factors, 'hidden factor')}."]
-
-    def subset(self, genes: np.ndarray) -> Self:
-        return replace(self, state={k: v[genes] if k.startswith("gene_") else v for k, v in self.state.items()})
-
-    def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return gamma_values(genes, codes, rng)
-
-    @staticmethod
-    def _summarise(data: Prepared, design: Design, options: GlmOptions) -> Arrays:
-        _refuse_too_much(data, design)
-        nuisance, notes = covariates(options.formula, data.samples, data.group, data.codes)
-        freedom = len(data.codes) - nuisance.shape[1] - len(data.levels) + 1
-        n_factors = _checked_factors(options.factors, freedom, int(data.usable.sum()))
-
-        def chunks() -> Iterator[np.ndarray]:
-            return (np.log(x[data.usable[at]]) for at, x in row_chunks(data.values) if data.usable[at].any())
-
-        genes, samples = condition(chunks, nuisance, data.codes, n_factors)
-        if samples.entangled:
-            notes.append(
-                "A hidden factor differs between the groups by more than chance, and was removed as an artefact such "
-                "as a batch. If it is the biology under study, real changes went with it: compare with --factors 0."
-            )
-        scales = effect_scales(genes)
-        pilot = pilot_fit(weigh(genes, design.patterns[1:], scales), genes.variance)
-        return {
-            **_stored(genes),
-            "gene_tilt": pilot.tilt,
-            "wide": np.array(pilot.wide),
-            "start": pilot.start,
-            "scales": scales,
-            "beta": np.array(samples.beta),
-            "n_factors": np.array(samples.n_factors),
-            "sample_names": np.array(list(map(str, data.samples.index))),
-            "sample_codes": data.codes,
-            "sizes": np.bincount(data.codes),
-            "sample_offsets": samples.offsets,
-            "sample_weights": samples.weights,
-            "notes": np.array("\n".join(notes)),
-        }
+        return methods_of(self.findings, self.options, float(self.chance.share.mean()))
 
     @property
     def warnings(self) -> list[str]:
-        state, found = self.state, str(self.state["notes"]).splitlines()
-        names, offsets, weights = state["sample_names"], state["sample_offsets"], state["sample_weights"]
-        if self.n_genes < FEWEST_GENES:
-            found.append(
-                f"With fewer than {FEWEST_GENES} features, no sample offsets, weights or hidden factors are fitted. "
-                "The values must be normalised already."
-            )
-        if len(odd := [j for j in np.argsort(weights) if weights[j] < _NAMED_WEIGHT]):
-            shown = _with_figures(names[odd], [f"{weight:.2g}" for weight in weights[odd]])
-            found.append(f"Gave less weight to {count(len(odd), 'noisy sample')}: {shown}.")
-        if len(odd := [j for j in np.argsort(-np.abs(offsets)) if abs(offsets[j]) > math.log(_NAMED_FOLD)]):
-            figures = [f"{math.exp(abs(x)):.1f} times {'brighter' if x > 0 else 'dimmer'}" for x in offsets[odd]]
-            found.append(
-                f"Adjusted the brightness of {count(len(odd), 'sample')}: {_with_figures(names[odd], figures)}."
-            )
-        by_group = np.array([np.median(offsets[state["sample_codes"] == g]) for g in range(len(self.design.levels))])
-        if np.ptp(by_group) > math.log(_NAMED_GROUP_FOLD):
-            high, low = (quote(self.design.levels[g]) for g in (by_group.argmax(), by_group.argmin()))
-            found.append(
-                f"The typical feature is {math.exp(np.ptp(by_group)):.2f} times brighter in {high} than in {low}. That "
-                "was taken as an artefact and removed, so fold changes are relative to the typical feature's."
-            )
-        return found
+        return warnings_of(self.findings, self.design.levels)
 
     @property
     def details(self) -> dict[str, Any]:
-        """What the posterior is conditional on."""
-        state, names = self.state, self.state["sample_names"].tolist()
+        learned, names, units = self.findings.learned, self.findings.about.samples, self.findings.estimates.units
         return {
-            "n_factors": int(state["n_factors"]),
-            "sample_weights": dict(zip(names, state["sample_weights"].tolist(), strict=True)),
-            "sample_log2_offsets": dict(zip(names, (state["sample_offsets"] / _LOG2).tolist(), strict=True)),
-            "shape_prior_beta": float(state["beta"]),
-            "effect_log2_scales": (state["scales"] / _LOG2).tolist(),
-            "null_inflation": float(np.median(state["gene_inflation"])),
-            "dropout_slope_per_log2": float(state["slope"] * _LOG2),
+            "tested": self.test.sentence,
+            "n_factors": self.n_factors,
+            "sample_weights": dict(zip(names, learned.weights.tolist(), strict=True)),
+            "sample_log2_offsets": dict(zip(names, (learned.offsets / LOG2).tolist(), strict=True)),
+            "shape_prior_beta": math.exp(self.findings.variance_prior.coefficients[0]),
+            "effect_log2_scales": (SIZES * self.mixture.error * np.linalg.norm(units[0]) / LOG2).tolist(),
+            "null_inflation": float(self.chance.inflation.mean()),
+            "chance_share": float(self.chance.share.mean()),
+            "dropout_slope_per_log2": float(learned.dropout_slope * LOG2),
         }
 
-    @cached_property
-    def genes(self) -> Summaries:
-        return Summaries(*(self.state[name if name in SHARED else f"gene_{name}"] for name in Summaries._fields))
+    def earlier_draws(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The shape and variance of the prior on precisions at the middle level; and what luck accounts for."""
+        shape, variance = self.findings.variance_prior.draw_middle(size, rng)
+        share, inflation = self.chance.draw(size, rng)
+        found = {"precision_shape": shape, "typical_variance": variance / LOG2**2}
+        return found | ({"chance_share": share, "null_inflation": inflation} if self.chance.is_learned else {})
+
+    # The mixture.
 
     @cached_property
     def parameters(self) -> Parameters:
-        labels = tuple(range(1, len(self.state["scales"]) + 1))
-        prior = ("Dirichlet", {"a": np.ones(len(labels))})
-        return Parameters(pattern_shares(self.design), Parameter("omega", prior, "simplex", "effect_scale", labels))
-
-    # The likelihood.
-
-    @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each gene's likelihood under the null, and by pattern and scale, over the exponential of the third."""
-        exact, wide, changed, offset = weigh(self.genes, self.design.patterns[1:], self.state["scales"])
-        tilt = self.state["gene_tilt"]
-        changed *= tilt[:, 1, None, None]
-        return tilt[:, 0] * ((1 - self.state["wide"]) * exact + self.state["wide"] * wide), changed, offset
+        labels = tuple(range(1, len(SIZES) + 1))
+        omega = Parameter("omega", ("Dirichlet", {"a": np.ones(len(labels))}), "simplex", "effect_scale", labels)
+        return Parameters(pattern_shares(self.design, NULL_GENES), omega)
 
     @property
     def kernel(self) -> Any:
@@ -188,166 +143,87 @@ class GaGaGLM(TiledFamily):
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        null, changed, offset = self._table
-        head = tiled(np.column_stack([null, offset, offset]))
-        head[:, 2] = (np.arange(head[:, 2].size) < self.n_genes).reshape(len(head), -1)
-        return head, tiled(changed)
+        return packed(*self.mixture.table)
 
     @property
     def place(self) -> np.ndarray:
-        return np.arange(len(self.state["gene_shape"]))
+        return np.arange(self.n_genes)
 
     def starts(self) -> list[np.ndarray]:
-        return [self.state["start"]]
+        return [np.log(np.r_[self.mixture.prior.pi, self.mixture.prior.omega])]
 
-    def _posterior(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each gene's probability of the null, and of each other pattern and scale, averaged over the draws."""
-        (null, changed, _), hyper = self._table, self.parameters.to_hyper(draws)
-        pi, table = np.maximum(hyper["pi"], 1e-40), changed.reshape(self.n_genes, -1)
-        shares = (pi[:, 1:, None] * np.maximum(hyper["omega"], 1e-40)[:, None]).reshape(len(draws), -1)
-        of_null, of_changed = np.zeros(self.n_genes), np.zeros(table.shape)
-        for part in np.array_split(np.arange(len(draws)), math.ceil(len(draws) / 32)):
-            over = 1 / (np.outer(null, pi[part, 0]) + table @ shares[part].T) / len(draws)
-            of_null += over @ pi[part, 0]
-            of_changed += over @ shares[part]
-        return null * of_null, changed * of_changed.reshape(changed.shape)
+    def maximum(self) -> tuple[np.ndarray, bool]:
+        return self.starts()[0], True
+
+    def log_jacobian(self) -> np.ndarray:
+        """Nothing: the likelihood is that of a gene's estimates given its residuals, and not that of its values."""
+        return np.zeros(self.n_genes)
+
+    def _shares(self, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        hyper = self.parameters.to_hyper(draws)
+        return hyper["pi"], hyper["omega"]
 
     def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
-        null, changed = self._posterior(draws)
+        null, changed = self.mixture.table.posterior(*self._shares(draws))
         if advance:
             advance(len(draws))
         return np.column_stack([null, changed.sum(axis=2)])
 
-    # Fold changes.
-
-    def _folds(self, changed: np.ndarray, pair: tuple[int, int]) -> Iterator[tuple[np.ndarray, Mixture]]:
-        split = self.design.splits(*pair)[1:]
-        if split.any():
-            patterns = self.design.patterns[1:][split]
-            yield from fold_mixtures(self.genes, patterns, self.state["scales"], changed[:, split] + 1e-300, pair)
-
-    def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-        out, changed = np.full((self.n_genes, len(pairs), len(INTERVAL)), np.nan), self._posterior(draws)[1]
-        for k, pair in enumerate(pairs):
-            for rows, mixture in self._folds(changed, pair):
-                out[rows, k] = np.column_stack([mixture.quantile(level) for level in INTERVAL]) / _LOG2
-        return out
-
-    def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
-        out = np.full((self.n_genes, len(points)), np.nan)
-        for rows, mixture in self._folds(self._posterior(draws)[1], pair):
-            out[rows] = np.column_stack([mixture.cdf(point * _LOG2) for point in points])
-        return out
-
-    def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        """Each log2 fold change's posterior mean, null included, and its chance of being 0 or of the other sign."""
-        columns, changed, (reference, *others) = {}, self._posterior(draws)[1], self.design.levels
-        for g, level in enumerate(others, 1):
-            differ = changed[:, self.design.splits(0, g)[1:]].sum(axis=(1, 2))
-            mean, wrong = np.full((2, self.n_genes), np.nan)
-            for rows, mixture in self._folds(changed, (0, g)):
-                mean[rows], down = differ[rows] * mixture.mean() / _LOG2, mixture.cdf(0.0)
-                wrong[rows] = np.clip(1 - differ[rows] * np.where(mean[rows] < 0, down, 1 - down), 0, 1)
-            columns[f"shrunken_log2fc_{level}_vs_{reference}"] = mean
-            columns[f"prob_wrong_sign_{level}_vs_{reference}"] = wrong
-        return columns
-
-    def group_means(self, draws: np.ndarray) -> np.ndarray:
-        genes, changed = self.genes, self._posterior(draws)[1]
-        theta = np.zeros(genes.score.shape)
-        for pattern, weights in zip(self.design.patterns[1:], changed.transpose(1, 0, 2), strict=True):
-            effects = Effects(genes, pattern, self.state["scales"])
-            theta += np.einsum("gk,gka,gia->gi", weights, effects.conditional.mean, effects.directions)
-        return np.where(genes.observed > 0, np.exp(_log_means(genes, theta)), np.nan)
-
-    # Simulation.
-
     def _draw_labels(self, vector: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Each gene's pattern, and its scale if that is not the null."""
-        null, changed = self._posterior(vector[None])
+        """Each gene's pattern, and its component if that is not the null."""
+        null, changed = self.mixture.table.posterior(*self._shares(vector[None]))
         chosen = choose(np.column_stack([null, changed.reshape(self.n_genes, -1)]), rng)
-        pattern, scale = np.divmod(chosen - 1, changed.shape[2])
-        return pattern + 1, scale
-
-    def _latent(self, genes: Summaries, pattern: np.ndarray, precision: np.ndarray, theta: np.ndarray) -> Genes:
-        shape = np.repeat(precision[:, None] + 0.5, len(self.design.levels), axis=1)
-        blocks = self.design.patterns[pattern]
-        first = (blocks[:, :, None] == blocks[:, None, :]).argmax(axis=2)  # Equal means must be equal to the last bit.
-        logs = np.take_along_axis(_log_means(genes, theta), first, 1) + 0.5 / shape
-        return Genes(pattern, np.zeros_like(pattern), shape, np.exp(np.clip(logs, -500, 500)))
-
-    def draw_posterior(self, vector: np.ndarray, rng: np.random.Generator) -> Genes:
-        pattern, scale = self._draw_labels(vector, rng)
-        drawn = draw_effects(self.genes, self.design.patterns, pattern, self.state["scales"][scale], rng)
-        return self._latent(self.genes, pattern, *drawn)
-
-    def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
-        """New genes take their level and precision from fitted ones, as the prior on those follows the level."""
-        hyper, tilt = self.parameters.to_hyper(vector), self.state["gene_tilt"]
-        pattern, scale = (rng.choice(len(p), n_genes, p=p / p.sum()) for p in (hyper["pi"], hyper["omega"]))
-        like = np.where(pattern == 0, *(rng.choice(self.n_genes, n_genes, p=p / p.sum()) for p in tilt.T))
-        genes = self.genes.rows(like)
-        scales = self.state["scales"][scale] * genes.stretch
-        theta = draw_new_effects(genes.lean, self.design.patterns, pattern, scales, rng)
-        return self._latent(genes, pattern, 1 / genes.variance, theta)
-
-    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
-        theta = np.log(genes.mean) @ contrast_basis(len(self.design.levels))
-        sizes, precision = self.state["sizes"], np.maximum(genes.shape[:, 0] - 0.5, 1e-12)
-        more = with_more_samples(self.genes, precision, theta, sizes, np.asarray(extra), rng)
-        return type(self)({**self.state, **_stored(more), "sizes": sizes + extra}, self.design, self.options)
-
-    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
-        genes = self.genes
-        covariance = np.linalg.pinv(genes.information, 1e-9, hermitian=True)[genes.kind]
-        theta = np.einsum("gij,gj->gi", covariance, genes.score) * genes.inflation[:, None]
-        return genes.observed / genes.inflation[:, None], _log_means(genes, theta)
+        pattern, component = np.divmod(chosen - 1, changed.shape[2])
+        return pattern + 1, component
 
     def sweep(self) -> Sweep:
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
-            pattern, scale = self._draw_labels(vector, rng)
-            labels = np.concatenate([pattern, self.parameters.slices["omega"].start + scale[pattern > 0]])
+            pattern, component = self._draw_labels(vector, rng)
+            labels = np.concatenate([pattern, self.parameters.slices["omega"].start + component[pattern > 0]])
             tally = np.bincount(labels, minlength=len(vector))
             return lambda candidate: float(tally @ candidate), 1.0
 
         return advance
 
+    # Fold changes.
 
-def _stored(genes: Summaries) -> Arrays:
-    return {name if name in SHARED else f"gene_{name}": values for name, values in genes._asdict().items()}
+    @property
+    def is_one_number(self) -> bool:
+        return len(self.findings.estimates.units) == 1
 
+    def _law(self, draws: np.ndarray, sign: float = 1.0) -> tuple[np.ndarray, FoldLaw]:
+        return self.mixture.law(sign * self.findings.estimates.units[0, 0] / LOG2, *self._shares(draws))
 
-def _log_means(genes: Summaries, theta: np.ndarray) -> np.ndarray:
-    return genes.level[:, None] + np.einsum("gki,gi->gk", genes.from_level, theta)
+    def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+        return np.zeros((self.n_genes, 0, len(INTERVAL)))
 
+    def test_cdf(self, draws: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self._law(draws)[1].cdf(points)
 
-def _with_figures(names: np.ndarray, figures: list[str], most: int = 10) -> str:
-    shown = ", ".join(f"{quote(name)} ({figure})" for name, figure in zip(names[:most], figures, strict=False))
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.is_one_number:
+            return {}
+        null, law = self._law(draws)
+        columns = {f"log2fc{end}": column for end, column in zip(_ENDS, law.quantiles(INTERVAL).T, strict=True)}
+        return columns | self._columns(null, law, np.ones(1), "")
 
+    def _columns(self, null: np.ndarray, law: FoldLaw, combination: np.ndarray, name: str) -> dict[str, np.ndarray]:
+        """The posterior mean, null included; the chance of being 0 or of the other sign; and what each study says."""
+        mean, down = (1 - null) * law.mean(), law.cdf(np.zeros(1))[:, 0]
+        wrong = np.clip(1 - (1 - null) * np.where(mean < 0, down, 1 - down), 0, 1)
+        columns = {f"shrunken_log2fc{name}": mean, f"prob_wrong_sign{name}": wrong}
+        if (effects := self.study_effects(combination)).size:
+            found = self.findings
+            spread = np.sum((combination @ found.studies.loads) ** 2) * found.learned.ratio * found.estimates.variance
+            columns[f"study_sd_log2fc{name}"] = np.sqrt(spread) / LOG2
+            columns |= {f"in_{study}_log2fc{name}": effects[:, k, 0] for k, study in enumerate(found.about.studies)}
+        return columns
 
-def _refuse_too_much(data: Prepared, design: Design) -> None:
-    if len(data.codes) > _MOST_SAMPLES:
-        raise InputError(
-            f"gaga-glm models the covariance of the samples and takes at most {_MOST_SAMPLES:,}, not "
-            f"{len(data.codes):,}. Use --model gaga, whose cost does not depend on their number."
-        )
-    if data.usable.sum() * len(design.patterns) > _MOST_GENE_PATTERNS:
-        raise InputError(
-            f"{len(design.patterns):,} patterns for {data.usable.sum():,} features are too many for gaga-glm's "
-            f"memory. List at most {max(_MOST_GENE_PATTERNS // data.usable.sum(), 2):,} with --patterns."
-        )
+    def study_effects(self, combination: np.ndarray) -> np.ndarray:
+        """(genes, studies, 3): each study's own log2 estimate of a combination of the numbers, and its interval."""
+        from scipy.special import stdtrit
 
-
-def _checked_factors(factors: Any, freedom: int, n_genes: int) -> int | None:
-    if factors == "auto":
-        return None
-    if isinstance(factors, bool) or not isinstance(factors, int) or factors < 0:
-        raise InputError(f"--factors must be auto or a whole number from 0 up, not {factors!r}.")
-    most = min(freedom - 1, n_genes // 10, 50) if n_genes >= FEWEST_GENES else 0
-    if factors > most:
-        raise InputError(
-            f"--factors {factors} is too many for {count(n_genes, 'feature')} and {count(freedom, 'residual degree')} "
-            f"of freedom. Use at most {most}, or auto."
-        )
-    return factors
+        effect, variance = self.findings.studies.along(combination)
+        found = self.findings.estimates
+        reach = np.sqrt(variance * found.variance[:, None]) * stdtrit(np.median(found.df), INTERVAL[2])
+        return np.stack([effect, effect - reach, effect + reach], axis=-1) / LOG2

@@ -117,8 +117,10 @@ class GroupedFamily(TiledFamily):
     def subset(self, genes: np.ndarray) -> Self:
         return self.with_statistics(GroupStatistics(*(part[genes] for part in self.statistics)))
 
-    def pooled(self, blocks: np.ndarray) -> Self:
-        return self.with_statistics(pool_statistics(self.statistics, blocks, normal=self.normal))
+    def pattern_evidence(self, vector: np.ndarray, genes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        apart = np.arange(len(self.design.levels))
+        own, vector = self.subset(genes).regrouped(apart.tolist(), apart[None], vector)
+        return own.with_statistics(pool_statistics(own.statistics, blocks, normal=self.normal)).per_gene(vector)[:, 0]
 
     def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
         design, pi = Design(tuple(self.design.levels[g] for g in groups), patterns), self.parameters.slices["pi"]

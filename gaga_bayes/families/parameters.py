@@ -52,9 +52,12 @@ class Parameter:
         if kind == "Dirichlet":
             extra = np.broadcast_to(np.subtract(given["a"], 1.0), entries.shape)
             return float(extra @ entries), extra
-        if kind == "PatternPrior":  # The null's share is uniform, and so is the division of the rest.
+        if kind == "PatternPrior":  # The null's share is a beta, and the division of the rest uniform.
             log_changed, power = np.logaddexp.reduce(entries[1:]), len(entries) - 2
-            return float(-power * log_changed), np.append(0.0, -power * np.exp(entries[1:] - log_changed))
+            extra = given["null_genes"]
+            return float(extra * entries[0] - power * log_changed), np.append(
+                extra, -power * np.exp(entries[1:] - log_changed)
+            )
         if kind == "Gamma":
             rate = given["beta"] * np.exp(entries)
             return float(np.sum(given["alpha"] * entries - rate)), given["alpha"] - rate
@@ -62,10 +65,10 @@ class Parameter:
         return float(-pull @ (entries - given["mu"]) / 2), -pull
 
 
-def pattern_shares(design: Design) -> Parameter:
-    """`pi`, which every model has."""
+def pattern_shares(design: Design, null_genes: int = 0) -> Parameter:
+    """`pi`, which every model has. Its prior counts as `null_genes` unchanged genes."""
     labels = tuple(design.labels)
-    return Parameter("pi", ("PatternPrior", {"n": len(labels)}), "simplex", "pattern", labels)
+    return Parameter("pi", ("PatternPrior", {"n": len(labels), "null_genes": null_genes}), "simplex", "pattern", labels)
 
 
 class Parameters:

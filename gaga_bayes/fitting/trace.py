@@ -1,7 +1,8 @@
 """Draws as an ArviZ trace."""
 
+import zlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +16,26 @@ type Group = dict[str, tuple[tuple[str, ...], np.ndarray]]  # Dimensions and val
 SAMPLE_DIMS = ("chain", "draw")
 
 
+@runtime_checkable
+class HasEarlierStages(Protocol):
+    def earlier_draws(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Independent draws of hyper-parameters that were learned first, and that the vector has no say in."""
+
+
+def earlier_draws(family: Family, vectors: np.ndarray) -> dict[str, np.ndarray]:
+    """Each (chains, draws), and the same for the same vectors. EM's one draw is their mean."""
+    if not isinstance(family, HasEarlierStages):
+        return {}
+    if (size := vectors.shape[0] * vectors.shape[1]) == 1:
+        return {name: values.mean(keepdims=True)[None] for name, values in many_earlier_draws(family).items()}
+    drawn = family.earlier_draws(size, np.random.default_rng(zlib.crc32(vectors.tobytes())))
+    return {name: values.reshape(vectors.shape[:2]) for name, values in drawn.items()}
+
+
+def many_earlier_draws(family: Family) -> dict[str, np.ndarray]:
+    return family.earlier_draws(4000, np.random.default_rng(0)) if isinstance(family, HasEarlierStages) else {}
+
+
 def trace_groups(family: Family, vectors: np.ndarray, statistics: Mapping[str, np.ndarray]) -> dict[str, Group]:
     """`vectors` is (chains, draws, vector), and each statistic (chains, draws)."""
     coords: Group = {dim: ((dim,), np.arange(size)) for dim, size in zip(SAMPLE_DIMS, vectors.shape, strict=False)}
@@ -22,6 +43,7 @@ def trace_groups(family: Family, vectors: np.ndarray, statistics: Mapping[str, n
     for p in family.parameters:
         posterior |= {p.dim: ((p.dim,), np.array(p.labels))} if p.dim else {}
         posterior[p.name] = (*SAMPLE_DIMS, p.dim) if p.dim else SAMPLE_DIMS, hyper[p.name]
+    posterior |= {name: (SAMPLE_DIMS, values) for name, values in earlier_draws(family, vectors).items()}
     sampler = coords | {name: (SAMPLE_DIMS, values) for name, values in statistics.items()}
     return {"posterior": posterior, **({"sample_stats": sampler} if statistics else {})}
 

@@ -1,4 +1,4 @@
-"""Taking out of the values what a model with covariates allows for, so that they can be set beside its replicates."""
+"""Taking out of the values what a model with covariates allows for, to show them or to set them beside replicates."""
 
 import math
 from typing import NamedTuple
@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.data import Prepared
-from gaga_bayes.design.formula import covariates
+from gaga_bayes.data.counts import COUNTS, HALF_COUNT
+from gaga_bayes.design.study import make_study, orthonormal
 from gaga_bayes.families.base import Family
+from gaga_bayes.regression.covariance import fit_covariance
+from gaga_bayes.regression.linear import least_squares
 
 
 class Adjustment(NamedTuple):
-    """Each sample's log offset and the root of its weight, and a projection of the residuals.
+    """Each sample's log offset and the root of its weight, a projection of the residuals, and their whitening.
 
     The projection also costs the residuals some freedom, so replicates must pass through it too.
     """
@@ -20,15 +23,18 @@ class Adjustment(NamedTuple):
     offsets: np.ndarray
     roots: np.ndarray
     projection: np.ndarray
+    whitening: np.ndarray
+    pad: float  # Added to counts, so that they have logarithms.
 
     def of_data(self, values: np.ndarray) -> np.ndarray:
-        fitted, residuals = _split(np.log(values) - self.offsets, self.codes, self.roots**2)
-        return np.exp(fitted + (residuals * self.roots) @ self.projection)
+        fitted, residuals = _split(np.log(values * np.exp(-self.offsets) + self.pad), self.codes, self.roots**2)
+        return np.exp(fitted + (residuals * self.roots) @ self.projection @ self.whitening)
 
     def of_replicate(self, values: np.ndarray) -> np.ndarray:
         """Its samples are equally bright and noisy, and are first given the data's weights."""
-        fitted, residuals = _split(np.log(values), self.codes, np.ones(len(self.codes)))
-        return self.of_data(np.exp(fitted + residuals / self.roots + self.offsets))
+        fitted, residuals = _split(np.log(values + self.pad), self.codes, np.ones(len(self.codes)))
+        fitted, residuals = _split(fitted + residuals / self.roots, self.codes, self.roots**2)
+        return np.exp(fitted + (residuals * self.roots) @ self.projection)
 
 
 def _split(logs: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,20 +44,47 @@ def _split(logs: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> tuple[np
     return np.where(seen, means, np.nan), np.where(seen, logs - means, 0.0)
 
 
-def adjustment_of(data: Prepared, family: Family, values: np.ndarray) -> Adjustment | None:
-    """None for a model that takes the samples as they are. Hidden factors are the residuals' first components."""
+def _of_samples(family: Family) -> tuple[np.ndarray, np.ndarray] | None:
     details = getattr(family, "details", {})
     if "sample_weights" not in details:
         return None
-    offsets = math.log(2) * np.array(list(details["sample_log2_offsets"].values()))
-    roots, codes = np.sqrt(list(details["sample_weights"].values())), data.codes
-    nuisance = covariates(family.options.formula, data.samples, data.group, codes)[0]
-    design = roots[:, None] * np.hstack([nuisance, np.eye(codes.max() + 1)[codes]])
-    projection = np.eye(len(codes)) - design @ np.linalg.pinv(design, rcond=1e-9)
-    residuals = (_split(np.log(values) - offsets, codes, roots**2)[1] * roots) @ projection
-    residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-12)
-    factors = np.linalg.eigh(residuals.T @ residuals)[1][:, len(codes) - details["n_factors"] :]
-    projection -= factors @ factors.T
+    offsets, weights = (np.array(list(details[name].values())) for name in ("sample_log2_offsets", "sample_weights"))
+    return math.log(2) * offsets, weights
+
+
+def adjustment_of(data: Prepared, family: Family, values: np.ndarray) -> Adjustment | None:
+    """None for a model that takes the samples as they are."""
+    if (found := _of_samples(family)) is None:
+        return None
+    offsets, roots, codes, pad = found[0], np.sqrt(found[1]), data.codes, HALF_COUNT * (data.scale == COUNTS)
+    layout = make_study(family.options.formula, data).layout
+    design = orthonormal(roots[:, None] * np.hstack([layout.basis, *([layout.random.matrix] if layout.random else [])]))
+    space = np.linalg.qr(design, mode="complete")[0][:, design.shape[1] :]
+    fitted, residuals = _split(np.log(values * np.exp(-offsets) + pad), codes, roots**2)
+    whitening = np.eye(len(codes))
+    if getattr(family, "n_factors", 0):
+        whitening = fit_covariance(residuals * roots, space, np.nanmean(fitted, axis=1), None).whiten(whitening)
     # Stretched, so that the CVs keep their size.
-    stretch = math.sqrt((len(codes) - len(data.levels)) / max(np.trace(projection), 1.0))
-    return Adjustment(codes, offsets, roots, stretch * projection)
+    stretch = math.sqrt((len(codes) - len(data.levels)) / space.shape[1])
+    return Adjustment(codes, offsets, roots, stretch * space @ space.T, whitening, pad)
+
+
+def adjusted_log2(data: Prepared, family: Family, values: np.ndarray, columns: tuple[str, ...]) -> np.ndarray | None:
+    """Log2 values less the offsets, and less the fitted terms that involve none of these columns of the sheet."""
+    if (found := _of_samples(family)) is None:
+        return None
+    logs = np.log(values * np.exp(-found[0]) + HALF_COUNT * (data.scale == COUNTS))
+    study = make_study(family.options.formula, data)
+    kept = study.span([term for term in study.formula.fixed if any(factor.column in columns for factor in term)])
+    others = [v for term, v in study.columns.items() if not any(factor.column in columns for factor in term)]
+    if others:
+        rest = np.hstack(others)
+        rest = orthonormal(rest - rest.mean(axis=0))
+        # What a term shares with the tested ones stays with those.
+        _, sizes, turns = np.linalg.svd(rest - kept @ (kept.T @ rest), full_matrices=False)
+        rest = rest @ turns[sizes > 1e-8].T
+        logs = (
+            logs
+            - least_squares(np.hstack([rest, kept]), logs, found[1][None]).coefficients[:, : rest.shape[1]] @ rest.T
+        )
+    return logs / math.log(2)

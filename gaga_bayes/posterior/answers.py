@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from gaga_bayes.design.questions import Test
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
 from gaga_bayes.posterior.decisions import Decision, decide
@@ -15,6 +16,18 @@ from gaga_bayes.posterior.draws import for_fold_changes
 from gaga_bayes.posterior.genes import AddsPairColumns, GenePosterior
 from gaga_bayes.posterior.pairs import Comparison, Pair, compare_pair, find_pair
 from gaga_bayes.posterior.patterns import Assigned, ListedPatterns, patterns_of
+
+
+@runtime_checkable
+class AnswersTest(Protocol):
+    @property
+    def test(self) -> Test: ...
+
+    @property
+    def is_one_number(self) -> bool: ...
+
+    def test_cdf(self, draws: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(genes, points): the distribution function of that number in log2, given that it is not zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +60,7 @@ class Answers:
     def to(self, fdr: float, between: Sequence[Any] | None = None, min_fold: float | None = None) -> Answer:
         """See `Fit.genes`."""
         family, genes = self.family, self.genes
-        pairs, folds, columns = [(0, g) for g in range(1, len(family.design.levels))], genes.fold_changes, genes.columns
+        pairs, folds, columns = family.design.pairs, genes.fold_changes, genes.columns
         null, pair, comparison = np.minimum(genes.probabilities[:, 0], 1.0), None, None
         decision = overall = decide(null, fdr)
         if between is not None:
@@ -56,10 +69,21 @@ class Answers:
             null, columns = comparison.null(genes.probabilities), self._columns(pair)
             folds = (folds[:, pair[1] - 1] if pair[0] == 0 else comparison.fold_changes)[:, None]
         if min_fold is not None:
-            null = np.minimum(null + (1 - null) * self._within_fold(pairs, comparison, min_fold), 1.0)
+            null = np.minimum(null + (1 - null) * self._within_fold(comparison, min_fold), 1.0)
         if between is not None or min_fold is not None:
             decision = decide(null, fdr)
         return Answer(null, decision, self.patterns.assign(decision.call, overall.call, pair), pairs, folds, columns)
+
+    def fold_cdf(self, points: np.ndarray, comparison: Comparison | None, what: str) -> np.ndarray:
+        """(genes, points), for this comparison or else the fit's one number. `what` is what the user asked for."""
+        pairs = self.family.design.pairs
+        if comparison is not None or len(pairs) == 1:
+            return (comparison or self.comparison(pairs[0])).fold_cdf(points, what)
+        if pairs:
+            raise InputError(f"With more than two groups, {what} needs the two to compare: give --between A,B.")
+        if not (isinstance(self.family, AnswersTest) and self.family.is_one_number):
+            raise InputError(f'{what} needs a test of one number, such as a slope or --test "B - A". This has several.')
+        return self.family.test_cdf(for_fold_changes(self.family, self.vectors), points)
 
     def _columns(self, pair: Pair) -> dict[str, np.ndarray]:
         """The model's own columns, with those about each group and the reference exchanged for this pair's."""
@@ -71,13 +95,11 @@ class Answers:
         kept = {name: values for name, values in self.genes.columns.items() if not name.endswith(endings)}
         return kept | self.family.pair_columns(for_fold_changes(self.family, self.vectors), pair)
 
-    def _within_fold(self, pairs: list[Pair], comparison: Comparison | None, fold: float) -> np.ndarray:
+    def _within_fold(self, comparison: Comparison | None, fold: float) -> np.ndarray:
         """The probability that a change, given that there is one, is no more than this fold."""
         if not (isinstance(fold, int | float | np.number) and 1 <= fold < math.inf):
             raise InputError(
                 f"--min-fold is a ratio of at least 1, such as 2 for a doubling or a halving, not {fold!r}."
             )
-        if len(pairs) > 1:
-            raise InputError("With more than two groups, --min-fold needs the two to compare: give --between A,B.")
-        cdf = (comparison or self.comparison(pairs[0])).fold_cdf(math.log2(fold) * np.array([-1.0, 1.0]), "--min-fold")
+        cdf = self.fold_cdf(math.log2(fold) * np.array([-1.0, 1.0]), comparison, "--min-fold")
         return np.nan_to_num(np.maximum(cdf[:, 1] - cdf[:, 0], 0.0), nan=1.0)  # An unseen group shows no fold at all.

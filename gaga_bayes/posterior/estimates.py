@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gaga_bayes.families.base import Family
+from gaga_bayes.fitting.trace import earlier_draws, many_earlier_draws
 from gaga_bayes.numerics.convergence import bulk_ess, r_hat
 
 type Estimates = dict[str, dict[str, Any]]
@@ -25,12 +26,12 @@ def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> E
     return {
         name: {"estimate": _plain(value), "sd": _plain(errors[family.parameters.slices[name]].reshape(value.shape))}
         for name, value in hyper.items()
-    }
+    } | {name: {"estimate": float(v.mean()), "sd": float(v.std())} for name, v in many_earlier_draws(family).items()}
 
 
 def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
     estimates, (n_chains, n_draws) = {}, vectors.shape[:2]
-    for name, draws in family.parameters.to_hyper(vectors).items():
+    for name, draws in (family.parameters.to_hyper(vectors) | earlier_draws(family, vectors)).items():
         figures = {"estimate": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1))}
         for key, diagnostic, least_chains in (("ess_bulk", bulk_ess, 1), ("r_hat", r_hat, 2)):
             figures[key] = np.full(draws.shape[2:], np.nan)

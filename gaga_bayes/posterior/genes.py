@@ -45,10 +45,9 @@ def gene_posterior(family: Family, vectors: np.ndarray, *, show_progress: bool =
         probabilities = family.pattern_probabilities(draws, advance)
     if not np.isfinite(probabilities).all():
         raise InputError("The likelihood cannot be computed at some draws: their values are too extreme for the data.")
-    pairs = [(0, g) for g in range(1, len(family.design.levels))]
     return GenePosterior(
         probabilities / probabilities.sum(axis=1, keepdims=True),
-        fold_changes(family, vectors, pairs),
+        fold_changes(family, vectors, family.design.pairs),
         family.extra_columns(representatives(family, vectors, max(len(draws) // 8, 1)))
         if isinstance(family, AddsColumns)
         else {},

@@ -44,13 +44,7 @@ class Regroups(Family, Protocol):
     def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
         """The model of these groups and patterns, and the vector as it reads it, with the patterns equally likely."""
 
-    def pooled(self, blocks: np.ndarray) -> Self:
-        """The model for data in which each gene's group g has moved to group `blocks[gene, g]`."""
-
     def subset(self, genes: np.ndarray) -> Self: ...
-
-    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each (genes, groups): the number of values, and the log of their mean."""
 
 
 class Comparison:
@@ -124,6 +118,8 @@ def fold_changes(family: Family, vectors: np.ndarray, pairs: Sequence[Pair]) -> 
 def find_pair(family: Family, between: Sequence[Any]) -> Pair:
     if isinstance(between, str) or len(between) != 2 or str(between[0]) == str(between[1]):
         raise InputError(f"--between needs two different groups, the reference first, not {between!r}.")
+    if len(family.design.levels) == 1:
+        raise InputError("This fit has no groups to choose a pair from. Ask for a contrast with --test.")
     first, second = map(family.design.index, between)
     if not isinstance(family, AnswersPairs) and not family.design.splits(first, second).any():
         raise InputError(f"No pattern of this fit tells {between[0]} from {between[1]}. Fit again with one that does.")

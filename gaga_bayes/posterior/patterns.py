@@ -7,7 +7,7 @@ it, on top of a base that is uniform in the number of blocks, and then among the
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,22 @@ from gaga_bayes.design.patterns import Design, canonical_rows, log_pattern_count
 from gaga_bayes.families.base import Family
 from gaga_bayes.posterior.decisions import assign_patterns
 from gaga_bayes.posterior.draws import representatives
-from gaga_bayes.posterior.pairs import Pair, Regroups
+from gaga_bayes.posterior.pairs import Pair
 
 _MOST_BLOCKS = 12  # Beyond this, only "all different" is tried.
 _COMMONEST = 12
 _LEAST_CHANGE = 0.01  # A gene less likely than this to differ is weighed only if it is asked about.
 _ROUNDS = 5
 _CHUNK_CELLS = 2_000_000
+
+
+@runtime_checkable
+class WeighsPatterns(Family, Protocol):
+    def pattern_evidence(self, vector: np.ndarray, genes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """The log likelihood of each of these genes under its own pattern, listed or not."""
+
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each (genes, groups): the number of values, and the log of their mean."""
 
 
 class Assigned(NamedTuple):
@@ -57,10 +66,9 @@ class ListedPatterns:
 class AnyPattern(ListedPatterns):
     """The fit says whether a gene changes, and this says how."""
 
-    def __init__(self, family: Regroups, vectors: np.ndarray, probabilities: np.ndarray) -> None:
+    def __init__(self, family: WeighsPatterns, vectors: np.ndarray, probabilities: np.ndarray) -> None:
         super().__init__(family.design, probabilities)
-        apart = np.arange(len(family.design.levels))
-        self.family, self.vector = family.regrouped(apart.tolist(), apart[None], representatives(family, vectors, 1)[0])
+        self.family, self.vector, self.groups = family, representatives(family, vectors, 1)[0], family.group_logs()
         self.changed = probabilities[:, 1:].sum(axis=1)
         # Each gene's best change and its probability given any; the null stands for a gene that is yet to be weighed.
         self.best = np.zeros((family.n_genes, len(family.design.levels)), dtype=np.int16)
@@ -108,7 +116,7 @@ class AnyPattern(ListedPatterns):
         self.common = self.best[genes[first[commonest[followers[commonest] > 1]]]]
 
     def _shortlists(self, genes: np.ndarray) -> "_Shortlists":
-        counts, logs = (values[genes] for values in self.family.group_logs())
+        counts, logs = (values[genes] for values in self.groups)
         n_groups = counts.shape[1]
         pieces = np.array_split(np.arange(len(genes)), min(1 + counts.size * n_groups // _CHUNK_CELLS, len(genes)))
         closest = np.concatenate([_closest(counts[at], logs[at]) for at in pieces], axis=1)
@@ -118,11 +126,10 @@ class AnyPattern(ListedPatterns):
     def _with(self, lists: "_Shortlists", candidates: Sequence[np.ndarray]) -> "_Shortlists":
         """Each candidate is a pattern, or one for each gene. A pattern that a gene already has counts once."""
         genes, patterns, evidence = lists
-        family = self.family.subset(genes)
         for candidate in candidates:
             blocks = canonical_rows(np.broadcast_to(candidate, patterns.shape[::2])).astype(np.int16)
             again = (patterns == blocks[:, None]).all(axis=2).any(axis=1)
-            found = np.where(again, -np.inf, family.pooled(blocks).per_gene(self.vector)[:, 0])
+            found = np.where(again, -np.inf, self.family.pattern_evidence(self.vector, genes, blocks))
             patterns, evidence = np.concatenate([patterns, blocks[:, None]], axis=1), np.column_stack([evidence, found])
         return _Shortlists(genes, patterns, evidence)
 
@@ -152,7 +159,7 @@ class _Shortlists(NamedTuple):
 
 
 def patterns_of(family: Family, vectors: np.ndarray, probabilities: np.ndarray) -> ListedPatterns:
-    if family.design.is_open and isinstance(family, Regroups):
+    if family.design.is_open and isinstance(family, WeighsPatterns):
         return AnyPattern(family, vectors, probabilities)
     return ListedPatterns(family.design, probabilities)
 

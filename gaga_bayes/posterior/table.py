@@ -25,7 +25,8 @@ def gene_table(
     """See `Fit.genes`."""
     fitted = {"prob_de": 1 - answer.null, "q_value": answer.decision.q_value, "call": answer.decision.call}
     fitted["pattern"] = np.array(answer.patterns.design.labels, dtype=object)[answer.patterns.index]
-    fitted |= {f"prob_{code}": column for code, column in zip(design.codes, probabilities.T, strict=True)}
+    if design.pairs:
+        fitted |= {f"prob_{code}": column for code, column in zip(design.codes, probabilities.T, strict=True)}
     for k, (first, second) in enumerate(answer.pairs):
         name = f"log2fc_{design.levels[second]}_vs_{design.levels[first]}"
         fitted |= {name + suffix: answer.fold_changes[:, k, j] for j, suffix in enumerate(("", "_low", "_high"))}
@@ -57,6 +58,8 @@ def _plain_columns(observed: Observed | None, levels: Sequence[str], pairs: list
     if observed is None:
         return {}
     columns = {"mean_log2": observed.level}
+    if len(levels) == 1:
+        return columns
     columns |= {f"mean_log2_{level}": column for level, column in zip(levels, observed.means.T, strict=True)}
     columns |= {f"n_{level}": column for level, column in zip(levels, observed.counts.T, strict=True)}
     for first, second in pairs:

@@ -121,10 +121,10 @@ def _probabilities(record: Record, pattern: str | None, between: Any, direction:
     family, design = record.family, record.family.design
     if direction not in (None, "up", "down"):
         raise InputError(f"--direction must be up or down, not {direction!r}.")
-    if direction is not None and between is None:
-        if len(design.levels) > 2:
-            raise InputError("With more than two groups, --direction needs the two to compare: give --between A,B.")
+    if direction is not None and between is None and len(design.pairs) == 1:
         between = design.levels
+    if not design.pairs and (pattern is not None or between is not None):
+        raise InputError("This fit answers a test, and has no patterns or pairs. Leave out --pattern and --between.")
     pair = None if between is None else find_pair(family, between)
     comparison = None if pair is None else record.answers.comparison(pair)
     if pattern is not None:
@@ -138,8 +138,8 @@ def _probabilities(record: Record, pattern: str | None, between: Any, direction:
         probability = 1 - comparison.null(record.genes.probabilities)
     else:
         probability = record.genes.probabilities[:, 1:].sum(axis=1)
-    if comparison is not None and direction is not None:
-        down = comparison.fold_cdf(np.zeros(1), "--direction")[:, 0]
+    if direction is not None:
+        down = record.answers.fold_cdf(np.zeros(1), comparison, "--direction")[:, 0]
         probability = probability * np.nan_to_num(down if direction == "down" else 1 - down)
     return probability
 

@@ -1,13 +1,15 @@
-"""Values that are missing because they were low: the log odds of a gap fall in a line with the gene's log level."""
+"""Values that are missing because they were low: the log odds of a gap fall in a line with the gene's level."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, softmax
 
 _BINS = 50
-_TOGETHER = 0.05  # The chance that the samples of a group miss a gene as one, and not each for itself.
 _STEEPEST = 8.0
+_TOGETHER = 0.05  # The prior chance that the samples of a group miss a gene as one, and not each for itself.
+_SHIFTS = np.linspace(-4, 4, 41)
+_SHIFT_SD = 2 * np.log(2)  # Of the prior on an unseen group's distance from the gene's level.
 
 
 class Dropout(NamedTuple):
@@ -15,6 +17,20 @@ class Dropout(NamedTuple):
 
     intercepts: np.ndarray
     slope: float
+
+    def unseen(self, samples: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For genes that these samples all miss: a log value that stands for them, and one over its variance.
+
+        The value is the posterior mean. The variance makes Wald's test against the gene's level the likelihood ratio's.
+        """
+        odds = self.intercepts[samples].mean() - self.slope * level[:, None]
+
+        def log_chance(shift: np.ndarray | float) -> np.ndarray:
+            one = log_expit(odds - self.slope * shift)
+            return np.logaddexp(np.log(_TOGETHER) + one, np.log1p(-_TOGETHER) + samples.sum() * one)
+
+        shift = softmax(log_chance(_SHIFT_SD * _SHIFTS) - _SHIFTS**2 / 2, axis=1) @ (_SHIFT_SD * _SHIFTS) - 1e-6
+        return level + shift, 2 * np.maximum(log_chance(shift[:, None]) - log_chance(0.0), 0)[:, 0] / shift**2
 
 
 def fit_dropout(missing: np.ndarray, level: np.ndarray) -> Dropout:
@@ -37,22 +53,3 @@ def fit_dropout(missing: np.ndarray, level: np.ndarray) -> Dropout:
     if slope < 3 * error:
         return Dropout(np.zeros(missing.shape[1]), 0.0)
     return Dropout(intercepts + slope * level.mean(), float(slope))
-
-
-def unseen_shift(odds: np.ndarray, slope: float, n_missing: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """How far the gaps in a group move the mode of its mean, from that of its observed values.
-
-    `odds` are the log odds of a gap at that mean, and `variance` is the mean's.
-    """
-    low, high = -slope * n_missing * variance, np.zeros(odds.shape)
-    for _ in range(40):
-        shift = (low + high) / 2
-        below = shift < -slope * n_missing * variance * expit(slope * shift - odds)
-        low, high = np.where(below, shift, low), np.where(below, high, shift)
-    return (low + high) / 2
-
-
-def log_absence(odds: np.ndarray, n_samples: np.ndarray) -> np.ndarray:
-    """The log probability that all of a group's samples miss a gene. It is 0 where `n_samples` is."""
-    one = log_expit(odds)
-    return np.where(n_samples > 0, np.logaddexp(np.log(_TOGETHER) + one, np.log1p(-_TOGETHER) + n_samples * one), 0.0)

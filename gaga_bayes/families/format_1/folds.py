@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from gaga_bayes.numerics.glm.effects import NODES, Effects, Summaries, contrast_basis
+from gaga_bayes.families.format_1.effects import NODES, Effects, Summaries, contrast_basis
 from gaga_bayes.numerics.quantiles import invert_cdf
 
 _CHUNK_VALUES = 2_000_000

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gaga_bayes.numerics.glm.dropout import log_absence
-from gaga_bayes.numerics.glm.effects import Effects, Summaries, contrast_basis, pattern_prior
+from gaga_bayes.families.format_1.effects import Effects, Summaries, contrast_basis, log_absence, pattern_prior
 
 _CANDIDATES = 64
 

@@ -4,14 +4,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_expit, logsumexp
 
-from gaga_bayes.numerics.glm.dropout import log_absence
-from gaga_bayes.numerics.glm.kernels import precision_average
+from gaga_bayes.families.format_1.kernels import precision_average
 
+_TOGETHER = 0.05  # The chance that the samples of a group miss a gene as one.
 SHARED = ("information", "lean", "slope", "typical_variance")  # The fields of `Summaries` that are not by gene.
 NODES = np.linspace(-4.5, 4.5, 37)  # For the mean of a block with no values, in standard deviations.
 _LOG_NODE_WEIGHTS = -(NODES**2) / 2 - logsumexp(-(NODES**2) / 2)
+
+
+def log_absence(odds: np.ndarray, n_samples: np.ndarray) -> np.ndarray:
+    """The log probability that all of a group's samples miss a gene. It is 0 where `n_samples` is."""
+    one = log_expit(odds)
+    return np.where(n_samples > 0, np.logaddexp(np.log(_TOGETHER) + one, np.log1p(-_TOGETHER) + n_samples * one), 0.0)
 
 
 def contrast_basis(n_groups: int) -> np.ndarray:

@@ -1,0 +1,148 @@
+"""A formula and a sample sheet, as the layout of a regression. Refuses a design that cannot be estimated."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Prepared
+from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.design.formula import CATEGORICAL, Factor, Formula, Random, Term, parse_formula, term_name
+from gaga_bayes.design.layout import Layout, RandomTerm
+from gaga_bayes.design.variables import Categories, Numbers, Variable, read_variable
+from gaga_bayes.errors import InputError
+
+_SMALLEST_CLASS = 3  # The mean size below which a factor's classes get no noise of their own.
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    formula: Formula
+    variables: dict[Factor, Variable]
+    n_samples: int
+    group: Factor | None  # The factor that holds the fit's groups.
+    guesses: tuple[str, ...]
+
+    @cached_property
+    def columns(self) -> dict[Term, np.ndarray]:
+        """A factor is centred if the formula has the term without it, so a lower term is a mean over the higher."""
+        present = {frozenset(), *map(frozenset, self.formula.fixed)}
+        return {
+            term: reduce(_products, [self.variables[f].columns(centred=frozenset(term) - {f} in present) for f in term])
+            for term in self.formula.fixed
+        }
+
+    def span(self, terms: list[Term], *more: np.ndarray) -> np.ndarray:
+        """Orthonormal columns for the intercept and these terms."""
+        return orthonormal(np.hstack([np.ones((self.n_samples, 1)), *(self.columns[term] for term in terms), *more]))
+
+    def cells(self, term: Term) -> np.ndarray:
+        """Numbers the combinations of the term's categories."""
+        codes = [v.codes for factor in term if isinstance(v := self.variables[factor], Categories)]
+        return np.unique(np.column_stack([np.zeros(self.n_samples), *codes]), axis=0, return_inverse=True)[1]
+
+    @cached_property
+    def layout(self) -> Layout:
+        basis = self.span(list(self.formula.fixed))
+        if basis.shape[1] >= self.n_samples:
+            raise InputError(
+                f"With {listing(map(term_name, self.formula.fixed))} the design has as many coefficients as the "
+                f"{self.n_samples} samples, so nothing is left to measure the noise. Use fewer terms in --formula, or "
+                "more samples."
+            )
+        factors = sorted({factor for term in self.formula.fixed for factor in term}, key=lambda f: f.text)
+        classes = [(factor, self.cells((factor,))) for factor in factors]
+        groupings = [
+            c for f, c in classes if c.any() and (f == self.group or _SMALLEST_CLASS * (c.max() + 1) <= len(c))
+        ]
+        return Layout(basis, tuple(groupings), self._random(basis) if self.formula.random else None)
+
+    def _random(self, basis: np.ndarray) -> RandomTerm:
+        (random,) = self.formula.random
+        (blocks,), within = random.blocks, random.slopes[0] if random.slopes else ()
+        numbers = [v.columns(centred=True) for f in within if isinstance(v := self.variables[f], Numbers)]
+        slopes = reduce(_products, numbers, np.ones((self.n_samples, 1)))
+        name = f"({'0 + ' + term_name(within) if within else 1} | {term_name(blocks)})"
+        if slopes.shape[1] > 1:
+            raise InputError(f"A random slope must be one number, and {name} is a curve. Use the plain column.")
+        by_study = self.cells(blocks) if within and not numbers else None
+        term = RandomTerm(self.cells(blocks + within), slopes[:, 0] / np.sqrt(np.mean(slopes**2) or 1), by_study)
+        rank = orthonormal(np.hstack([basis, term.matrix])).shape[1]
+        if rank == basis.shape[1]:
+            raise InputError(
+                f"The random effect {name} cannot be told from the formula's other terms, "
+                f"{listing(map(term_name, self.formula.fixed))}. It needs several values of "
+                f"{quote(term_name(blocks))} for each group, and must not be a term itself."
+            )
+        if rank == self.n_samples:
+            advice = f"Write (1 | {term_name(blocks)})" if within else "Leave it out, as the samples are independent"
+            raise InputError(f"The random effect {name} has no repeated samples to be told from noise. {advice}.")
+        return term
+
+    @property
+    def studies(self) -> list[str]:
+        """Their names, if the random effect is one of groups within studies."""
+        if self.layout.random is None or (codes := self.layout.random.studies) is None:
+            return []
+        parts = [v for f in self.formula.random[0].blocks[0] if isinstance(v := self.variables[f], Categories)]
+        return [":".join(v.levels[v.codes[j]] for v in parts) for j in np.unique(codes, return_index=True)[1]]
+
+    @property
+    def notes(self) -> list[str]:
+        terms, rank = list(self.formula.fixed), self.layout.basis.shape[1]
+        plain = all(len(term) == 1 for term in terms)
+        idle = [term_name(t) for t in terms if plain and self.span([u for u in terms if u != t]).shape[1] == rank]
+        note = f"In the formula, {listing(sorted(idle))} adds nothing to the other terms. That does no harm."
+        return [*self.guesses, *([note] if idle else [])]
+
+
+def make_study(text: str | None, data: Prepared) -> Study:
+    """Without a formula, the groups alone."""
+    formula = Formula(((Factor(data.group),),)) if text is None else _with_blocks(parse_formula(text))
+    blocks = [factor for random in formula.random for term in random.blocks for factor in term]
+    slopes = [term for random in formula.random for term in random.slopes]
+    variables: dict[Factor, Variable] = {}
+    notes: list[str] = []
+    group = None
+    for factor in dict.fromkeys([*(factor for term in (*formula.fixed, *slopes) for factor in term), *blocks]):
+        if len(data.levels) > 1 and factor.column == data.group and factor.function in (None, *CATEGORICAL):
+            group, variables[factor] = factor, Categories(data.codes, data.levels)
+        else:
+            variables[factor] = read_variable(
+                factor._replace(function="C") if factor in blocks else factor, data.samples, notes
+            )
+    study = Study(formula, variables, len(data.codes), group, tuple(dict.fromkeys(notes)))
+    if (left_out := data.group or "group") in data.samples and not formula.uses(left_out):
+        members = np.eye(len(data.codes))[pd.factorize(data.samples[left_out], use_na_sentinel=False)[0]]
+        if study.span(list(formula.fixed), members).shape[1] > study.span(list(formula.fixed)).shape[1]:
+            note = f"The formula leaves out the column {quote(left_out)}, so the test does not allow for its effect."
+            return replace(study, guesses=(*study.guesses, note))
+    return study
+
+
+def _with_blocks(formula: Formula) -> Formula:
+    """Beside a random slope, each block has a fixed mean, and the slope a fixed one too."""
+    if not formula.random:
+        return formula
+    first: Random = formula.random[0]
+    if len(formula.random) > 1 or len(first.blocks) > 1 or len(first.slopes) > 1:
+        raise InputError(
+            "--formula takes one random effect, such as (1 | subject) or (0 + group | study). Of nested ones, keep the "
+            "outermost; write a crossed one, such as a batch, as a plain term."
+        )
+    present = set(map(frozenset, formula.fixed))
+    needed = [term for term in (*first.blocks, *first.slopes) if first.slopes and frozenset(term) not in present]
+    return formula._replace(fixed=(*needed, *formula.fixed))
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """A basis of their span, whatever their units."""
+    sizes = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    return vectors[:, values > 1e-9 * values.max(initial=0)]
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    products = (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+    return products[:, products.any(axis=0)]

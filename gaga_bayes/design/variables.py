@@ -1,0 +1,122 @@
+"""A factor of a formula, read from the sample sheet as categories or as numbers."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data.labels import as_label
+from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.design.formula import CATEGORICAL, CURVES, Factor, spelled
+from gaga_bayes.errors import InputError
+
+_FUNCTIONS: dict[str | None, Callable[[np.ndarray], np.ndarray]] = {
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+}
+_AMOUNT_WORDS = re.compile(r"(?<![a-z])(age|bmi|weight|height)(?![a-z])")
+_LABEL_WORDS = re.compile(
+    r"(?<![a-z])(id|patient|subject|donor|individual|animal|mouse|litter|cage|pair|block|batch|run|plate|plex|lane|"
+    r"chip|slide|site|lab|rep|replicate)(id)?(?![a-z])"
+)
+_NO_VALUE = ("", "na", "nan", "n/a", "null", "<na>")
+
+
+class Categories(NamedTuple):
+    codes: np.ndarray
+    levels: tuple[str, ...]
+
+    @property
+    def coding(self) -> np.ndarray:
+        """(levels, levels - 1), summing to zero. With two levels the coefficient is the second less the first."""
+        size = len(self.levels)
+        return (np.eye(size) - 1 / size)[:, 1:]
+
+    def columns(self, *, centred: bool) -> np.ndarray:
+        return (self.coding if centred else np.eye(len(self.levels)))[self.codes]
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # (samples, 1) for a slope, and more for a curve.
+
+    def columns(self, *, centred: bool) -> np.ndarray:
+        return self.values - self.values.mean(axis=0) if centred else self.values
+
+
+type Variable = Categories | Numbers
+
+
+def read_variable(factor: Factor, samples: pd.DataFrame, notes: list[str]) -> Variable:
+    """A guess between categories and numbers is added to `notes`."""
+    if factor.column not in samples.columns:
+        raise InputError(
+            f"The formula names {quote(factor.column)}, but the samples' columns are {listing(samples.columns, 20)}."
+        )
+    name, given = quote(factor.column), samples[factor.column]
+    text = given.astype(str).str.strip()
+    if (empty := (given.isna() | text.str.lower().isin(_NO_VALUE)).to_numpy()).any():
+        raise InputError(
+            f"The formula's column {name} has no value for {count(empty.sum(), 'sample')}: "
+            f"{listing(samples.index[empty], 20)}. Fill it in, or leave those samples out of the sheet."
+        )
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    numeric = np.isfinite(numbers)
+    categorical = factor.function in CATEGORICAL
+    if factor.function is None:
+        categorical = isinstance(given.dtype, pd.CategoricalDtype) or _is_label(factor.column, text, numbers, notes)
+    if categorical:
+        if isinstance(given.dtype, pd.CategoricalDtype):
+            codes, labels = pd.factorize(given, sort=True)
+        else:
+            codes, labels = pd.factorize(numbers, sort=True) if numeric.all() else pd.factorize(text)
+        return Categories(codes, tuple(as_label(label) or "" for label in labels))
+    if not numeric.all():
+        raise InputError(
+            f"The formula's column {name} should hold numbers, but has {listing(text[~numeric].unique())}. Mend "
+            f"{'that' if (~numeric).sum() == 1 else 'those'}, or write C({spelled(factor.column)}) for categories."
+        )
+    with np.errstate(all="ignore"):
+        numbers = _FUNCTIONS.get(factor.function, np.asarray)(numbers)
+    if not np.isfinite(numbers).all():
+        raise InputError(f"The formula takes the {factor.function} of {name}, which has values too low for that.")
+    return Numbers(_curve(factor, numbers) if factor.function in CURVES else numbers[:, None])
+
+
+def _curve(factor: Factor, numbers: np.ndarray) -> np.ndarray:
+    """A polynomial, or a cubic spline with knots at quantiles: natural for `ns` and `cr`, and free for `bs`."""
+    from scipy.interpolate import CubicSpline
+
+    distinct, size = np.unique(numbers), factor.degree
+    if size >= len(distinct):
+        raise InputError(
+            f"The formula's {factor.text} needs more than {size} different values, and {quote(factor.column)} has "
+            f"{len(distinct)}. Use a lower number, or C({spelled(factor.column)}) for categories."
+        )
+    if factor.function == "poly" or (factor.function == "bs" and size <= 3):
+        return ((numbers - numbers.mean()) / numbers.std())[:, None] ** np.arange(1, size + 1)
+    knots = np.quantile(distinct, np.linspace(0, 1, size + 1))
+    ends = "not-a-knot" if factor.function == "bs" else "natural"
+    return CubicSpline(knots, np.eye(size + 1), bc_type=ends)(numbers)[:, 1:]
+
+
+def _is_label(column: str, text: pd.Series, numbers: np.ndarray, notes: list[str]) -> bool:
+    """Whole numbers are labels if the column's name says so or nearly all are repeated. A guess is announced."""
+    numeric, n_values = np.isfinite(numbers), text.nunique()
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", column).lower()
+    named = _LABEL_WORDS.search(words) is not None
+    repeated = text.duplicated(keep=False).mean() >= 0.85 and (text.value_counts() == 1).mean() < 0.2
+    if not numeric.all():
+        return bool(named or numeric.mean() <= 0.5 or text[numeric].nunique() < 4)
+    if n_values <= 2:
+        return False  # A slope through two values is the same as two categories.
+    label = bool((numbers == np.round(numbers)).all()) and (named or (repeated and not _AMOUNT_WORDS.search(words)))
+    notes.append(
+        f"The formula takes {quote(column)} as {n_values} categories. For a slope, write I({spelled(column)})."
+        if label
+        else f"The formula takes {quote(column)} as a number with a slope. For categories, write C({spelled(column)})."
+    )
+    return label

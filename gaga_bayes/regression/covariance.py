@@ -1,0 +1,64 @@
+"""The covariance between samples that all genes share, as far as the residuals show it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gaga_bayes.regression.variances import fit_variance_prior
+
+MOST_FACTORS = 50
+GENES_PER_FACTOR = 10
+
+
+class Covariance(NamedTuple):
+    """Within the residual `space` (samples, df), the `axes` (samples, k) have their own variances and the rest `bulk`.
+
+    It is scaled so that its inverse has a mean eigenvalue of 1: a gene with independent noise keeps its variance.
+    """
+
+    space: np.ndarray
+    axes: np.ndarray
+    variances: np.ndarray
+    bulk: float = 1.0
+
+    @property
+    def n_factors(self) -> int:
+        """How many axes stand out. It describes the covariance, and nothing depends on it."""
+        return int(np.sum(self.variances > 1.5))
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        return np.r_[self.variances, np.full(self.space.shape[1] - len(self.variances), self.bulk)]
+
+    def whiten(self, residuals: np.ndarray) -> np.ndarray:
+        if not len(self.variances):
+            return residuals
+        change = (self.axes * (self.variances**-0.5 - self.bulk**-0.5)) @ self.axes.T
+        change += (self.bulk**-0.5 - 1) * self.space @ self.space.T
+        return residuals + residuals @ change
+
+
+def no_covariance(space: np.ndarray) -> Covariance:
+    return Covariance(space, space[:, :0], np.zeros(0))
+
+
+def fit_covariance(residuals: np.ndarray, space: np.ndarray, level: np.ndarray, factors: int | None) -> Covariance:
+    """The scatter matrix of a multivariate t law. Eigenvalues that sampling alone would spread are pooled."""
+    coordinates, (n_genes, df) = residuals @ space, (len(residuals), space.shape[1])
+    most = min(df - 1, n_genes // GENES_PER_FACTOR, MOST_FACTORS)
+    squares = np.einsum("gk,gk->g", coordinates, coordinates)
+    for step in range(4):
+        if step % 2 == 0:
+            prior_df, prior = fit_variance_prior(squares, np.full(n_genes, float(df)), level).at(level)
+        scaled = coordinates * np.sqrt((prior_df + df) / (prior_df * prior + squares))[:, None]
+        values, vectors = np.linalg.eigh(scaled.T @ scaled)
+        values, vectors = np.maximum(values[::-1], 1e-4 * values.mean()), vectors[:, ::-1]
+        left = np.arange(df, 0, -1)
+        rest = np.cumsum(values[::-1])[::-1] / left
+        n_factors = int(np.argmax(values <= rest * (1 + np.sqrt(left / n_genes)) ** 2))  # Marchenko and Pastur's edge.
+        n_factors = min(n_factors if factors is None else factors, most)
+        values[n_factors:] = rest[n_factors]
+        values *= np.mean(1 / values)
+        squares = (coordinates @ vectors) ** 2 @ (1 / values)
+    n_axes = df if n_factors == df - 1 > 0 else n_factors  # A bulk of one is an axis like the others.
+    return Covariance(space, space @ vectors[:, :n_axes], values[:n_axes], float(values[-1]))

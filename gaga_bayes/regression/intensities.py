@@ -1,0 +1,30 @@
+"""The likelihood of intensities: normal on the log scale, which is what a gamma of moderate CV is close to."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gaga_bayes.regression.linear import Fitted, least_squares
+
+
+class Intensities(NamedTuple):
+    def levels(self, values: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
+        logs = np.log(values) - offsets
+        return np.nanmean(logs, axis=1) if np.isnan(logs).any() else logs.mean(axis=1)
+
+    def flaws(self, values: np.ndarray) -> np.ndarray:
+        """How unfit each gene is to teach us about the samples. It is 0 for a gene that is as good as any."""
+        return np.isnan(values).sum(axis=1)
+
+    def logs(self, values: np.ndarray) -> np.ndarray:
+        return np.log(values)
+
+    def tuned(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray) -> Self:
+        return self
+
+    def fit(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> Fitted:
+        return least_squares(basis, np.log(values) - offsets, weights)
+
+    def dispersion(self, level: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The variance of the log intensity, which is one over the gamma shape less a half."""
+        return variance

@@ -1,0 +1,69 @@
+"""What is each sample's own: its offset, and the weight that its noise deserves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gaga_bayes.design.layout import Layout
+from gaga_bayes.regression.estimates import Estimates
+from gaga_bayes.regression.linear import Fitted
+from gaga_bayes.regression.variances import fit_variance_prior
+
+_ROUNDS = 5
+
+
+def median_offsets(logs: np.ndarray) -> np.ndarray:
+    """The median of each sample's log ratios to the genes' means. `chance.overlap` centres the tested part again."""
+    logs = logs[~np.isnan(logs).all(axis=1)]
+    if not np.isnan(logs).any():
+        offsets = np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
+        return offsets - np.median(offsets)
+    offsets, seen = np.zeros(logs.shape[1]), ~np.isnan(logs).all(axis=0)
+    for _ in range(_ROUNDS):  # With gaps, a gene's mean depends on the offsets.
+        offsets[seen] = np.nanmedian(logs[:, seen] - np.nanmean(logs - offsets, axis=1, keepdims=True), axis=0)
+    return offsets - np.median(offsets)
+
+
+def trend_with_level(found: Estimates, to_samples: np.ndarray) -> float:
+    """The largest change, between any two samples, that the typical gene of some tenth of the levels shows.
+
+    One offset cannot remove it. It counts only where it is half a standard error, and so enough to give false calls.
+    """
+    order = np.flatnonzero(found.teaches)[np.argsort(found.level[found.teaches], kind="stable")]
+    largest = 0.0
+    for part in np.array_split(order, 10) if len(order) >= 1000 else ():
+        typical = np.median(found.effect[part], axis=0)
+        covariance = found.covariance[part] if len(found.covariance) > 1 else found.covariance
+        if typical @ typical > 0.25 * np.median(found.variance[part] * np.trace(covariance, axis1=1, axis2=2)):
+            largest = max(largest, np.ptp(to_samples @ typical))
+    return largest
+
+
+def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: np.ndarray) -> np.ndarray:
+    """One over each sample's variance, as a factor for each class of samples times one for a sample that stands out.
+
+    Genes are correlated, so even thousands measure a variance only as well as a few would. Weights that followed
+    every difference would hide the very unevenness by which `chance` knows how much luck to allow for.
+    """
+    classes = [*layout.groupings, np.arange(len(layout.basis))]
+    logs = [np.zeros(codes.max() + 1) for codes in classes]
+    weights = np.ones(len(layout.basis))
+    fitted = fit(weights[None])
+    prior_df, prior = fit_variance_prior(fitted.squares, fitted.df, level).at(level)
+    for _ in range(_ROUNDS):
+        precision = (prior_df + fitted.df) / (prior_df * prior + fitted.squares)
+        found, df = precision @ fitted.residuals**2 / len(level) + 1e-9, fitted.freedom.mean(axis=0) + 1e-9
+        for codes, own in zip(classes, logs, strict=True):
+            class_df = np.bincount(codes, df)
+            ratio = np.log(np.bincount(codes, found) / class_df / (found.sum() / df.sum()))
+            wanted = np.maximum(own + ratio, 0) if codes is classes[-1] else own + ratio
+            wanted -= 0 if codes is classes[-1] else np.average(wanted, weights=class_df)
+            change = wanted**3 / (wanted**2 + TUNE["wprior"] / class_df) - own
+            own += change
+            found, weights = found / np.exp(change[codes]), weights / np.exp(change[codes])
+        weights *= df.sum() / (df @ weights)
+        fitted = fit(weights[None])
+    return weights / np.median(weights)
+
+
+TUNE = {"wprior": 1.0}
