@@ -1,6 +1,6 @@
 """Simulation-based calibration of the samplers (Talts and others, 2018).
 
-    python -m benchmarks.calibration [--study NAME ...] [--datasets 200] [--write]
+    python -m benchmarks.calibration [--study NAME ...] [--datasets 200] [--workers N] [--write]
 
 Hyper-parameters are drawn from their priors, data from the model, and the product's sampler is run on the data. If
 the sampler is right, the rank of the truth among its draws is uniform. Two studies break the product on purpose, and
@@ -9,15 +9,14 @@ must fail. The exit status is 1 if any study ends otherwise than it should.
 
 import argparse
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.logprob.transforms import LogTransform
 from pytensor.graph import ancestors
 from scipy import stats
 
@@ -26,21 +25,23 @@ from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.design.statistics import group_statistics
 from gaga_bayes.families import gamma_chain
+from gaga_bayes.families.parameters import Parameter, Parameters
 from gaga_bayes.fitting import mcmc
 from gaga_bayes.parallel import Executor, usable_cores
 
 KEPT = 39  # Draws among which the truth is ranked.
 LEVEL = 0.001  # The chance that a right sampler fails one study.
-SHARES = {"pi": [6.0, 3.0], "rho": [6.0, 6.0]}  # Dirichlet priors.
 
 
 class Regime(NamedTuple):
-    """`priors` has the median and the log standard deviation of each lognormal prior."""
+    """`priors` has the median and the log standard deviation of each lognormal prior, and `shares` each Dirichlet."""
 
     model: str
     genes: int
     per_group: int
     priors: dict
+    groups: int = 2
+    shares: dict = {"pi": [6.0, 3.0], "rho": [6.0, 6.0]}  # noqa: RUF012
 
 
 ORDINARY = Regime("gaga", 32, 4, {"alpha0": (3, 0.6), "nu": (0.1, 0.6), "beta": (3, 0.6), "mu": (20, 0.6)})
@@ -49,12 +50,18 @@ ROUGH = Regime("gaga", 320, 2, {"alpha0": (3, 0.2), "nu": (0.1, 0.3), "beta": (1
 # So few genes that the priors, and so their Jacobians, matter.
 FEW = ORDINARY._replace(genes=6)
 MIXTURE = Regime("migaga", 64, 4, {**ORDINARY.priors, "alpha0": (6, 0.4), "nu": ([0.02, 0.1], 0.4)})
+# Enough genes for the polynomial stand-in; and 15 patterns, most of them almost empty, for the mixture.
+LARGE = ORDINARY._replace(genes=2000)
+PATTERNS = ORDINARY._replace(genes=700, per_group=3, groups=4, shares={"pi": [300.0, 10.0, *[0.7] * 13]})
 # Regime, method, the draws for each one that is kept, and what is broken.
 STUDIES = {
     "nuts": (ORDINARY, "nuts", 4, None),
     "gibbs": (ORDINARY, "gibbs", 6, None),
     "metropolis": (ORDINARY, "metropolis", 8, None),
     "migaga-nuts": (MIXTURE, "nuts", 4, None),
+    "large-nuts": (LARGE, "nuts", 4, None),
+    "large-metropolis": (LARGE, "metropolis", 8, None),
+    "patterns-nuts": (PATTERNS, "nuts", 4, None),
     "rough-nuts": (ROUGH, "nuts", 4, None),
     "rough-gibbs": (ROUGH, "gibbs", 20, None),
     "rough-metropolis": (ROUGH, "metropolis", 8, None),
@@ -68,8 +75,8 @@ def draw_truth(regime, family, rng):
     while True:
         hyper = {}
         for p in family.parameters:
-            if p.name in SHARES:
-                hyper[p.name] = rng.dirichlet(SHARES[p.name])
+            if p.name in regime.shares:
+                hyper[p.name] = rng.dirichlet(regime.shares[p.name])
             else:
                 median, sigma = regime.priors[p.name]
                 hyper[p.name] = rng.lognormal(np.log(median), sigma, p.size if p.dim else None)
@@ -77,13 +84,14 @@ def draw_truth(regime, family, rng):
             return hyper
 
 
-def draw_data(regime, hyper, codes, rng):
+def draw_data(regime, hyper, patterns, codes, rng):
     """The model as the paper states it, written apart from the product's simulator."""
     n = regime.genes
     component = rng.choice(len(rho := hyper.get("rho", [1.0])), n, p=rho)
     alpha0, nu = (np.atleast_1d(hyper[name])[component, None] for name in ("alpha0", "nu"))
-    means = 1 / rng.gamma(alpha0, nu / alpha0, (n, 2))
-    means = np.where(rng.random((n, 1)) < hyper["pi"][0], means[:, :1], means)[:, codes]
+    means = 1 / rng.gamma(alpha0, nu / alpha0, (n, regime.groups))
+    blocks = patterns[rng.choice(len(patterns), n, p=hyper["pi"])]
+    means = np.take_along_axis(means, blocks[:, codes], axis=1)
     shape = rng.gamma(hyper["beta"], hyper["mu"] / hyper["beta"], (n, 1))
     # In logarithms, since values underflow where a shape is tiny.
     noise = np.log(rng.standard_gamma(shape + 1, means.shape)) - rng.standard_exponential(means.shape) / shape
@@ -93,71 +101,82 @@ def draw_data(regime, hyper, codes, rng):
 @contextmanager
 def broken(fault):
     """Put a fault in the product from outside, for as long as the block runs."""
-    right = gamma_chain.draw_shapes
+    right, log_prior = gamma_chain.draw_shapes, Parameter.log_prior
 
     def always_accept(components, weights, blocks, genes, members, parts, choice, *rest):
         choice[:] = -1  # A gene with no state takes its proposal.
         return right(components, weights, blocks, genes, members, parts, choice, *rest)
 
+    def without_jacobian(parameter, entries):
+        value, slope = log_prior(parameter, entries)
+        return (value, slope) if parameter.support == "simplex" else (value - entries.sum(), slope - 1)
+
     with ExitStack() as stack:
         if fault == "correction":
             stack.enter_context(mock.patch.object(gamma_chain, "draw_shapes", always_accept))
         if fault == "jacobian":
-            stack.enter_context(mock.patch.object(LogTransform, "log_jac_det", lambda _, v, *__: pt.zeros_like(v)))
+            stack.enter_context(mock.patch.object(Parameter, "log_prior", without_jacobian))
         yield
 
 
 class Bench:
-    """One compiled model, into which each data set is put in turn."""
+    """One model with the regime's priors, into which each data set is put in turn."""
 
     def __init__(self, regime):
-        self.regime, self.codes = regime, np.repeat([0, 1], regime.per_group)
-        stand_in = np.random.default_rng(0).gamma(9, 100, (regime.genes, len(self.codes)))
-        group = np.array(["A", "B"])[self.codes]
-        self.family = set_up(stand_in, group=group, model=regime.model, scale="linear", tail_weight=0).family
-        priors = {name: pm.LogNormal.dist(np.log(median), sigma) for name, (median, sigma) in regime.priors.items()}
-        priors |= {p.name: pm.Dirichlet.dist(SHARES[p.name]) for p in self.family.parameters if p.name in SHARES}
-        self.space = Space(self.family, make_model(self.family, priors))
-        self.data = {v.name: v for v in ancestors(self.space.model.potentials) if hasattr(v, "set_value")}
+        self.regime, self.codes = regime, np.repeat(np.arange(regime.groups), regime.per_group)
+        values = np.random.default_rng(0).gamma(9, 100, (regime.genes, len(self.codes)))
+        group = np.array([*"ABCD"])[self.codes]
+        self.family = set_up(values, group=group, model=regime.model, scale="linear", tail_weight=0).family
+        priors = {name: ("LogNormal", {"mu": np.log(m), "sigma": s}) for name, (m, s) in regime.priors.items()}
+        priors |= {name: ("Dirichlet", {"a": np.array(a)}) for name, a in regime.shares.items()}
+        self.family.parameters = Parameters(*(replace(p, prior=priors[p.name]) for p in self.family.parameters))
+
+    @cached_property
+    def space(self):
+        return Space(self.family, make_model(self.family))
+
+    def compiled_for(self, family, _):
+        """Gibbs runs on the PyMC model, which is compiled once."""
+        self.space.family = family
+        data = {v.name: v for v in ancestors(self.space.model.potentials) if hasattr(v, "set_value")}
+        for k, array in enumerate(family.arrays):
+            data[f"statistics_{k}"].set_value(array, borrow=True)
+        return self.space
 
     def ranks(self, method, thin, index):
-        """The truth's rank, from 0 to KEPT, in each hyper-parameter and in the log likelihood."""
-        rng = np.random.default_rng([2009, index])
+        regime, rng = self.regime, np.random.default_rng([2009, index])
         while True:
-            hyper = draw_truth(self.regime, self.family, rng)
-            logs = draw_data(self.regime, hyper, self.codes, rng)
+            hyper = draw_truth(regime, self.family, rng)
+            logs = draw_data(regime, hyper, self.family.design.patterns, self.codes, rng)
             # Doubles must hold the values. A choice made on the data alone leaves the ranks uniform.
             if logs.min() > -600:
                 break
-        family = self.space.family = self.family.with_statistics(group_statistics(np.exp(logs), self.codes, 2))
-        for k, array in enumerate(family.arrays):
-            self.data[f"statistics_{k}"].set_value(array, borrow=True)
-        centre = {name: np.broadcast_to(m, np.shape(hyper[name])) for name, (m, _) in self.regime.priors.items()}
-        centre |= {name: np.divide(a, sum(a)) for name, a in SHARES.items()}
-        with mock.patch.multiple(mcmc, Space=lambda *_: self.space, make_model=lambda *_: None):
-            vectors = mcmc.sample(
-                family,
-                family.parameters.to_vector(centre),
-                method=method,
-                priors=None,
-                chains=1,
-                draws=KEPT * thin,
-                tune=None,
-                seed=int(rng.integers(2**31)),
-                executor=Executor(workers=1, show_progress=False),
-            ).vectors[0, thin - 1 :: thin]
-        truth, ranks = family.parameters.to_vector(hyper), {}
-        for p in family.parameters:
-            below = (vectors < truth)[:, family.parameters.slices[p.name]].sum(axis=0).tolist()
-            below = below[:1] if p.name in SHARES else below
-            ranks |= {f"{p.name}[{k}]" if p.dim else p.name: rank for k, rank in enumerate(below)}
-        at_truth = family.totals(truth)[0]
-        return ranks | {"log_likelihood": sum(bool(family.totals(vector)[0] < at_truth) for vector in vectors)}
+        family = self.family.with_statistics(group_statistics(np.exp(logs), self.codes, regime.groups))
+        family.parameters = self.family.parameters
+        centre = {name: np.broadcast_to(m, np.shape(hyper[name])) for name, (m, _) in regime.priors.items()}
+        centre |= {name: np.divide(a, sum(a)) for name, a in regime.shares.items()}
+        truth, start = map(family.parameters.to_vector, (hyper, centre))
+        with mock.patch.object(mcmc, "_space", self.compiled_for) if method == "gibbs" else nullcontext():
+            return ranks_of(truth, family, start, method, thin, rng)
+
+
+def ranks_of(truth, family, start, method, thin, rng):
+    """The truth's rank, from 0 to KEPT, in each hyper-parameter and in the log likelihood; and the stand-in used."""
+    asked, here = mcmc.Sampling(method, chains=1, draws=KEPT * thin), Executor(workers=1, show_progress=False)
+    chains = mcmc.sample(family, start, asked, int(rng.integers(2**31)), here)
+    vectors, ranks = chains.vectors[0, thin - 1 :: thin], {}
+    for p in family.parameters:
+        below = (vectors < truth)[:, family.parameters.slices[p.name]].sum(axis=0).tolist()
+        below = below[:-1] if p.support == "simplex" else below
+        ranks |= {f"{p.name}[{k}]" if p.dim else p.name: rank for k, rank in enumerate(below)}
+    at_truth = family.totals(truth)[0]
+    ranks["log_likelihood"] = sum(bool(family.totals(vector)[0] < at_truth) for vector in vectors)
+    return ranks | {"stand_in": chains.stand_in["kind"] if chains.stand_in and chains.stand_in["passed"] else None}
 
 
 def uniformity(ranks):
     """Each quantity's p-value by the Cramer-von Mises test. A rank is spread evenly over its own bin."""
-    table = pd.DataFrame(ranks)
+    table = pd.DataFrame(ranks).drop(columns="stand_in", errors="ignore")
     spread = (table + np.random.default_rng(0).random(table.shape)) / (KEPT + 1)
     return spread.apply(lambda column: stats.cramervonmises(column, "uniform").pvalue)
 
@@ -184,17 +203,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--study", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--datasets", type=int, default=200)
+    parser.add_argument("--workers", type=int)
     parser.add_argument("--write", action="store_true", help="put the table in docs/calibration.md")
     options = parser.parse_args()
     rows, failed = [], False
     for name in options.study:
-        ranks = study(name, options.datasets)
+        ranks = study(name, options.datasets, options.workers)
         p_values, uniform = uniformity(ranks), passes(ranks)
         failed |= uniform != (STUDIES[name][-1] is None)
         least = f"{p_values.min():.2g} (`{p_values.idxmin()}`)"
-        rows.append([name, str(len(ranks)), str(len(p_values)), least, "uniform" if uniform else "not uniform"])
+        used = ", ".join(f"{n} {kind}" for kind, n in pd.DataFrame(ranks)["stand_in"].value_counts().items())
+        rows.append([name, str(len(ranks)), used, str(len(p_values)), least, "uniform" if uniform else "not uniform"])
         print(*rows[-1], flush=True)
-    header = ["study", "data sets", "quantities", "least p-value", "ranks"]
+    header = ["study", "data sets", "on a stand-in", "quantities", "least p-value", "ranks"]
     publish("calibration.md", "ranks", markdown(header, rows), write=options.write)
     return int(failed)
 

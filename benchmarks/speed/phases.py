@@ -35,7 +35,7 @@ def main(values, samples, out):
     with phase("reading"):
         data = gb.read(values, samples=samples)
     watch(run, "maximise", "EM, for the start")
-    watch(mcmc, "sample", "building the model and loading compiled code")
+    watch(mcmc, "sample", "the mode, the stand-in and the step method")
     watch(mcmc.Executor, "map", "sampling")
     watch(run, "gene_posterior", "gene table")
     with phase("checks of the data and of convergence"):

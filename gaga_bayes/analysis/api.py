@@ -48,6 +48,7 @@ def fit(
     chains: int = 4,
     draws: int = 1000,
     tune: int | None = None,
+    exact: bool = False,
     seed: int | None = None,
     fdr: float = 0.05,
     bootstrap: int = 0,
@@ -98,6 +99,9 @@ def fit(
         'bioconductor', or unnamed PyMC distributions by hyper-parameter, as in {'beta': pm.Gamma.dist(2, 1)}.
     chains, draws, tune
         The chains, and the kept and the warm-up draws of each. The warm-up is chosen from the posterior's shape.
+    exact
+        Use the true likelihood at every step of NUTS or Metropolis. Otherwise a large fit runs on a quick stand-in,
+        whose draws are checked against the true likelihood: see `stand_in` in `Fit.summary`.
     seed
         Fixes the result, whatever the number of workers. Without one, a seed is drawn and recorded.
     fdr
@@ -114,7 +118,7 @@ def fit(
     InputError
         For input that must be mended. Lesser troubles are `FitWarning`s, and are kept in `Fit.warnings`.
     """
-    request = Request(method, priors, chains, draws, tune, seed, fdr, bootstrap, permutations)
+    request = Request(method, priors, chains, draws, tune, seed, fdr, bootstrap, permutations, bool(exact))
     executor = Executor(workers=workers, scheduler=scheduler, show_progress=progress)
     setup = set_up(
         data,

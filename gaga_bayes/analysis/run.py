@@ -47,25 +47,17 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
     settings = Settings(request.method, float(request.fdr), None if seed is None else int(seed))
 
     maximum = maximise(setup.family, show_progress=executor.show_progress)
-    family = maximum.family
+    family, checks = maximum.family, {}
     if request.method == "em":
         vectors, statistics = maximum.vector[None, None], {}
         estimates = point_estimates(family, maximum.vector, standard_errors(family, maximum.vector))
         warnings = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
     else:
-        from gaga_bayes.fitting.mcmc import sample
+        from gaga_bayes.fitting.mcmc import Sampling, sample
 
-        chains = sample(
-            family,
-            maximum.vector,
-            method=request.method,
-            priors=request.priors,
-            chains=request.chains,
-            draws=request.draws,
-            tune=request.tune,
-            seed=settings.seed,
-            executor=replace(executor, scheduler=None),
-        )
+        asked = Sampling(request.method, request.chains, request.draws, request.tune, request.priors, request.exact)
+        chains = sample(family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
+        checks = {"stand_in": chains.stand_in} if chains.stand_in else {}
         vectors, statistics = chains.vectors, chains.statistics
         estimates = posterior_estimates(family, vectors)
         warnings = convergence_warnings(estimates, statistics)
@@ -75,6 +67,7 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
             draws=vectors.shape[1],
             tune=int(chains.tune),
             priors=_describe(request.priors),
+            exact=request.exact,
             interpolated=chains.interpolated,
         )
 
@@ -89,6 +82,7 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         settings,
         current_versions(sampled=request.method != "em"),
         (*_model_warnings(setup.data, family), *warnings),
+        checks=checks,
         observed=observe(setup.data),
     )
     return _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
@@ -147,7 +141,7 @@ def _with_checks(record: Record, request: Request, executor: Executor) -> Record
         )
     return replace(
         record,
-        checks=checks,
+        checks=record.checks | checks,
         settings=replace(record.settings, bootstrap=int(request.bootstrap), permutations=int(request.permutations)),
         warnings=(*record.warnings, *frequentist.frequentist_warnings(checks, request.fdr)),
     )

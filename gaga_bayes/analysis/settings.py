@@ -40,6 +40,7 @@ class Request:
     fdr: float
     bootstrap: int
     permutations: int
+    exact: bool = False
 
     def __post_init__(self) -> None:
         check_bound(self.fdr)
@@ -73,6 +74,7 @@ class Settings:
     draws: int | None = None
     tune: int | None = None
     priors: str | dict[str, str] | None = None
+    exact: bool | None = None
     interpolated: bool | None = None
     bootstrap: int | None = None
     permutations: int | None = None

@@ -11,8 +11,9 @@ import pytensor
 from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from gaga_bayes.bayes.python_ops import Density, WithGradient
-from gaga_bayes.families.base import Family
+from gaga_bayes.bayes.density import WithGradient
+from gaga_bayes.bayes.python_ops import call_density
+from gaga_bayes.families.base import Family, log_likelihood_at
 from gaga_bayes.numerics.jit import source_digest
 from gaga_bayes.numerics.numba_internals import by_reference
 from gaga_bayes.numerics.simd import LANES
@@ -44,13 +45,6 @@ class LogLikelihood(WithGradient):
         output_storage[0][0], output_storage[1][0] = evaluate(*inputs)
 
 
-def plain_likelihood(family: Family, vector: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log likelihood and its gradient. A sampler tries absurd values, and there the likelihood is zero."""
-    with np.errstate(all="ignore"):
-        found = np.array(family.totals(vector)[: 1 + len(vector)], dtype=float)
-    return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(vector)))
-
-
 def _evaluator(call: Any, n_extras: int) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """The Op's work, written once for Python and for Numba. Where the kernel gives up, the likelihood is zero."""
 
@@ -80,7 +74,7 @@ def _compile(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., An
 def log_likelihood(family: Family, vector: Any) -> Any:
     """The family's log likelihood as a PyTensor scalar."""
     if not isinstance(family, Compiled):
-        return Density(partial(plain_likelihood, family)).make_node(vector).outputs[0]
+        return call_density(partial(log_likelihood_at, family), vector)
     kernel = family.kernel.py_func
     arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
     return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras).make_node(vector, *arrays).outputs[0]

@@ -1,4 +1,4 @@
-"""Metropolis-Hastings on the collapsed likelihood, as a PyMC step method."""
+"""Metropolis-Hastings on the collapsed likelihood, as a PyMC step method for a `flat_model`."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
-from gaga_bayes.bayes.model import Space
+from gaga_bayes.bayes.flat import POSITION
 
 _FREEDOM = 9.0
 _TRIAL = 40  # Draws after which the independent proposal is judged.
@@ -34,14 +34,14 @@ class MetropolisStep(BlockedStep):
         self,
         vars: Any = None,
         *,
-        space: Space,
+        model: Any,
         log_density: Callable[[np.ndarray], tuple[float, np.ndarray]],
         centre: np.ndarray,
         factor: np.ndarray,
         close: bool,
         **_: Any,
     ) -> None:
-        self.vars, self._space, self._log_density = space.variables, space, log_density
+        self.vars, self._log_density = model.value_vars, log_density
         self._centre, self._factor, self._close = centre, factor, close
         self.setup_chain(np.random.default_rng(), 0, 0)
 
@@ -52,7 +52,7 @@ class MetropolisStep(BlockedStep):
         self._length, self._moves, self._tuned, self._accepted = 0.7, 0, 0, 0.0
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
-        position, size = self._space.from_point(point), len(self._centre)
+        position, size = point[POSITION], len(self._centre)
         if not np.array_equal(position, self._position):
             self._position, self._white = position, np.linalg.solve(self._factor, position - self._centre)
             self._lp = self._log_density(position)[0]
@@ -70,7 +70,7 @@ class MetropolisStep(BlockedStep):
                 poor = not self._close or self._accepted < 0.6 * self._tuned
                 self._moves = min(math.ceil(4 / self._length**2), _MOST_MOVES) if poor else 0
         statistics = {"acceptance_rate": chance, "local_moves": self._moves, "lp": self._lp}
-        return {**point, **self._space.to_point(self._position)}, [statistics]
+        return {POSITION: self._position}, [statistics]
 
     def _try(self, white: np.ndarray) -> float:
         """Accept or refuse a proposal that is reversible for the t. Returns its chance."""

@@ -1,20 +1,24 @@
 """A family as a PyMC model, and the unconstrained space in which samplers move."""
 
+import warnings
 from collections.abc import Callable
 from functools import cached_property
+from pickle import UnpicklingError
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import join_nonshared_inputs
+from pymc.distributions.transforms import simplex
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph import vectorize_graph
 
 from gaga_bayes.bayes.likelihood import log_likelihood
 from gaga_bayes.bayes.observed import Observed, observe
 from gaga_bayes.bayes.priors import Priors, add_prior, check_priors
+from gaga_bayes.errors import FitWarning
 from gaga_bayes.families.base import Family
 
 # For graphs that run once or twice, where compiling would cost more than it saves.
@@ -49,12 +53,12 @@ class Space:
     def __init__(self, family: Family, model: pm.Model) -> None:
         self.family, self.model = family, model
         self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
-        self._layout, self.parts, self.size = [], {}, 0
-        for variable, p in zip(self.variables, family.parameters, strict=True):
-            size = p.size - (p.support == "simplex")
-            self.parts[p.name] = slice(self.size, self.size + size)
-            self._layout.append((variable.name, self.parts[p.name], (size,) if p.dim else ()))
-            self.size += size
+        self.parts, self.size = family.parameters.free_slices, family.parameters.n_free
+        self.simplexes = [name for name in self.parts if model.rvs_to_transforms[model[name]] is simplex]
+        self._layout = [
+            (variable.name, self.parts[p.name], (-1,) if p.dim else ())
+            for variable, p in zip(self.variables, family.parameters, strict=True)
+        ]
 
     def to_point(self, position: np.ndarray) -> dict[str, np.ndarray]:
         return {name: position[part].reshape(shape) for name, part, shape in self._layout}
@@ -83,18 +87,12 @@ class Space:
         return np.where(np.isfinite(position), position, 0.0)
 
     @cached_property
-    def value_and_gradient(self) -> Any:
-        """PyMC's compiled log posterior, in the form that its NUTS takes."""
-        point = self.to_point(np.zeros(self.size))
-        function = self.model.logp_dlogp_function(
-            [self.model[p.name] for p in self.family.parameters], ravel_inputs=True, initial_point=point
-        )
-        function.set_extra_values({})
-        function.trust_input = True
-        return function
+    def _value_and_gradient(self) -> Callable[[np.ndarray], list[np.ndarray]]:
+        (value,), position = self._joined([rewrite_pregrad(self.model.logp())])
+        return _compiled(position, [value, pytensor.grad(value, position)])
 
     def log_posterior(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self.value_and_gradient._pytensor_function(position)
+        value, gradient = self._value_and_gradient(position)
         return (float(value), gradient.copy()) if np.isfinite(value) else (-np.inf, np.zeros(self.size))
 
     @cached_property
@@ -102,4 +100,21 @@ class Space:
         """Position to log prior, with the Jacobian, and the family's vector."""
         vector = self.model.replace_rvs_by_values([_vector(self.family, self.model)])
         outputs, position = self._joined([self.model.logp(self.model.free_RVs), *vector])
-        return pm.compile([position], outputs, trust_input=True)
+        return _compiled(position, outputs)
+
+
+def _compiled(position: Any, outputs: list[Any]) -> Any:
+    """Loaded at once, so that workers inherit it. PyTensor's cache may be damaged, and is not ours to mend."""
+
+    def loaded() -> Any:
+        function = pm.compile([position], outputs, trust_input=True)
+        function(np.zeros(position.type.shape))
+        return function
+
+    try:
+        return loaded()
+    except (EOFError, UnpicklingError):
+        folder = pytensor.config.base_compiledir / "numba"
+        warnings.warn(f"PyTensor's cache is damaged, so this run compiles afresh. Delete {folder}.", FitWarning, 2)
+        with pytensor.config.change_flags(numba__cache=False):
+            return loaded()

@@ -1,4 +1,4 @@
-"""PyTensor Ops for functions that are written in Python. Compiled code calls back into the interpreter for them."""
+"""Python functions inside a PyTensor graph. Compiled code calls back into the interpreter for them."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,39 +6,10 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-
-class WithGradient(Op):
-    """(vector, *constants) to a log density and its gradient by the vector."""
-
-    def make_node(self, *inputs: Any) -> Apply:
-        vector, *arrays = map(pt.as_tensor_variable, inputs)
-        vector = pt.cast(vector, "float64")
-        return Apply(self, [vector, *arrays], [pt.dscalar(), vector.type()])
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        if isinstance(cotangents[1].type, DisconnectedType):
-            by_vector = cotangents[0] * outputs[1]
-        else:
-            by_vector = grad_not_implemented(self, 0, inputs[0], "the likelihood has first derivatives only")
-        return [by_vector] + [DisconnectedType()() for _ in inputs[1:]]
-
-
-class Density(WithGradient):
-    """Of a function that returns both."""
-
-    def __init__(self, function: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> None:
-        self.function = function
-
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        value, output_storage[1][0] = self.function(inputs[0])
-        output_storage[0][0] = np.array(value)
+from gaga_bayes.bayes.density import Density
 
 
 class _Call(Op):
@@ -58,6 +29,11 @@ class _Call(Op):
 def call(function: Callable[[np.ndarray], np.ndarray], vector: Any) -> Any:
     """Any function from a vector to an array, which comes out flat. It has no derivative."""
     return _Call(function)(vector)
+
+
+def call_density(function: Callable[[np.ndarray], tuple[float, np.ndarray]], vector: Any) -> Any:
+    """The value of a function that returns its gradient too."""
+    return Density(function).make_node(vector).outputs[0]
 
 
 def _from_compiled(function: Callable[[np.ndarray], np.ndarray]) -> Any:

@@ -106,6 +106,13 @@ class Family(Protocol):
         """
 
 
+def log_likelihood_at(family: Family, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    """With its gradient. A sampler tries absurd values, and there the likelihood is zero."""
+    with np.errstate(all="ignore"):
+        found = np.array(family.totals(vector)[: 1 + len(vector)], dtype=float)
+    return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(vector)))
+
+
 def require[Capability](family: Family | type[Family], capability: type[Capability], what: str) -> Capability:
     """The family, if it meets this Protocol. `what` is the thing that the user asked for."""
     if isinstance(family, capability):

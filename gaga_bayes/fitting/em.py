@@ -69,8 +69,7 @@ def penalised_totals(family: Family, vector: np.ndarray) -> np.ndarray:
 
 def bic(family: Family, log_likelihood: float) -> float:
     """Genes are the independent observations."""
-    n_free = sum(p.size - (p.support == "simplex") for p in family.parameters)
-    return n_free * math.log(family.n_genes) - 2 * log_likelihood
+    return family.parameters.n_free * math.log(family.n_genes) - 2 * log_likelihood
 
 
 def maximise(family: Family, *, show_progress: bool = False) -> Maximum:

@@ -1,43 +1,43 @@
-"""Run chains of a PyMC step method from around the posterior's mode.
+"""Run chains of a PyMC step method from around the posterior's mode."""
 
-The loop is here and not in `pm.sample`, which would compile four more functions and send each draw between
-processes: that would double the time of a fit.
-"""
-
-import copy
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pymc as pm
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
-from gaga_bayes.bayes.gibbs import GibbsStep
+from gaga_bayes.bayes.flat import POSITION, flat_model, nuts_step
 from gaga_bayes.bayes.metropolis import MetropolisStep
-from gaga_bayes.bayes.model import Space, make_model
-from gaga_bayes.bayes.priors import Priors
 from gaga_bayes.families.base import Family
+from gaga_bayes.fitting.chain import Chain, Sampler, run_chain
 from gaga_bayes.fitting.curvature import LogDensity, NormalFit, fit_normal
 from gaga_bayes.fitting.interpolant import interpolate
+from gaga_bayes.fitting.plain_space import PlainSpace
 from gaga_bayes.fitting.roots import Roots
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.fitting.share_mixture import ShareMixture
+from gaga_bayes.fitting.stand_in import CHECKED_DRAWS, StandIn
+from gaga_bayes.parallel import Executor
 
-# PyMC's names for the sampler statistics that are kept, and ArviZ's. Timings are left out: a seed fixes the file.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "model_logp": "lp",
-    "lp": "lp",
-    "mean_tree_accept": "acceptance_rate",
-    "acceptance_rate": "acceptance_rate",
-    "tree_size": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "reached_max_treedepth": "reached_max_treedepth",
-    "local_moves": "local_moves",
-}
-_MANY_GENES = 2000  # With fewer, a pass over the genes costs no more than a sampler's own work.
+if TYPE_CHECKING:
+    from gaga_bayes.bayes.model import Space
+
+# With fewer genes, or genes times patterns, a pass over them costs no more than a sampler's own work.
+_MANY_GENES = 2000
+_MANY_TERMS = 10_000
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What is asked of the sampler. Without `tune` the warm-up is short, and shortest for a near-normal posterior."""
+
+    method: str
+    chains: int
+    draws: int
+    tune: int | None = None
+    priors: Any = None
+    exact: bool = False  # Whether to do without a stand-in for the likelihood.
 
 
 @dataclass(frozen=True)
@@ -45,70 +45,81 @@ class Chains:
     vectors: np.ndarray  # (chains, draws, vector)
     statistics: dict[str, np.ndarray]
     tune: int
-    interpolated: bool
+    stand_in: dict[str, Any] | None  # The verdict on it, if one was sampled. If it failed, its draws were not kept.
+
+    @property
+    def interpolated(self) -> bool:
+        return self.stand_in is not None and self.stand_in["passed"] and not self.stand_in["corrected"]
 
 
-def _nuts(space: Space, normal: NormalFit, log_density: LogDensity) -> Any:
-    function = copy.copy(space.value_and_gradient)
-    function._pytensor_function = log_density
-    return pm.NUTS(
-        space.variables,
-        model=space.model,
-        potential=QuadPotentialFull(normal.factor @ normal.factor.T),
-        target_accept=0.8 if normal.close else 0.93,
-        step_scale=1.0,
-        max_treedepth=8,
-        early_max_treedepth=6,
-        logp_dlogp_func=function,
-        initial_point=space.to_point(normal.centre),
-    )
-
-
-def _gibbs(space: Space, normal: NormalFit, _: LogDensity) -> Any:
-    return GibbsStep(model=space.model, space=space, **vars(normal))
-
-
-def _metropolis(space: Space, normal: NormalFit, log_density: LogDensity) -> Any:
-    return MetropolisStep(model=space.model, space=space, log_density=log_density, **vars(normal))
-
-
-_STEPS = {"nuts": _nuts, "gibbs": _gibbs, "metropolis": _metropolis}
-
-
-def sample(
-    family: Family,
-    start: np.ndarray,
-    *,
-    method: str,
-    priors: Priors,
-    chains: int,
-    draws: int,
-    tune: int | None,
-    seed: int | None,
-    executor: Executor,
-) -> Chains:
-    """`start` is a vector near the maximum. Warm-up is short by default, and shortest for a near-normal posterior."""
-    space = Space(family, make_model(family, priors))
-    rng, *streams = np.random.default_rng(seed).spawn(chains + 1)
+def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None, executor: Executor) -> Chains:
+    """`start` is a vector near the maximum."""
+    space, seeds = _space(family, asked), np.random.default_rng(seed)
+    (rng,) = seeds.spawn(1)
     # Gibbs moves in the model's own coordinates, where it needs no likelihood.
-    roots = None if method == "gibbs" else Roots.of(space, start)
-    log_density, position = (
-        roots or space.log_posterior,
-        space.from_vector(family.parameters.off_the_boundary(start, family.n_genes)),
-    )
-    normal = fit_normal(log_density, roots.from_position(position) if roots else position, rng)
-    tune = (100 if normal.close else 300) if tune is None else tune
-    # A user's prior may have a kink or a wall that the interpolant's trial points would miss.
-    worthwhile = method != "gibbs" and family.n_genes >= _MANY_GENES and not isinstance(priors, Mapping)
-    interpolant = interpolate(log_density, normal, rng) if worthwhile else None
-    step = _STEPS[method](space, normal, interpolant or log_density)
-    tasks = [(_scattered(log_density, normal, rng), stream) for stream in streams]
-    step.step(space.to_point(normal.centre))  # Load the compiled code once, before the workers start.
-    runs = executor.map(_run_chain, (space, step, tune, draws), tasks, label=f"Sampling {chains} chains")
-    points = np.concatenate([points for points, _ in runs])
+    roots = None if asked.method == "gibbs" else Roots.of(space, start)
+    exact = roots or space.log_posterior
+    position = space.from_vector(family.parameters.off_the_boundary(start, family.n_genes))
+    normal = fit_normal(exact, roots.from_position(position) if roots else position, rng)
+    tune = (100 if normal.close else 300) if asked.tune is None else asked.tune
+
+    def run(stand_in: StandIn | None) -> list[Chain]:
+        parts = _step(asked.method, space, normal, stand_in.log_density if stand_in else exact)
+        sampler = Sampler(*parts, tune, asked.draws, exact, stand_in, math.ceil(CHECKED_DRAWS / asked.chains))
+        tasks = [(_scattered(exact, normal, rng), stream) for stream in seeds.spawn(asked.chains)]
+        return executor.map(run_chain, sampler, tasks, label=f"Sampling {asked.chains} chains")
+
+    stand_in = _stand_in(space, roots, normal, asked, rng) if roots and not asked.exact else None
+    runs, verdict = run(stand_in), None
+    if stand_in:
+        verdict = stand_in.verdict(np.concatenate([chain.log_weights for chain in runs]))
+        runs = runs if verdict["passed"] else run(None)
+    points = np.concatenate([chain.positions for chain in runs])
     vectors = space.to_vectors(roots.to_positions(points) if roots else points)
-    statistics = {name: np.array([run[name] for _, run in runs]) for name in runs[0][1]}
-    return Chains(vectors.reshape(chains, draws, -1), statistics, tune, interpolant is not None)
+    statistics = {name: np.array([chain.statistics[name] for chain in runs]) for name in runs[0].statistics}
+    return Chains(vectors.reshape(asked.chains, asked.draws, -1), statistics, tune, verdict)
+
+
+def _space(family: Family, asked: Sampling) -> "Space | PlainSpace":
+    default = asked.priors in (None, "default") and all(p.has_log_prior for p in family.parameters)
+    if default and asked.method != "gibbs":
+        return PlainSpace(family)
+    from gaga_bayes.bayes.model import Space, make_model
+
+    return Space(family, make_model(family, asked.priors))
+
+
+def _stand_in(space: Any, roots: Roots, normal: NormalFit, asked: Sampling, rng: np.random.Generator) -> StandIn | None:
+    family = space.family
+    # A user's prior may have a kink or a wall that the polynomial's trial points would miss.
+    smooth = not isinstance(asked.priors, Mapping)
+    if family.n_genes >= _MANY_GENES and smooth and (polynomial := interpolate(roots, normal, rng)):
+        return StandIn("polynomial", polynomial)
+    many = family.n_genes * len(family.design.patterns) >= _MANY_TERMS
+    if not (many and asked.method == "nuts" and isinstance(space, PlainSpace)):
+        return None
+    centre, *around = space.to_vectors(roots.to_positions(np.vstack([normal.centre, normal.centre + normal.factor.T])))
+    likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
+    mixture = StandIn("mixture", replace(roots, exact=PlainSpace(family, likelihood).log_posterior))
+    return mixture if mixture.is_promising(roots, normal, rng) else None
+
+
+def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -> tuple[Any, Any, Any]:
+    """The step method, and the maps from a position to its point and back."""
+    if method == "gibbs":
+        from gaga_bayes.bayes.gibbs import GibbsStep
+
+        step = GibbsStep(model=space.model, space=space, **vars(normal))
+        step.step(space.to_point(normal.centre))  # Load the compiled code once, before the workers start.
+        return step, space.to_point, space.from_point
+    model = flat_model(log_density, space.size)
+    if method == "nuts":
+        return nuts_step(model, **vars(normal)), _to_point, itemgetter(POSITION)
+    return MetropolisStep(model=model, log_density=log_density, **vars(normal)), _to_point, itemgetter(POSITION)
+
+
+def _to_point(position: np.ndarray) -> dict[str, np.ndarray]:
+    return {POSITION: position}
 
 
 def _scattered(log_density: LogDensity, normal: NormalFit, rng: np.random.Generator) -> np.ndarray:
@@ -118,22 +129,3 @@ def _scattered(log_density: LogDensity, normal: NormalFit, rng: np.random.Genera
     while log_density(normal.centre + offset)[0] < lowest:
         offset /= 2
     return normal.centre + offset
-
-
-def _run_chain(
-    context: tuple[Space, Any, int, int], task: tuple[np.ndarray, np.random.Generator], advance: Advance
-) -> tuple[np.ndarray, dict[str, list[Any]]]:
-    (space, step, tune, draws), (start, rng) = context, task
-    step.setup_chain(rng, tune, draws)
-    if hasattr(step, "reset_tuning"):
-        step.reset_tuning()
-    point, positions, kept = space.to_point(start), np.empty((draws, space.size)), []
-    for draw in range(-tune, draws):
-        if draw == 0:
-            step.stop_tuning()
-        point, (statistics,) = step.step(point)
-        if draw >= 0:
-            positions[draw] = space.from_point(point)
-            kept.append(statistics)
-        advance(1 / (tune + draws))
-    return positions, {ours: [row[name] for row in kept] for name, ours in _STATISTICS.items() if name in kept[0]}

@@ -8,13 +8,15 @@ is (sinh(u) / _BEND)^2, with u = _BEND softplus(z) / sqrt(n_genes).
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pymc.distributions.transforms import simplex
 
-from gaga_bayes.bayes.model import Space
 from gaga_bayes.fitting.curvature import LogDensity
+from gaga_bayes.fitting.plain_space import PlainSpace
+
+if TYPE_CHECKING:
+    from gaga_bayes.bayes.model import Space
 
 _LOWEST = -300.0
 _BEND = 8.0
@@ -30,15 +32,14 @@ class Roots:
     unit: float  # From softplus(z) to u.
 
     @classmethod
-    def of(cls, space: Space, vector: np.ndarray) -> Self:
+    def of(cls, space: "Space | PlainSpace", vector: np.ndarray) -> Self:
         """`vector` says which share of each simplex is the largest."""
         at: list[int] = []
         centring = np.zeros((space.size, space.size))
-        for name, part in space.parts.items():
-            if space.model.rvs_to_transforms[space.model[name]] is simplex:
-                shares = vector[space.family.parameters.slices[name]]
-                centring[part, part] = np.delete(np.eye(len(shares)) - 1 / len(shares), shares.argmax(), axis=1)[:-1]
-                at += range(part.start, part.stop)
+        for name in space.simplexes:
+            part, shares = space.parts[name], vector[space.family.parameters.slices[name]]
+            centring[part, part] = np.delete(np.eye(len(shares)) - 1 / len(shares), shares.argmax(), axis=1)[:-1]
+            at += range(part.start, part.stop)
         unit = _BEND / math.sqrt(space.family.n_genes)
         return cls(space.log_posterior, np.array(at, int), centring[np.ix_(at, at)], unit)
 

@@ -48,3 +48,21 @@ def _variances(chains: np.ndarray) -> tuple[float, float]:
     """The variance within a chain, and an estimate of the posterior's that includes the variance between them."""
     within, n = float(chains.var(axis=1, ddof=1).mean()), chains.shape[1]
     return within, within * (n - 1) / n + float(chains.mean(axis=1).var(ddof=1))
+
+
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of the weights' upper tail (Vehtari and others, 2024), by Zhang and Stephens's estimator.
+
+    Above 0.7, a few weights rule any average. It is NaN for too few weights, or for tied ones.
+    """
+    n = int(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
+    top = np.exp(np.sort(log_weights)[-n - 1 :] - log_weights.max())
+    excess = top[1:] - top[0]
+    if n < 5 or not (quartile := excess[int(n / 4 + 0.5) - 1]) > 0:
+        return math.nan
+    m = 30 + math.isqrt(n)
+    rates = 1 / excess[-1] + (1 - np.sqrt(m / (np.arange(m) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-rates[:, None] * excess).mean(axis=1)
+    profile = n * (np.log(-rates / shapes) - shapes - 1)
+    rate = np.average(rates, weights=np.exp(profile - profile.max()))
+    return float(np.log1p(-rate * excess).sum() + 5) / (n + 10)  # With a prior of ten values at one half.

@@ -11,6 +11,14 @@ def test_ranks_are_uniform(name):
     assert passes(study(name, 24, workers=1))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "kind"), [("large-nuts", "polynomial"), ("patterns-nuts", "mixture")])
+def test_ranks_are_uniform_on_a_stand_in(name, kind):
+    ranks = study(name, 12, workers=1)
+    assert passes(ranks)
+    assert sum(row["stand_in"] == kind for row in ranks) >= 8
+
+
 def test_the_verdict_tells_skewed_ranks_from_uniform_ones():
     levels = np.random.default_rng(1).random(24)
     assert passes({"rank": np.floor(levels * (KEPT + 1))})

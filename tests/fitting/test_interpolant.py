@@ -3,9 +3,9 @@ import pytest
 
 import gaga_bayes as gb
 from gaga_bayes.analysis.fit import record_of
-from gaga_bayes.bayes.model import Space, make_model
 from gaga_bayes.fitting.curvature import NormalFit
 from gaga_bayes.fitting.interpolant import TOLERANCE, interpolate
+from gaga_bayes.fitting.plain_space import PlainSpace
 from gaga_bayes.fitting.roots import Roots
 from tests.helpers import quiet_fit
 
@@ -37,7 +37,7 @@ def test_a_fits_log_density_is_the_models_at_its_draws():
     fit = quiet_fit(gb.simulate(n_features=4000, seed=1).data, method="nuts", chains=1, draws=200, seed=1)
     assert fit.summary()["settings"]["interpolated"]
     record = record_of(fit)
-    space = Space(record.family, make_model(record.family))
+    space = PlainSpace(record.family)
     roots = Roots.of(space, record.vectors[0, 0])
     exact = [roots(roots.from_position(space.from_vector(vector)))[0] for vector in record.vectors[0, ::10]]
     np.testing.assert_allclose(record.statistics["lp"][0, ::10], exact, rtol=0, atol=TOLERANCE)

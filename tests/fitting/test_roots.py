@@ -3,13 +3,13 @@ import pytest
 
 import gaga_bayes as gb
 from gaga_bayes.analysis.setup import set_up
-from gaga_bayes.bayes.model import Space, make_model
+from gaga_bayes.fitting.plain_space import PlainSpace
 from gaga_bayes.fitting.roots import Roots
 
 
 def test_the_density_has_its_jacobian_and_gradient():
     family = set_up(gb.simulate(n_features=200, sizes=[3, 3, 3], seed=1).data).family
-    space, rng = Space(family, make_model(family)), np.random.default_rng(1)
+    space, rng = PlainSpace(family), np.random.default_rng(1)
     vector = np.log([2, 0.005, 3, 30, 0.2, 0.001, 0.6, 0.19, 0.009])
     roots, steps = Roots.of(space, vector), 1e-5 * np.eye(space.size)
     centre = roots.from_position(space.from_vector(vector))

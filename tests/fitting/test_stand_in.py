@@ -1,0 +1,102 @@
+"""Draws from a stand-in are those of the true posterior, or are thrown away."""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+
+import gaga_bayes as gb
+from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.bayes.flat import POSITION, flat_model, nuts_step
+from gaga_bayes.fitting import mcmc
+from gaga_bayes.fitting.chain import Sampler, run_chain
+from gaga_bayes.fitting.em import maximise
+from gaga_bayes.fitting.share_mixture import ShareMixture
+from gaga_bayes.fitting.stand_in import StandIn
+from gaga_bayes.numerics.convergence import pareto_k
+from tests.helpers import assert_same_posterior, quiet_fit
+
+SHORT = {"method": "nuts", "chains": 2, "draws": 300, "seed": 1, "workers": 1}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return gb.simulate(n_features=2500, seed=1).data
+
+
+@pytest.fixture(scope="module")
+def exact(data):
+    return quiet_fit(data, exact=True, **SHORT)
+
+
+def test_the_polynomial_is_checked_and_can_be_turned_off(data, exact, tmp_path):
+    fit = quiet_fit(data, permutations=1, **SHORT)
+    check = fit.summary()["stand_in"]
+    assert (check["kind"], check["passed"], check["draws_checked"]) == ("polynomial", True, 200)
+    assert check["largest_log_weight"] < 0.01
+    assert "stand_in" not in exact.summary()
+    assert [one.summary()["settings"]["interpolated"] for one in (fit, exact)] == [True, False]
+    assert_same_posterior(fit.trace, exact.trace)
+    fit.save(tmp_path / "fit.nc")
+    assert gb.load(tmp_path).summary()["stand_in"] == check
+
+
+def test_draws_from_a_wrong_polynomial_are_thrown_away(data, exact, monkeypatch):
+    def shifted(log_density, normal, rng):
+        return lambda point: log_density(point - 0.5 * normal.factor[:, 0])
+
+    monkeypatch.setattr(mcmc, "interpolate", shifted)
+    fit = quiet_fit(data, **SHORT)
+    assert fit.summary()["stand_in"]["efficiency"] == pytest.approx(np.exp(-0.25), abs=0.1)
+    assert not fit.summary()["stand_in"]["passed"]
+    assert not fit.summary()["settings"]["interpolated"]
+    assert_same_posterior(fit.trace, exact.trace)
+
+
+def test_the_correction_makes_a_chain_on_a_wrong_density_exact():
+    def wrong(x):
+        return -np.sum((x - 0.5) ** 2) / 4, -(x - 0.5) / 2
+
+    step = nuts_step(flat_model(wrong, 2), centre=np.zeros(2), factor=np.eye(2), close=True)
+    maps = (lambda x: {POSITION: x}), (lambda point: point[POSITION])
+    sampler = Sampler(step, *maps, 100, 6000, lambda x: (-x @ x / 2, -x), StandIn("mixture", wrong), 0)
+    chain = run_chain(sampler, (np.zeros(2), np.random.default_rng(1)), lambda _: None)
+    np.testing.assert_allclose(chain.positions.mean(axis=0), 0, atol=0.1)
+    np.testing.assert_allclose(chain.positions.var(axis=0), 1, atol=0.12)
+    np.testing.assert_allclose(chain.statistics["lp"], -(chain.positions**2).sum(axis=1) / 2)
+
+
+@pytest.mark.parametrize("model", ["gaga", "migaga", "lognormal"])
+def test_the_mixture_is_exact_in_the_shares_and_has_its_gradient(model):
+    top = maximise(set_up(gb.simulate(n_features=300, sizes=[3, 3, 3], seed=1).data, model=model).family)
+    family, rng, size = top.family, np.random.default_rng(1), len(top.vector)
+    vector = family.parameters.off_the_boundary(top.vector, 300)
+    mixture = ShareMixture.of(family, vector, np.full(size, 0.01))
+    vector = vector.copy()
+    vector[family.parameters.slices["pi"]] = np.log(rng.dirichlet(np.ones(5)))
+    assert mixture(vector)[0] == pytest.approx(family.totals(vector)[0], abs=1e-3)
+    vector += rng.normal(0, 0.05, size)
+    differences = [(mixture(vector + step)[0] - mixture(vector - step)[0]) / 2e-5 for step in 1e-5 * np.eye(size)]
+    np.testing.assert_allclose(mixture(vector)[1], differences, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_many_patterns_give_the_exact_posterior():
+    data = gb.simulate(n_features=700, sizes=[3, 3, 3, 3], seed=1).data
+    fit, exact = (quiet_fit(data, exact=flag, **SHORT) for flag in (False, True))
+    assert fit.summary()["stand_in"].items() >= {"kind": "mixture", "corrected": True, "passed": True}.items()
+    assert_same_posterior(fit.trace, exact.trace)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.5, 3.0])
+def test_pareto_k_is_arvizs(scale):
+    log_weights = np.random.default_rng(1).normal(0, scale, 400)
+    assert pareto_k(log_weights) == pytest.approx(array_stats.psislw(-log_weights)[1], abs=1e-6)
+
+
+def test_a_heavy_tail_or_an_impossible_draw_fails_the_check():
+    rng, mixture = np.random.default_rng(1), StandIn("mixture", None)
+    heavy = np.log1p(1e-3 * rng.pareto(1.0, 4000))
+    assert mixture.verdict(heavy / 100)["passed"]
+    assert not mixture.verdict(np.append(heavy, 2.5))["passed"]
+    assert not mixture.verdict(np.array([0.0, -np.inf]))["passed"]
+    assert mixture.verdict(np.zeros(4))["pareto_k"] is None
