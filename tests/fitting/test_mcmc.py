@@ -92,7 +92,9 @@ def test_the_model_is_the_kernel_plus_the_stated_priors():
 def test_the_posterior_in_numpy_is_the_pymc_models(model):
     family = set_up(gb.simulate(n_features=100, sizes=[3, 3, 3], seed=1).data, model=model).family
     plain, compiled, rng = PlainSpace(family), Space(family, make_model(family)), np.random.default_rng(1)
-    positions = plain.from_vector(family.starts()[0]) + rng.normal(0, 0.7, (5, plain.size))
+    start = family.starts()[0]
+    start[family.parameters.slices["nu"]].sort()
+    positions = plain.from_vector(start) + rng.normal(0, 0.7, (5, plain.size))
     vectors = plain.to_vectors(positions)
     np.testing.assert_allclose(vectors, compiled.to_vectors(positions))
     np.testing.assert_allclose(plain.from_vector(vectors[0]), compiled.from_vector(vectors[0]))
