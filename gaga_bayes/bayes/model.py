@@ -89,7 +89,7 @@ class Space:
     @cached_property
     def _value_and_gradient(self) -> Callable[[np.ndarray], list[np.ndarray]]:
         (value,), position = self._joined([rewrite_pregrad(self.model.logp())])
-        return _compiled(position, [value, pytensor.grad(value, position)])
+        return _compiled(position, self.size, [value, pytensor.grad(value, position)])
 
     def log_posterior(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._value_and_gradient(position)
@@ -100,15 +100,15 @@ class Space:
         """Position to log prior, with the Jacobian, and the family's vector."""
         vector = self.model.replace_rvs_by_values([_vector(self.family, self.model)])
         outputs, position = self._joined([self.model.logp(self.model.free_RVs), *vector])
-        return _compiled(position, outputs)
+        return _compiled(position, self.size, outputs)
 
 
-def _compiled(position: Any, outputs: list[Any]) -> Any:
+def _compiled(position: Any, size: int, outputs: list[Any]) -> Any:
     """Loaded at once, so that workers inherit it. PyTensor's cache may be damaged, and is not ours to mend."""
 
     def loaded() -> Any:
         function = pm.compile([position], outputs, trust_input=True)
-        function(np.zeros(position.type.shape))
+        function(np.zeros(size))
         return function
 
     try:
