@@ -35,21 +35,29 @@ def stream_tsv(table: pd.DataFrame, file: IO[bytes], separator: str = "\t") -> N
     """
     import pyarrow.compute as pc
 
-    titles = _cells(pd.Series(list(map(str, table.columns))), separator)
+    titles = _cells(_arrow(pd.Series(list(map(str, table.columns)))), separator)
     file.write((separator.join(titles.to_pylist()) + "\n").encode())
-    step = max(_CHUNK_CELLS // table.shape[1], 1)
+    step, arrays = max(_CHUNK_CELLS // table.shape[1], 1), [_arrow(column) for _, column in table.items()]
     for start in range(0, len(table), step):
-        columns = [_cells(column, separator) for _, column in table.iloc[start : start + step].items()]
-        file.write(("\n".join(pc.binary_join_element_wise(*columns, separator).to_pylist()) + "\n").encode())
+        columns = [_cells(array[start : start + step], separator) for array in arrays]
+        lines = pc.binary_join_element_wise(*columns, separator, null_handling="replace", null_replacement="NA")
+        file.write(("\n".join(lines.to_pylist()) + "\n").encode())
 
 
-def _cells(column: pd.Series, separator: str) -> Any:
+def _arrow(column: pd.Series) -> Any:
+    import pyarrow as pa
+
+    if column.dtype.kind in "biuf":
+        return pa.array(column)
+    return pa.array(column.astype("string")).cast(pa.string()).fill_null("")
+
+
+def _cells(text: Any, separator: str) -> Any:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    if column.dtype.kind in "biuf":
-        return pa.array(column).cast(pa.string()).fill_null("NA")
-    text = pa.array(column.astype("string")).cast(pa.string()).fill_null("")
+    if text.type != pa.string():
+        return text.cast(pa.string())
     awkward = pc.match_substring_regex(text, f'["{separator}\r\n]')
     if not pc.any(awkward).as_py():
         return text

@@ -19,6 +19,7 @@ from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
+from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior import frequentist
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import representatives, vectors_of
@@ -35,7 +36,7 @@ class Warns(Protocol):
 
 
 def run(setup: Setup, request: Request, executor: Executor) -> Record:
-    with compile_notice(show=executor.show_progress):
+    with compile_notice(show=executor.show_progress), threads(executor.cores):
         return _run(setup, request, executor)
 
 

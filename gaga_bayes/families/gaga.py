@@ -32,6 +32,8 @@ from gaga_bayes.numerics.sweep import N_MEANS, N_SHAPES
 from gaga_bayes.numerics.tiles import Tiles, aligned, by_gene
 
 _TAIL_SHAPE = 0.03
+_FEW_PATTERNS = 100
+_NEGLIGIBLE = 1e-5  # As in `gamma_posterior`, which drops such patterns only after most of the work.
 TAIL_WEIGHT = 1e-4
 ALPHA0_PRIOR = log_normal_prior(3.0, 3.0)
 
@@ -222,13 +224,26 @@ class GaGa(GroupedFamily):
             twin[alike] = alike[first[inverse]]
         return twin
 
+    def _needed(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray | None:
+        """Of many patterns, (tiles, patterns): those that a gene may follow, given that some pair of groups differs."""
+        if len(self.design.patterns) <= _FEW_PATTERNS:
+            return None
+        probabilities = self.pattern_probabilities(draws)
+        needed = np.zeros((len(self.tiles.blocks) * LANES, len(self.design.patterns)), dtype=bool)
+        for split in (self.design.splits(*pair) for pair in pairs):
+            needed[self.place] |= split & (probabilities >= _NEGLIGIBLE * (probabilities @ split)[:, None])
+        needed[:, 0] = True
+        return needed.reshape(len(self.tiles.blocks), LANES, -1).any(axis=1)
+
     def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-        results = gamma_posterior.fold_changes(self.tiles, [*map(self.mixture, draws)], pairs, self.fit_scale)
+        mixtures, needed = [*map(self.mixture, draws)], self._needed(draws, pairs)
+        results = gamma_posterior.fold_changes(self.tiles, mixtures, needed, pairs, self.fit_scale)
         return np.stack([self.hide_unseen(results[:, k], pair) for k, pair in enumerate(pairs)], axis=1)
 
     def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
-        mixtures = [*map(self.mixture, draws)]
-        return self.hide_unseen(gamma_posterior.fold_cdf(self.tiles, mixtures, pair, points, self.fit_scale), pair)
+        mixtures, needed = [*map(self.mixture, draws)], self._needed(draws, [pair])
+        cdf = gamma_posterior.fold_cdf(self.tiles, mixtures, needed, pair, points, self.fit_scale)
+        return self.hide_unseen(cdf, pair)
 
     def group_means(self, draws: np.ndarray) -> np.ndarray:
         means = gamma_posterior.group_means(self.tiles, [*map(self.mixture, draws)])

@@ -28,6 +28,7 @@ class _Rule(NamedTuple):
     """The posterior of some tiles. The components of all the draws are laid end to end."""
 
     tiles: slice
+    layout: Layout
     blocks: np.ndarray
     components: np.ndarray
     log_probability: np.ndarray  # (tiles, components, patterns, LANES)
@@ -49,18 +50,24 @@ def _normalised(log_values: np.ndarray, axis: int | tuple[int, ...]) -> tuple[np
     return values / total, top + np.log(total)
 
 
-def _rules(tiles: Tiles, mixtures: Sequence[Mixture]) -> Iterator[_Rule]:
+def _rules(tiles: Tiles, mixtures: Sequence[Mixture], needed: np.ndarray | None = None) -> Iterator[_Rule]:
+    """`needed` says which patterns each tile may follow; by default, all."""
     layout = tiles.layout
-    components, log_weights = (np.concatenate(arrays) for arrays in zip(*mixtures, strict=True))
+    components, all_weights = (np.concatenate(arrays) for arrays in zip(*mixtures, strict=True))
     separate = layout.parts[:, 0].max() > 1
-    step = max(1, _CHUNK_VALUES // (log_weights.size * LANES * (100 if separate else 10)))
+    step = max(1, _CHUNK_VALUES // (all_weights.size * LANES * (100 if separate else 10)))
     for start in range(0, len(tiles.blocks), step):
         at = slice(start, start + step)
-        blocks = tiles.blocks[at]
+        blocks, log_weights = tiles.blocks[at], all_weights
         # The fewer the residual degrees of freedom, the more skewed the shape's posterior.
         freedom = (
-            blocks[:, :, COUNT].min() - 1 if separate else tiles.genes[at, TOTAL].min() - layout.members[:, 0].max()
+            blocks[:, :, COUNT].min() - 1
+            if separate
+            else tiles.genes[at, TOTAL].min() - tiles.layout.members[:, 0].max()
         )
+        if needed is not None:
+            chosen = needed[at].any(axis=0)
+            layout, log_weights = tiles.layout.only(chosen), all_weights[:, chosen]
         alpha, log_weight = shape_nodes(
             components, blocks, layout.members, 6 if freedom > 30 else 9 if freedom > 5 else 14
         )
@@ -69,11 +76,12 @@ def _rules(tiles: Tiles, mixtures: Sequence[Mixture]) -> Iterator[_Rule]:
         joint = (marginal[:, :, layout.parts[:, 1:], 0] * used[..., None]).sum(axis=3) + log_weights[..., None]
         by_draw = joint.reshape(len(blocks), len(mixtures), -1, LANES)
         log_probability = (by_draw - _normalised(by_draw, 2)[1]).reshape(joint.shape)
-        yield _Rule(at, blocks, components, log_probability, alpha, weight)
+        yield _Rule(at, layout, blocks, components, log_probability, alpha, weight)
 
 
-def _atoms(rule: _Rule, layout: Layout, pair: tuple[int, int]) -> np.ndarray | None:
+def _atoms(rule: _Rule, pair: tuple[int, int]) -> np.ndarray | None:
     """The mixture for one pair of groups, given that they differ, as `numerics.contrasts` takes it."""
+    layout = rule.layout
     split = np.flatnonzero(layout.block_of[:, pair[0]] != layout.block_of[:, pair[1]])
     if not split.size:
         return None
@@ -91,22 +99,29 @@ def _atoms(rule: _Rule, layout: Layout, pair: tuple[int, int]) -> np.ndarray | N
     return np.ascontiguousarray(atoms.reshape(len(atoms), -1, 5, LANES))
 
 
-def fold_changes(tiles: Tiles, mixtures: Sequence[Mixture], pairs: Sequence[tuple[int, int]], scale: str) -> np.ndarray:
+def fold_changes(
+    tiles: Tiles, mixtures: Sequence[Mixture], needed: np.ndarray | None, pairs: Sequence[tuple[int, int]], scale: str
+) -> np.ndarray:
     levels, normal = np.array(INTERVAL), np.array([NormalDist().inv_cdf(level) for level in INTERVAL])
     out = np.full((len(tiles.blocks), len(pairs), len(levels), LANES), np.nan)
-    for rule in _rules(tiles, mixtures):
+    for rule in _rules(tiles, mixtures, needed):
         for k, pair in enumerate(pairs):
-            if (atoms := _atoms(rule, tiles.layout, pair)) is not None:
+            if (atoms := _atoms(rule, pair)) is not None:
                 out[rule.tiles, k] = contrast_quantiles(atoms, scale != "linear", levels, normal)
     return by_gene(out, tiles.place) * _TO_LOG2[scale]
 
 
 def fold_cdf(
-    tiles: Tiles, mixtures: Sequence[Mixture], pair: tuple[int, int], points: np.ndarray, scale: str
+    tiles: Tiles,
+    mixtures: Sequence[Mixture],
+    needed: np.ndarray | None,
+    pair: tuple[int, int],
+    points: np.ndarray,
+    scale: str,
 ) -> np.ndarray:
     out = np.full((len(tiles.blocks), len(points), LANES), np.nan)
-    for rule in _rules(tiles, mixtures):
-        if (atoms := _atoms(rule, tiles.layout, pair)) is not None:
+    for rule in _rules(tiles, mixtures, needed):
+        if (atoms := _atoms(rule, pair)) is not None:
             out[rule.tiles] = contrast_cdf(atoms, scale != "linear", points / _TO_LOG2[scale])
     return np.clip(by_gene(out, tiles.place), 0.0, 1.0)
 

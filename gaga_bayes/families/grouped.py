@@ -23,7 +23,12 @@ from gaga_bayes.families.latent import Genes
 from gaga_bayes.families.parameters import Parameter
 from gaga_bayes.families.tiled import TiledFamily
 from gaga_bayes.numerics.gamma_fit import shape_for_gap
-from gaga_bayes.numerics.tiles import Layout, Tiles, pack
+from gaga_bayes.numerics.simd import LANES
+from gaga_bayes.numerics.tiles import Layout, Tiles, aligned, pack
+from gaga_bayes.parallel.threads import in_threads
+
+_PART_TERMS = 35_000  # Genes times patterns: about a millisecond, which repays starting a thread.
+_MOST_PARTS = 16
 
 
 def log_normal_prior(median: float, sigma: float) -> tuple[str, dict[str, Any]]:
@@ -190,6 +195,23 @@ class GroupedFamily(TiledFamily):
     @property
     def place(self) -> np.ndarray:
         return self.tiles.place
+
+    def evaluate(self, vector: np.ndarray, rows: int) -> np.ndarray:
+        """A long pass is cut into parts by its size alone, so that its sums are the same on any number of cores."""
+        blocks, genes, *shared = self.arrays
+        n_parts = min(self.n_genes * len(self.design.patterns) // _PART_TERMS, len(blocks) // 2, _MOST_PARTS)
+        if n_parts < 2:
+            return super().evaluate(vector, rows)
+        assert len(vector) == self.parameters.size  # Kernels check no bounds.
+        out = aligned((n_parts if rows == 1 else rows, 1 + len(vector) + self.n_extras, LANES))
+        vector, edges = np.array(vector, dtype=float), len(blocks) * np.arange(n_parts + 1) // n_parts
+
+        def work(k: int) -> None:
+            part = slice(edges[k], edges[k + 1])
+            self.kernel(vector, out[k : k + 1] if rows == 1 else out[part], blocks[part], genes[part], *shared)
+
+        in_threads(work, range(n_parts))
+        return out.sum(axis=0, keepdims=True) if rows == 1 else out
 
     @property
     def gene_means(self) -> np.ndarray:

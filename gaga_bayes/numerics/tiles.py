@@ -56,6 +56,13 @@ class Layout:
         own = np.arange(len(lists))[:, None]
         return cls(in_block, block_of, np.broadcast_to(own, patterns.shape), _ragged(lists), _ragged(own.tolist()))
 
+    def only(self, chosen: np.ndarray) -> Self:
+        """The same blocks, for some of the patterns."""
+        units, place = np.unique(self.parts[chosen, 1:], return_inverse=True)
+        parts = np.column_stack([self.parts[chosen, 0], place])
+        unit_of = np.searchsorted(units, self.unit_of[chosen])
+        return replace(self, block_of=self.block_of[chosen], unit_of=unit_of, members=self.members[units], parts=parts)
+
 
 def _ragged(rows: list[list[int]]) -> np.ndarray:
     width = max(map(len, rows))

@@ -36,6 +36,11 @@ class Executor:
         if self.scheduler is not None:
             cluster.check(self.scheduler)
 
+    @property
+    def cores(self) -> int:
+        """How many this process may keep busy. A worker has one."""
+        return (self.workers or usable_cores()) if processes.can_start() else 1
+
     def map[Context, Task, Result](
         self, work: Work[Context, Task, Result], context: Context, tasks: Sequence[Task], *, label: str
     ) -> list[Result]:
@@ -44,11 +49,11 @@ class Executor:
         `context` is sent to each worker once. A task carries its own seed, and may call `advance` with the share of
         itself that it has just done. It is run again if its worker is lost.
         """
-        workers = min(self.workers or usable_cores(), len(tasks))
+        workers = min(self.cores, len(tasks))
         with progress(label, len(tasks), show=self.show_progress) as advance:
             if self.scheduler is not None:
                 return cluster.run_all(work, context, tasks, self.scheduler, advance)
-            if workers > 1 and processes.can_start():
+            if workers > 1:
                 return processes.run_all(work, context, tasks, workers, advance)
             with one_thread():
                 return [run_task(work, context, task, advance) for task in tasks]

@@ -1,4 +1,8 @@
-"""Tasks in processes on this machine."""
+"""Tasks in processes on this machine, by the standard library's pool.
+
+Joblib's and Dask's pools start each worker afresh, to import PyMC and load compiled code for 2 s: longer than the
+chains of a default fit take. A forked worker inherits both.
+"""
 
 import multiprocessing
 import os
@@ -15,6 +19,7 @@ from typing import Any
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
+from gaga_bayes.parallel.threads import threads
 
 _worker: dict[str, Any] = {}  # Set in a worker process only.
 
@@ -41,12 +46,13 @@ def run_all(work: Work[Any, Any, Any], context: Any, tasks: Sequence[Any], worke
 def _run_pool(job: Any, tasks: dict[int, Any], workers: int, advance: Advance, results: dict[int, Any]) -> None:
     import cloudpickle
 
-    # A forked worker inherits the compiled code, which saves it seconds. A start method that the user set is kept.
+    # A start method that the user set is kept.
     method = multiprocessing.get_start_method(allow_none=True) or ("fork" if sys.platform == "linux" else "spawn")
     system: Any = multiprocessing.get_context(method)
     # The count has no lock, which a killed worker could take with it. A lost update only delays the progress line.
     done, reported = system.RawValue("d", 0.0), 0.0
     job = job if method == "fork" else cloudpickle.dumps(job)
+    others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, system, initializer=_start_worker, initargs=(job, done)) as pool:
         try:
             with warnings.catch_warnings():
@@ -60,7 +66,7 @@ def _run_pool(job: Any, tasks: dict[int, Any], workers: int, advance: Advance, r
                 advance(now - reported)
                 reported = now
         except BaseException:
-            for process in list(pool._processes.values()):
+            for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
             raise
 
@@ -87,4 +93,5 @@ def _run_in_worker(task: Any) -> bytes:
         _worker["done"].value += share
 
     work, context = _worker["job"]
-    return cloudpickle.dumps(run_task(work, context, task, advance))
+    with threads(1):
+        return cloudpickle.dumps(run_task(work, context, task, advance))
