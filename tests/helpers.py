@@ -46,3 +46,14 @@ def assert_same_posterior(first, second):
     a, b = (az.summary(trace, round_to="none").reset_index(drop=True) for trace in (first, second))
     assert (abs(a["mean"] - b["mean"]) < 4 * np.hypot(a["mcse_mean"], b["mcse_mean"])).all(), (a, b)
     assert (abs(a["sd"] - b["sd"]) < 4 * np.hypot(a["mcse_sd"], b["mcse_sd"])).all(), (a, b)
+
+
+def by_name(frame, **options):
+    """A fit whose groups are the first two letters of the samples' names."""
+    return quiet_fit(frame, **{"group": [name[:2] for name in frame], **options})
+
+
+def findings(fit, *gravities):
+    """The findings of these gravities, by default those that put the calls in doubt, by kind."""
+    wanted = gravities or ("wrong", "doubt")
+    return {found["kind"]: found for found in fit.summary()["findings"] if found["gravity"] in wanted}

@@ -9,12 +9,15 @@ import numpy as np
 from gaga_bayes.analysis.record import Record, current_versions
 from gaga_bayes.analysis.settings import METHODS, Request, Settings
 from gaga_bayes.analysis.setup import Setup
+from gaga_bayes.audit import audit
+from gaga_bayes.audit.ratios import refuse_centred
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import observe
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION, family_named, model_options
 from gaga_bayes.families.base import Family
+from gaga_bayes.findings import doubts, gravest_first
 from gaga_bayes.fitting.em import climb, maximise, sized
 from gaga_bayes.fitting.standard_errors import standard_errors
 from gaga_bayes.numerics.jit import compile_notice
@@ -42,6 +45,7 @@ def run(setup: Setup, request: Request, executor: Executor) -> Record:
 
 def _run(setup: Setup, request: Request, executor: Executor) -> Record:
     _refuse_what_is_lacking(setup.family, request)
+    refuse_centred(setup.data, setup.family)
     seed = request.seed
     if seed is None and (request.method != "em" or request.bootstrap or request.permutations):
         seed = int(np.random.default_rng().integers(2**31))
@@ -86,7 +90,7 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
         checks=checks,
         observed=observe(setup.data),
     )
-    return _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
+    return _audited(_with_checks(record, request, executor) if request.bootstrap or request.permutations else record)
 
 
 def ask_again(record: Record, test: Any) -> Record:
@@ -115,6 +119,18 @@ def _refuse_what_is_lacking(family: Family, request: Request) -> None:
 
 def _model_warnings(data: Prepared, family: Family) -> list[str]:
     return [*data.warnings, *family.design.warnings, *(family.warnings if isinstance(family, Warns) else ())]
+
+
+def _audited(record: Record) -> Record:
+    """With what the checks find, and all its warnings in order. Any that is not about the input is at least a doubt."""
+    data, null = record.data, record.genes.probabilities[:, 0]
+    found = audit(data, record.family, record.vectors, null, record.settings.fdr)
+    measured = {finding.kind for finding in found}  # These say what harm is done, where the input's only guess.
+    given = [text for text in data.warnings if getattr(text, "kind", None) not in measured]
+    own = doubts((text for text in record.warnings if text not in data.warnings), "fit")
+    ranked = gravest_first([*found, *given, *own])
+    checks = record.checks | {"findings": [finding.as_dict() for finding in ranked]}
+    return replace(record, warnings=tuple(map(str, ranked)), checks=checks)
 
 
 def _describe(priors: Any) -> Any:
@@ -171,7 +187,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
             f"The trace's log likelihood is {shortfall:,.0f} below the maximum for these data. Unless its priors are "
             "very strong, it was sampled for other data, groups or another scale."
         )
-    return Record(
+    record = Record(
         setup.data,
         family,
         vectors,
@@ -185,3 +201,4 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
         given_trace=trace,
         observed=observe(setup.data),
     )
+    return _audited(record)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,8 +11,11 @@ from gaga_bayes.cli.destination import check_file, check_files, earlier, is_resu
 from gaga_bayes.output import PathLike, new_files
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from gaga_bayes.analysis.fit import Fit
 
+_MOST_PAIRS = 8
 _ALWAYS = ("genes.tsv", "summary.json", "fit.nc")
 FILES = (*_ALWAYS, "report.html", "genes.xlsx")
 
@@ -71,12 +75,9 @@ def headline(fitted: "Fit") -> str:
         f"at a false discovery rate of {100 * summary['fdr']:g}%."
     ]
     if fitted.tests:
-        lines.clear()
-    for own in (fitted.test(test).summary() for test in fitted.tests):
-        lines.append(
-            f"{own['model_details']['tested']} {own['n_de']:,} of {own['n_features']:,} features are called at a false "
-            f"discovery rate of {100 * own['fdr']:g}%."
-        )
+        lines = [_tested(fitted.test(test)) for test in fitted.tests]
+    else:
+        lines += _directions(fitted, summary["fdr"])
     if table := summary.get("bootstrap"):
         lines.append(
             f"The bootstrap puts that rate at {table['bootstrap_fdr'][table['fdr'].index(summary['fdr'])]:.1%}."
@@ -85,3 +86,39 @@ def headline(fitted: "Fit") -> str:
         share = table["share_with_calls"][table["fdr"].index(summary["fdr"])]
         lines.append(f"With the labels shuffled, {share:.0%} of fits call any feature.")
     return "\n".join(lines)
+
+
+def _tested(fitted: "Fit") -> str:
+    summary, genes = fitted.summary(), fitted.genes(sort=False)
+    said = (
+        f"{summary['model_details']['tested']} {summary['n_de']:,} of {summary['n_features']:,} features are called at "
+        f"a false discovery rate of {100 * summary['fdr']:g}%"
+    )
+    if "log2fc" not in genes.loc[:, :"note"]:
+        return f"{said}."
+    return f"{said}: {_up_and_down(genes['log2fc'][genes['call']].to_numpy())}."
+
+
+def _up_and_down(folds: "np.ndarray") -> str:
+    up, down = (folds > 0).sum(), (folds < 0).sum()
+    unsized = f", and {len(folds) - up - down:,} have no fold change" if up + down < len(folds) else ""
+    return f"{up:,} go up and {down:,} go down{unsized}"
+
+
+def _directions(fitted: "Fit", fdr: float) -> list[str]:
+    """With more than two groups, each pair's own calls."""
+    from gaga_bayes.analysis.fit import record_of
+
+    record = record_of(fitted)
+    design = record.family.design
+    reference, *others = design.levels
+    lines = [f"The reference is {reference}: up means higher than in it."]
+    for g, level in enumerate(others[:_MOST_PAIRS], 1):
+        if design.splits(0, g).any():
+            answer = record.answers.to(fdr, (reference, level) if others[1:] else None)
+            folds = answer.fold_changes[answer.decision.call, 0, 0]
+            own = f" (genes --between {shlex.quote(f'{reference},{level}')})" if others[1:] else ""
+            lines.append(f"In {level}, {_up_and_down(folds)}{own}.")
+    if others[_MOST_PAIRS:]:
+        lines.append(f"For the other {len(others) - _MOST_PAIRS} groups, use genes --between.")
+    return lines

@@ -76,15 +76,18 @@ def map_rows(values: Matrix, function: Callable[[np.ndarray], np.ndarray], n_col
     )
 
 
-def sample_rows(values: Matrix, most: int) -> np.ndarray:
-    """Return a fixed, evenly spread sample of at most `most` rows, and no more than a block's worth of cells."""
+def sample_rows(values: Matrix, most: int, among: np.ndarray | None = None) -> np.ndarray:
+    """Return a fixed, evenly spread sample of at most `most` rows, and no more than a block's worth of cells.
+
+    With `among`, only rows that are true in it.
+    """
     n_rows = len(values)
     most = min(most, max(block_rows(values.shape[1]), 200))
-    if n_rows <= most:
-        return values[:]
-    rows = np.arange(n_rows)
+    rows = np.arange(n_rows) if among is None else np.flatnonzero(among)
+    if len(rows) <= most:
+        return values[:] if among is None else values[rows]
     if isinstance(values, LazyMatrix):
-        n_blocks = -(-n_rows // values.block_rows)
-        chosen = np.linspace(0, n_blocks - 1, _SAMPLED_BLOCKS).round()
+        blocks = np.unique(rows // values.block_rows)
+        chosen = blocks[np.linspace(0, len(blocks) - 1, _SAMPLED_BLOCKS).round().astype(int)]
         rows = rows[np.isin(rows // values.block_rows, chosen)]
     return values[rows[np.unique(np.linspace(0, len(rows) - 1, most).astype(int))]]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data import diagnostics
+from gaga_bayes.data.copies import without_copies
 from gaga_bayes.data.counts import COUNTS, not_counts
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.groups import Groups, select_groups
@@ -20,6 +21,7 @@ from gaga_bayes.data.survey import Survey, judge_features, survey
 from gaga_bayes.data.transform import Transform, choose_fit_scale, refuse_impossible, zero_is_missing
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
+from gaga_bayes.findings import doubts
 
 _DIAGNOSED_ROWS = 1000
 _FEW_FEATURES = 100
@@ -72,7 +74,7 @@ def prepare(
     _check_options(scale, fit_on, floor, normalize)
     if not isinstance(group, str | None):
         dataset, group = with_labels(dataset, group), "group"
-    groups = select_groups(dataset, group, levels)
+    groups = without_copies(dataset, select_groups(dataset, group, levels))
     labels = {groups.column: [groups.levels[c] for c in groups.codes]} if groups.column else {}
     samples = dataset.samples.iloc[groups.used].assign(**labels)
     names = [str(name) for name in samples.index]
@@ -117,13 +119,14 @@ def prepare(
     warnings = [
         *dataset.warnings,
         *groups.warnings,
-        *_scale_warnings(dataset, held, found, declared=declared),
-        *strays,
+        *doubts([*_scale_warnings(dataset, held, found, declared=declared), *strays], "scale"),
         *fallback,
         *_value_warnings(found, usable, notes, names, floor),
-        *(diagnostics.count_warnings(rows) if held == "linear" else ()),
+        *doubts(diagnostics.count_warnings(rows) if held == "linear" else (), "scale"),
         *(diagnostics.brightness_warnings(log2, names, groups.codes, groups.levels) if warn_brightness else ()),
-        *diagnostics.scramble_warnings(log2, names, groups.codes),
+        *(diagnostics.placeholder_warnings(rows, log2, names, floor) if held != COUNTS else ()),
+        *diagnostics.standardised_warnings(sample_rows(dataset.values, _DIAGNOSED_ROWS), rows),
+        *diagnostics.scramble_warnings(log2, samples, groups.codes),
     ]
     return Prepared(
         values=map_rows(given, transform, len(names)),

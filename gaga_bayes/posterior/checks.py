@@ -149,8 +149,8 @@ _CHECKS = (
         poor=2.0,
         too_high="The typical feature differs between the groups more than the model expects. Either many small "
         "changes go uncalled, or a batch or poor normalisation goes with the groups.",
-        too_low="The typical feature differs between the groups less than chance would have it, as when pairs or "
-        "batches cut across the groups. The model gaga-glm can take them in, and gain power.",
+        too_low="The typical feature differs between the groups less than the model expects. Either pairs or batches "
+        "cut across the groups, or most features change by less than its prior allows. The model gaga-glm suits both.",
         raw_only=True,
     ),
 )
@@ -173,6 +173,18 @@ def check_table(replicates: Replicates) -> pd.DataFrame:
             rows.append(row | _judge(check, observed, np.array(simulated)))
     columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]
     return pd.DataFrame(rows, columns=[*columns, "misfit", "fair_from", "poor_from"])
+
+
+def may_be_poor(replicates: Replicates) -> bool:
+    """Whether a few replicates leave any check near enough to poor for the full number to be worth their time."""
+    pooled_means = np.sort(np.concatenate([found.mean for found in replicates.simulated]))
+    for check in _CHECKS:
+        forth = np.log if check.ratio else np.asarray
+        found = [check.compute(one, pooled_means) for one in (replicates.observed, *replicates.simulated)]
+        observed, *simulated = forth(np.maximum(found, 1e-300 if check.ratio else -np.inf))
+        if np.abs(observed - np.array(simulated)).max() > 0.6 * forth(check.poor):
+            return True
+    return False
 
 
 def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, object]:

@@ -8,7 +8,7 @@ noisy pair then gets false calls. So they do only when the pair has too few repl
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -39,12 +39,18 @@ class HasFoldCdf(Protocol):
 class Regroups(Family, Protocol):
     """A model that can weigh patterns, and sets of groups, other than those that it was fitted to."""
 
+    normal: ClassVar[bool]  # Whether the statistics are those of normal logs.
     statistics: GroupStatistics
+
+    def with_statistics(self, statistics: GroupStatistics) -> Self: ...
 
     def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
         """The model of these groups and patterns, and the vector as it reads it, with the patterns equally likely."""
 
     def subset(self, genes: np.ndarray) -> Self: ...
+
+    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each (genes, groups): the number of values, and the log of their mean."""
 
 
 class Comparison:

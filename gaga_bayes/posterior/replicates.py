@@ -82,7 +82,12 @@ def profile(values: np.ndarray, codes: np.ndarray) -> Profile:
 
 
 def replicate(
-    values: np.ndarray, data: Prepared, family: Family, vectors: np.ndarray, rng: np.random.Generator
+    values: np.ndarray,
+    data: Prepared,
+    family: Family,
+    vectors: np.ndarray,
+    rng: np.random.Generator,
+    n: int = _REPLICATES,
 ) -> Replicates:
     """Some rows of the data's `values`, and replicates of the same size with the same cells missing."""
     family, codes = simulator_of(family), data.codes
@@ -90,7 +95,7 @@ def replicate(
     # At random, since a file's rows may repeat in a cycle.
     chosen = values[np.sort(rng.permutation(len(values))[:most])]
     adjustment, simulated = adjustment_of(data, family, values), []
-    for vector in rng.choice(vectors.reshape(-1, vectors.shape[-1]), _REPLICATES):
+    for vector in rng.choice(vectors.reshape(-1, vectors.shape[-1]), n):
         drawn = family.draw_values(family.draw_prior(vector, len(chosen), rng), codes, rng)
         drawn[np.isnan(chosen)] = np.nan
         simulated.append(profile(adjustment.of_replicate(drawn) if adjustment else drawn, codes))

@@ -90,8 +90,9 @@ def test_from_trace_notices_the_wrong_trace(fit, data):
         gb.Fit.from_trace(fit.trace, data, model="migaga")
     with pytest.raises(gb.InputError, match="patterns are"):
         gb.Fit.from_trace(fit.trace, data, group=list("XXXXXYYYYY"))
-    with pytest.warns(gb.FitWarning, match="other data"):
+    with pytest.warns(gb.FitWarning) as said:
         gb.Fit.from_trace(fit.trace, gb.Dataset(data.values * 1000, data.features, data.samples))
+    assert "other data" in str(said[0].message)
 
 
 def test_gene_draws_match_the_table(fit):

@@ -143,7 +143,7 @@ def test_a_scrambled_array_is_named(frame):
 
 
 def test_read_counts_get_a_warning(frame):
-    assert said(prepared(np.random.default_rng(0).poisson(frame / 200)), "read counts")
+    assert said(prepared(np.random.default_rng(0).poisson(frame / 200), scale="linear"), "read counts")
     assert not said(prepared(frame.round()), "read counts")
 
 
