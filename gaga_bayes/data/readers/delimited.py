@@ -26,7 +26,7 @@ from gaga_bayes.errors import InputError
 _ALIGNED = "  "
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space", _ALIGNED: "space"}
 _LONGEST_CELL_LINES = 50
-_LONGEST_TITLES = 2**20
+_LONGEST_TITLES = 2**18
 
 
 class Found(NamedTuple):
@@ -40,7 +40,10 @@ class Found(NamedTuple):
 
 def find_in_text(lines: Lines) -> Found | None:
     """Look for a known format under each separator. No line is taken."""
-    preview = [line[:_LONGEST_TITLES] for line in lines.preview(TOP_ROWS, 10)]
+    preview = lines.preview(TOP_ROWS, 10)
+    if max(map(len, preview), default=0) > _LONGEST_TITLES:
+        # Titles this long are known by their start, and only a table with a column for each sample has them.
+        preview = [line[:_LONGEST_TITLES] for line in preview[:4]]
     for separator in _NAMES:
         if any(separator in line for line in preview[:TOP_ROWS]):
             records = list(split_records(preview, separator))

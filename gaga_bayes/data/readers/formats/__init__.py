@@ -1,7 +1,6 @@
 """Known formats, each a declaration. A table that fits one is read as declared, and nothing in it is guessed."""
 
 from contextlib import suppress
-from itertools import islice
 
 from gaga_bayes.data.readers.formats import framed, proteomics, sequencing
 from gaga_bayes.data.readers.formats.declaration import Framed, Rows, Titled, Titles, Unread, Wide
@@ -11,7 +10,9 @@ from gaga_bayes.errors import InputError
 
 # A format's titles or its mark stand within this many rows of the top.
 TOP_ROWS = 60
-_MOST_TRIED = 12
+_MARKED_COLUMNS = 1000
+# After so many rows of numbers, the values have begun.
+_NUMERIC_ROWS = 5
 
 
 def recognise(titles: list[str]) -> Titled | None:
@@ -22,15 +23,20 @@ def recognise(titles: list[str]) -> Titled | None:
 
 def find_format(rows: Rows) -> tuple[Titled | Framed, int] | None:
     """The format of a table and the row that shows it, from the table's first rows and its last."""
-    for i in islice((i for i, row in enumerate(rows[:TOP_ROWS]) if any(row)), 2 * _MOST_TRIED):
-        cells = [cell.strip() for cell in rows[i]]
+    starts, n_numeric = [row[:_MARKED_COLUMNS] for row in rows], 0
+    for i in (i for i, row in enumerate(starts[:TOP_ROWS]) if any(row)):
         for form in framed.FORMATS:
-            if form.marked(rows, i):
+            if form.marked(starts, i):
                 if isinstance(form, Unread):
                     raise InputError(f"This is {form.name}, which is not read. {form.advice}")
                 return form, i
-        if len(cells) > 1 and sum(map(is_number, cells[:40])) <= len(cells[:40]) / 10 and (titled := recognise(cells)):
+        cells = starts[i][:40]
+        if sum(map(is_number, cells)) > len(cells) / 10:
+            n_numeric += 1
+        elif len(cells) > 1 and (titled := recognise([cell.strip() for cell in rows[i]])):
             return titled, i
+        if n_numeric > _NUMERIC_ROWS:
+            break
     return None
 
 

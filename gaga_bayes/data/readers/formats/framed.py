@@ -60,7 +60,7 @@ def _olink(rows: Rows, i: int) -> Header:
 
 def _is_progenesis(rows: Rows, i: int) -> bool:
     return {"rawabundance", "normalizedabundance"} <= {
-        title_key(cell).replace("ised", "ized") for cell in rows[i][:5000]
+        title_key(cell).replace("ised", "ized") for cell in rows[i]
     }
 
 
