@@ -247,3 +247,18 @@ def test_counts_are_told_from_whole_intensities_and_from_normalised_values(frame
         assert read(values).scale == "linear"
         assert "TPM" in not_counts(values)
     assert "logarithms" in not_counts(np.log2(counts + 1))
+
+
+@pytest.mark.parametrize(("separator", "mark"), [("\t", "."), (";", "."), (";", ","), ("\t", ",")])
+def test_a_few_counts_with_three_decimals_are_not_thousands(saved, counts, separator, mark):
+    table = pd.concat([counts] * 20).astype(float)
+    table.iloc[[7, 1001, 3003], 2] = [728.001, 640.999, 3.125]
+    data = read(saved(table.to_csv(sep=separator, decimal=mark, float_format="%.8g")))
+    np.testing.assert_array_equal(data.values, table)
+
+
+def test_a_spoilt_first_row_is_no_header(saved, counts):
+    n = counts["A_1"]
+    assert read(saved(star(n, n).replace("N_unmapped\t5", "N_unmapped\t5E+00"))).values.shape == (200, 1)
+    with pytest.raises(InputError, match="missing or negative number for 'g0'"):
+        read(saved("g0\tNA\n" + htseq(n[1:])))

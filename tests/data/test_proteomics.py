@@ -61,6 +61,10 @@ def test_each_format_gives_its_own_ids_and_values(saved, frame, case):
         table,
         saved(table.to_csv(sep="\t", index=False), "plain"),
         saved("My study\n\n" + table.to_csv(sep=";", decimal=",", index=False), "titled"),
+        saved(
+            table.to_csv(index=False) + "Total" + "," * (len(parts[0]) - 1) + ",9" * (table.shape[1] - len(parts[0])),
+            "summed",
+        ),
         saved(as_r.set_axis(range(1, 201)).to_csv(sep="\t", index_label=False), "from R"),
     ):
         data = read(source)
@@ -187,6 +191,7 @@ def test_progenesis(saved, frame):
     ("text", "name"),
     [
         ("COM\tmade up\nMTD\tmzTab-version\t1.0.0\n", "mzTab"),
+        ("source name\tcomment[data file]\tfactor value[dose]\ns1\ta.raw\t1\n", "SDRF"),
         ("!Checksum\tabc\n^HEADER\n!Version\t1.2\n", "SomaScan"),
         (",,,SAMPLE_NAME,s1,s2\nBIOCHEMICAL,SUPER_PATHWAY,SUB_PATHWAY,HMDB,a,b\nx,y,z,h,1,2\n", "Metabolon"),
     ],

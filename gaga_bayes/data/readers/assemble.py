@@ -75,11 +75,15 @@ def assemble(table: Table, options: Options) -> Dataset:
             _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
             block = np.stack([numbers for numbers, _ in parsed]).T
         cells = {j: trimmed(batch.columns[j]) for j in wanted}
-        if layout.id is not None and (summary := as_mask(pc.is_in(cells[layout.id], pa.array(SUMMARY_ROWS)))).any():
+        no_values = np.isnan(block).all(axis=1)
+        if layout.id is not None:
+            summary = as_mask(pc.is_in(cells[layout.id], pa.array(SUMMARY_ROWS)))
             summaries += cells[layout.id].filter(summary).to_pylist()
-            block, cells = block[~summary], {j: column.filter(~summary) for j, column in cells.items()}
+            keep = ~summary & ~_nameless_extras(batch, cells[layout.id], no_values & bool(layout.format), notes)
+            if not keep.all():
+                block, no_values, cells = block[keep], no_values[keep], {j: c.filter(keep) for j, c in cells.items()}
         spool.add(block)
-        empty.append(np.isnan(block).all(axis=1))
+        empty.append(no_values)
         for j in wanted:
             text[j].append(cells[j])
 
@@ -173,6 +177,16 @@ def _check_width(table: Table, first: Batch, mark: str, options: Options) -> Non
         limits.check_shape(1, len(table.titles) - len(start.titles) + len(layout.values))
 
 
+def _nameless_extras(batch: Batch, ids: pa.Array, empty: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Which rows without an id are `empty`, or are totals that say so in their first cell."""
+    extra = as_mask(pc.equal(ids, ""))
+    rows = np.flatnonzero(extra & ~empty)
+    firsts = trimmed(batch.columns[0].take(rows)).to_pylist()
+    extra[rows] = [bool(_SUMMARY_ROW.fullmatch(cell)) for cell in firsts]
+    notes += filter(_SUMMARY_ROW.fullmatch, firsts)
+    return extra
+
+
 def _without_rows(batch: Batch, layout: Layout) -> Batch:
     """Drop the rows that a format declares not to be data."""
     keep = pc.invert(pc.match_substring_regex(trimmed(batch.columns[layout.id or 0]), f"^(?:{layout.skipped})$"))
@@ -206,7 +220,11 @@ def _some_cells(batch: Batch) -> Iterator[list[str]]:
     columns = [column for column in batch.columns[1 :: len(batch.columns) // 100 + 1] if is_text(column)]
     rows = pa.array(np.arange(0, len(batch.rows), len(batch.rows) * len(columns) // 2000 + 1))
     for column in columns:
-        yield column.take(rows).drop_null().to_pylist()
+        cells = column.take(rows).drop_null().to_pylist()
+        # Among estimated counts, few cells have a mark at all.
+        if sum("." in cell or "," in cell for cell in cells) < len(cells) / 4:
+            cells += column.filter(pc.match_substring_regex(column, r"^[\d.,]*\d[.,]\d+$"))[:20].to_pylist()
+        yield cells
 
 
 def _grouping_warnings(table: Table, batch: Batch, layout: Layout, mark: str) -> list[str]:

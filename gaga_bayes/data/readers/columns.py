@@ -232,7 +232,8 @@ def _id_column(table: Profile, samples: set[int]) -> int | None:
     whole = np.all(values == np.round(values)) and not _repeats(table.cells(first))
     if vocabulary.annotation_titles([title])[0] or (alone and whole):
         return titled[0] if titled else first
-    return other
+    numbered = (j for j in table.numeric if j not in samples and vocabulary.names_features(titles[j]))
+    return next(numbered, None) if other is None else other
 
 
 def _repeats(cells: list[str]) -> bool:

@@ -60,6 +60,9 @@ def decimal_mark(columns: Iterable[Iterable[str]], separator: str) -> str:
     if points or commas:
         # Points that could all be thousands separators do not outvote commas that cannot.
         return "," if commas > points else "."
+    # Thousands that are written without the mark show that it is a decimal one.
+    if any(len(cell.lstrip("+-")) > 3 and "e" not in cell.lower() for cell in whole) and not all(unsure.values()):
+        return "," if unsure[","] else "."
     # One or two whole numbers may be a floor, or stand for missing values.
     varied = len(whole) > 2
     if not unsure[","] and not (whole and (separator == ";" or (separator and varied))):

@@ -28,7 +28,7 @@ def find_format(rows: Rows) -> tuple[Titled | Framed, int] | None:
         for form in framed.FORMATS:
             if form.marked(starts, i):
                 if isinstance(form, Unread):
-                    raise InputError(f"This is {form.name}, which is not read. {form.advice}")
+                    raise InputError(f"This is {form.name}, which is not read as a table of values. {form.advice}")
                 return form, i
         cells = starts[i][:40]
         if sum(map(is_number, cells)) > len(cells) / 10:

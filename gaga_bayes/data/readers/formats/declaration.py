@@ -40,12 +40,15 @@ def _keys(choices: str) -> list[str]:
 
 @cache
 def _pattern(measure: str) -> re.Pattern[str]:
+    """Punctuation may change or, at the end and between the words of 'MaxLFQ', come and go."""
     parts = re.findall(r"\*|[^\W_]+|(?:[^\w*]|_)+", measure)
-    regex = [
-        "(.+)" if part == "*" else part if part.isalnum() else rf"[\W_]{{{int(k < len(parts) - 1)},{len(part)}}}"
-        for k, part in enumerate(parts)
-    ]
-    return re.compile("".join(regex), re.IGNORECASE)
+
+    def regex(part: str, last: bool) -> str:
+        if part.isalnum():
+            return re.sub(r"(?<=[a-z])(?=[A-Z])", r"[ ._]?", part)
+        return "(.+)" if part == "*" else rf"[\W_]{{{int(not last)},{len(part)}}}"
+
+    return re.compile("".join(regex(part, k == len(parts) - 1) for k, part in enumerate(parts)), re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,8 @@ from gaga_bayes.data.counts import COUNTS, SUMMARY_ROWS
 from gaga_bayes.data.features import title_key
 from gaga_bayes.data.readers.formats.declaration import Framed, Rows, Unread
 from gaga_bayes.data.readers.header import Header, is_comment
+from gaga_bayes.data.readers.numbers import is_missing, is_number
+from gaga_bayes.data.readers.sdrf import is_sdrf
 from gaga_bayes.data.readers.table import Layout
 from gaga_bayes.data.readers.vocabulary import names_features
 from gaga_bayes.errors import InputError
@@ -59,20 +61,19 @@ def _olink(rows: Rows, i: int) -> Header:
 
 
 def _is_progenesis(rows: Rows, i: int) -> bool:
-    return {"rawabundance", "normalizedabundance"} <= {
-        title_key(cell).replace("ised", "ized") for cell in rows[i]
-    }
+    return {"rawabundance", "normalizedabundance"} <= {title_key(cell).replace("ised", "ized") for cell in rows[i]}
 
 
 def _progenesis(rows: Rows, i: int) -> Header:
     """A row of measures and a row of conditions, each written over its first column only, then the titles."""
-    named = next((k for k in range(i + 1, min(i + 3, len(rows))) if rows[k][0].strip()), None)
+    below = [k for k in range(i + 1, min(i + 6, len(rows))) if _filled(rows[k])][:2]
+    named = next((k for k in below if rows[k][0].strip()), None)
     if named is None:
         raise InputError("This Progenesis export lacks the row that names its runs. Export it again.")
     width = len(rows[named])
 
     def spread(row: list[str]) -> list[str]:
-        cells = [re.sub(r"^(X(\.\d+)?|Unnamed: \d+)$", "", cell) for cell in _padded(row, width)]
+        cells = [re.sub(r"(?i)^(X(\.\d+)?|Unnamed: \d+)$", "", cell) for cell in _padded(row, width)]
         for j in range(1, width):
             cells[j] = cells[j] or cells[j - 1]
         return cells
@@ -80,7 +81,7 @@ def _progenesis(rows: Rows, i: int) -> Header:
     measures, names = spread(rows[i]), _padded(rows[named], width)
     values = [j for j in range(width) if title_key(measures[j]).startswith("normali")]
     titles = [f"{measure} {name}".strip() for measure, name in zip(measures, names, strict=True)]
-    labels = {"group": spread(rows[i + 1])} if named > i + 1 else {}
+    labels = {"group": spread(rows[below[0]])} if named > below[0] else {}
     layout = Layout(
         0, values, [names[j] for j in values], [j for j in range(1, width) if not measures[j]], scale="linear"
     )
@@ -89,7 +90,8 @@ def _progenesis(rows: Rows, i: int) -> Header:
 
 def _is_star(rows: Rows, i: int) -> bool:
     cells = _filled(rows[i])
-    return len(cells) == 4 and cells[0] == "N_unmapped" and cells[1] == cells[2] == cells[3] and _is_first(rows, i)
+    headless = len(cells) in (3, 4) and cells[0].startswith("N_") and _is_first(rows, i)
+    return headless and any(len(row) == 4 and row[0] == "N_noFeature" for row in map(_filled, rows[i : i + 6]))
 
 
 def _star(rows: Rows, i: int) -> Header:
@@ -112,7 +114,7 @@ def _is_htseq(rows: Rows, i: int) -> bool:
     if len(cells) < 2 or names_features(cells[0]) or not (counts := _htseq_counts(rows, i)) or not _is_first(rows, i):
         return False
     row = _padded(rows[i], counts[-1] + 1)
-    return any(row[: counts[0]]) and all(re.fullmatch(r"\d+([,. \u00a0\u202f']\d+)*", row[j]) for j in counts)
+    return any(row[: counts[0]]) and all(is_number(row[j]) or is_missing(row[j]) for j in counts)
 
 
 def _htseq(rows: Rows, i: int) -> Header:
@@ -135,6 +137,11 @@ FORMATS: tuple[Framed | Unread, ...] = (
     Framed("Progenesis", _is_progenesis, _progenesis),
     Framed("STAR", _is_star, _star),
     Framed("HTSeq", _is_htseq, _htseq),
+    Unread(
+        "an SDRF sample sheet",
+        lambda rows, i: is_sdrf(rows[i]),
+        "Give it with --samples, after the file of values.",
+    ),
     Unread(
         "an mzTab file",
         lambda rows, i: _filled(rows[i])[:2] == ["MTD", "mzTab-version"],

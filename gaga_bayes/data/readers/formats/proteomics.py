@@ -20,7 +20,7 @@ def _without_sums(names: Names) -> tuple[Names, dict[str, Names]]:
 def _study_factors(names: Names) -> tuple[Names, dict[str, Names]]:
     """In 'F1: 126, Sample, WT, 4h', the study's factors follow the file, any channel and the type of sample."""
     found = {
-        j: re.fullmatch(r"F\d+\W+(?:\w+\W+)??(?:Sample|Control|Standard|Blank)\W+(.+)", n) for j, n in names.items()
+        j: re.fullmatch(r"(?i)F\d+\W+(?:\w+\W+)??(?:Sample|Control|Standard|Blank)\W+(.+)", n) for j, n in names.items()
     }
     factors = {j: match[1] for j, match in found.items() if match}
     parts = {j: text.split(", ") for j, text in factors.items()}
