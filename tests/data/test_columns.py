@@ -89,6 +89,12 @@ def test_a_wide_table_without_clues_is_refused():
     assert read(table, samples_in_rows=False).values.shape == (8, 60)
 
 
+def test_a_table_is_not_turned_on_the_strength_of_one_title(frame):
+    table = (frame * [1e-3, 1e-2, 1, 1e2, 1e3, 1e4]).assign(height=frame["A_1"]).rename_axis("id")
+    with pytest.raises(InputError, match="--samples-in-rows or --samples-in-columns"):
+        read(table)
+
+
 @pytest.mark.parametrize("space", [" ", "."])
 def test_maxquant(saved, frame, space):
     table = pd.concat([(frame * 3).add_prefix("Intensity "), frame.add_prefix("LFQ intensity ")], axis=1)

@@ -259,9 +259,12 @@ def _samples_in_rows(table: Profile, id_column: int | None, values: list[int], o
     seen = ~np.isnan(cells)
     ranks = np.where(seen, np.searchsorted(np.sort(cells[seen]), cells), np.nan)
     across, down = (_share_between_rows(x) for x in (ranks.T, ranks))
-    if (named and labelled) or across > max((1 if named else 3) * down, 0.1):
+    turned = across > max((1 if named else 3) * down, 0.1)
+    # A column of numbers titled 'height' or 'time' may as well describe features.
+    safe = named or wide or any(vocabulary.labels_samples(table.titles[j]) for j in table.text)
+    if (named and labelled) or (turned and safe):
         return True
-    if wide and down < max(3 * across, 0.1):
+    if turned or (wide and down < max(3 * across, 0.1)):
         raise InputError(
             f"It is not clear whether the table's {n_rows:,} rows or its {len(values):,} columns are the samples. "
             "Use --samples-in-rows or --samples-in-columns."

@@ -60,8 +60,11 @@ def decimal_mark(columns: Iterable[Iterable[str]], separator: str) -> str:
     if points or commas:
         # Points that could all be thousands separators do not outvote commas that cannot.
         return "," if commas > points else "."
-    # Thousands that are written without the mark show that it is a decimal one.
-    if any(len(cell.lstrip("+-")) > 3 and "e" not in cell.lower() for cell in whole) and not all(unsure.values()):
+    # Thousands that are written without the mark show that it is a decimal one. Spanish groups only from 10.000 up.
+    digits = 4 if any(len(cell) == 5 for cells in unsure.values() for cell in cells) else 5
+    if any(len(cell) >= digits and cell[0].isdigit() and "e" not in cell.lower() for cell in whole) and not all(
+        unsure.values()
+    ):
         return "," if unsure[","] else "."
     # One or two whole numbers may be a floor, or stand for missing values.
     varied = len(whole) > 2
