@@ -47,6 +47,20 @@ def running_median(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.array([np.median(x[at]) for at in bins]), np.array([np.median(y[at]) for at in bins])
 
 
+def class_means(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each distinct x, and the weighted mean of y there."""
+    places, index = np.unique(x, return_inverse=True)
+    return places, np.bincount(index, weights * y) / np.bincount(index, weights)
+
+
+def straight_line(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends of the weighted least-squares line, or nothing if the points do not fix one."""
+    if len(set(x)) < 2:
+        return np.empty(0), np.empty(0)
+    line = np.polynomial.Polynomial.fit(x, y, 1, w=np.sqrt(weights))
+    return line.domain, line(line.domain)
+
+
 def centred(logs: np.ndarray) -> np.ndarray:
     """Each row less its mean."""
     return logs - np.nanmean(logs, axis=1, keepdims=True)

@@ -1,27 +1,42 @@
 """The questions that a fit answers, each with the numbers of its own gene table and the words for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.posterior.answers import Answer
-from gaga_bayes.posterior.pairs import Pair
+from gaga_bayes.design.contrasts import contrast_weights
+from gaga_bayes.design.questions import Test
+from gaga_bayes.posterior.answers import Answer, AnswersTest
+from gaga_bayes.posterior.pairs import Pair, assumption
 from gaga_bayes.posterior.pictures import log10_odds
+from gaga_bayes.report.layouts import Layout, layout_of, study_of
 
 
-class Fold(NamedTuple):
+@runtime_checkable
+class HasStudies(Protocol):
+    def study_effects(self, combination: np.ndarray) -> np.ndarray:
+        """(genes, studies, 3): each study's own log2 estimate of a combination of the numbers, and its interval."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
     column: str  # In the gene table.
-    name: str  # Follows "log2".
-    title: str  # Likewise, on an axis.
-    up: str  # What a positive one means.
-    down: str
-    pair: Pair | None
     values: np.ndarray  # (genes, 3): the median, and the ends of the interval.
+    name: str = "fold change"  # Follows "log2".
+    up: str = "positive"  # What a positive one means.
+    down: str = "negative"
+    pair: Pair | None = None  # The two levels of the layout's x that it compares, if that is all that it does.
+    studies: dict[str, np.ndarray] | None = None  # Each study's own estimates, like `values`.
+
+    @property
+    def title(self) -> str:
+        """Follows "log2" on an axis."""
+        return f"fold change, {self.name}" if self.pair else self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +44,9 @@ class Comparison:
     name: str
     answer: Answer
     folds: list[Fold]
+    layout: Layout
+    test: Test | None = None
+    caveats: Sequence[str] = ()
 
     @property
     def call(self) -> np.ndarray:
@@ -56,16 +74,52 @@ class Comparison:
 
 def comparison_of(record: Record, fdr: float, between: Sequence[Any] | None = None) -> Comparison:
     """The fit's own question, or that about one pair of its groups."""
-    answer, levels = record.answers.to(fdr, between), record.data.levels
-    folds = [_pair_fold(levels, pair, answer.fold_changes[:, k]) for k, pair in enumerate(answer.pairs)]
-    return Comparison(folds[0].name if len(folds) == 1 else "Any difference between the groups", answer, folds)
+    answer, levels, family = record.answers.to(fdr, between), record.data.levels, record.family
+    if isinstance(family, AnswersTest) and not answer.pairs:
+        layout = layout_of(record, family.test.columns)
+        folds = [_with_studies(_test_fold(family.test, layout, answer), record)] if family.is_one_number else []
+        return Comparison(family.test.name, answer, folds, layout, family.test)
+    folds = []
+    for k, pair in enumerate(answer.pairs):
+        fold = Fold(f"log2fc_{levels[pair[1]]}_vs_{levels[pair[0]]}", answer.fold_changes[:, k])
+        weights = np.diff(np.eye(len(levels))[list(pair), 1:], axis=0)[0]  # The model's numbers are against the first.
+        folds.append(_with_studies(_of_pair(fold, levels, pair), record, weights))
+    name = folds[0].name if len(folds) == 1 else "Any difference between the groups"
+    caveats = [] if between is None else assumption(family, name)
+    return Comparison(name, answer, folds, layout_of(record, (record.data.group,)), caveats=caveats)
 
 
-def _pair_fold(levels: Sequence[str], pair: Pair, values: np.ndarray) -> Fold:
+def _of_pair(fold: Fold, levels: Sequence[str], pair: Pair) -> Fold:
     first, second = (levels[g] for g in pair)
-    name = f"{second} over {first}"
-    sides = f"higher in {second}", f"lower in {second}"
-    return Fold(f"log2fc_{second}_vs_{first}", name, f"fold change, {name}", *sides, pair, values)
+    return replace(fold, name=f"{second} over {first}", up=f"higher in {second}", down=f"lower in {second}", pair=pair)
+
+
+def _test_fold(test: Test, layout: Layout, answer: Answer) -> Fold:
+    fold = Fold("log2fc", np.column_stack([answer.columns[f"log2fc{end}"] for end in ("", "_low", "_high")]))
+    x, series = layout.x, layout.series
+    if series:
+        if not series.levels or len(series.levels) != 2 or series.halved:
+            return replace(fold, name="interaction")
+        step = f"from {x.levels[0]} to {x.levels[1]}" if x.levels and len(x.levels) == 2 else f"with {x.name}"
+        up, down = (f"{verb} more {step} in {series.levels[1]}" for verb in ("rising", "falling"))
+        return replace(fold, name="interaction", up=up, down=down)
+    if x.levels is None:
+        return replace(fold, name=f"change {test.unit}", up=f"rising with {x.name}", down=f"falling with {x.name}")
+    weights = contrast_weights(test.name, x.levels)
+    if weights is None and len(x.levels) == 2:
+        return _of_pair(fold, x.levels, (0, 1))
+    if weights is not None and sorted(weights[weights != 0]) == [-1, 1]:
+        return _of_pair(fold, x.levels, (int(weights.argmin()), int(weights.argmax())))
+    return fold
+
+
+def _with_studies(fold: Fold, record: Record, weights: np.ndarray | None = None) -> Fold:
+    if not isinstance(record.family, HasStudies) or (study := study_of(record)) is None or not study.studies:
+        return fold
+    effects = record.family.study_effects(np.ones(1) if weights is None else weights)
+    return (
+        replace(fold, studies=dict(zip(study.studies, effects.swapaxes(0, 1), strict=True))) if effects.size else fold
+    )
 
 
 def pairs_by_interest(n_groups: int) -> list[Pair]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from gaga_bayes.errors import InputError
 from gaga_bayes.report import fit_charts, sample_charts
 from gaga_bayes.report.charts import Axis, Chart
@@ -32,18 +34,34 @@ def figures(view: View) -> dict[str, list[Figure]]:
             sample_charts.pca,
         )
     ]
-    if view.offsets is not None:
+    if view.counts:
+        samples.append(figure("Library sizes", "Each sample's total count.", sample_charts.library_sizes))
+    if view.counts and view.offsets is not None:
+        chart = sample_charts.by_sample(
+            view, 2**view.offsets, Axis("size factor", "log", include=(0.8, 1.25)), base=1.0
+        )
+        caption = "What each sample's counts are divided by. It follows the typical feature, not the total."
+        samples.append(Figure("Size factors", caption, chart))
+    elif view.offsets is not None:
         chart = sample_charts.by_sample(view, view.offsets, Axis("log2 offset", include=(-0.2, 0.2)))
         samples.append(Figure("Offsets", "How much brighter each sample is. The model takes this out.", chart))
-    if view.weights is not None:
+    if view.weights is not None and np.ptp(view.weights) > 0.05:
         chart = sample_charts.by_sample(view, view.weights, Axis("weight", include=(0, 1.2)), base=1.0)
         samples.append(Figure("Weights", "A noisy sample counts for less.", chart))
-    checks = [
-        figure("Mean against CV", "Calls should not gather among the noisiest features.", fit_charts.mean_cv),
-        figure("Values", "The band spans experiments simulated from the fitted prior.", fit_charts.density),
-        figure("Means", "One mean for each feature.", partial(fit_charts.density, of="means")),
-        figure("Shapes", "A larger shape is less noise.", partial(fit_charts.density, of="shapes")),
-    ]
+    checks = []
+    if view.counts:
+        caption = "Each feature's variance beyond the Poisson's, as a squared CV, after shrinkage towards the trend."
+        checks.append(figure("Dispersion", caption, fit_charts.dispersion))
+    elif not view.own.test:
+        checks.append(
+            figure("Mean against CV", "Calls should not gather among the noisiest features.", fit_charts.mean_cv)
+        )
+    if not view.own.test:
+        checks += [
+            figure("Values", "The band spans experiments simulated from the fitted prior.", fit_charts.density),
+            figure("Means", "One mean for each feature.", partial(fit_charts.density, of="means")),
+            figure("Shapes", "A larger shape is less noise.", partial(fit_charts.density, of="shapes")),
+        ]
     chains = []
     if view.sampled:
         chains = [

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.glm import OneTestGLM
 from gaga_bayes.posterior.decisions import decide
 from gaga_bayes.posterior.pictures import densities, running_median
 from gaga_bayes.posterior.replicates import Profile, profile, spread_evenly
@@ -32,7 +33,27 @@ def calls_by_fdr(view: View) -> Chart:
     )
 
 
+def _by_call(x: np.ndarray, y: np.ndarray, call: np.ndarray) -> list[Layer]:
+    called = Layer("dots", CALLED, x[call], y[call], label="called", size=2.2 if call.sum() < 2000 else 1.4)
+    return [Layer("dots", GREY, x[~call], y[~call], size=1.7), *([called] if call.any() else [])]
+
+
+def dispersion(view: View) -> Chart:
+    if not (view.counts and isinstance(family := view.record.family, OneTestGLM)):
+        raise InputError("Only a fit of counts has dispersions. For other values, plot mean_cv.")
+    learned = family.findings.learned
+    mean, own, trend = np.exp(learned.baseline), learned.dispersion, learned.typical_dispersion
+    along = np.argsort(mean)[spread_evenly(len(mean), 300)]
+    return Chart(
+        Axis("mean normalised count", "log"),
+        Axis("dispersion", "log"),
+        [*_by_call(mean, own, view.own.call), Layer("line", MODEL, mean[along], trend[along], label="trend", size=2.2)],
+    )
+
+
 def mean_cv(view: View) -> Chart:
+    if view.own.test:
+        raise InputError("A CV within groups says nothing of this fit, which answers a test.")
     genes, values = view.sample
     try:
         _, simulated, adjustment = view.replicates
@@ -41,9 +62,7 @@ def mean_cv(view: View) -> Chart:
     found = profile(adjustment.of_data(values) if adjustment else values, view.data.codes)
     shown = found.cv > 1e-12
     x, y, call = found.mean[shown], found.cv[shown], view.own.call[genes][shown]
-    layers = [Layer("dots", GREY, x[~call], y[~call], size=1.7)]
-    if call.any():
-        layers.append(Layer("dots", CALLED, x[call], y[call], label="called", size=2.2 if call.sum() < 2000 else 1.4))
+    layers = _by_call(x, y, call)
     if len(x):
         layers.append(Layer("line", INK, *running_median(x, y), label="median"))
     if simulated:

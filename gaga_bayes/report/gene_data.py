@@ -1,26 +1,26 @@
 """The gene tables as the page's script reads them, cut to a size that can be mailed."""
 
+import math
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data.wording import count
+from gaga_bayes.data.counts import HALF_COUNT
 from gaga_bayes.errors import InputError
-from gaga_bayes.posterior.pairs import Pair
 from gaga_bayes.posterior.pictures import t_multipliers
 from gaga_bayes.report import palette, prose
 from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH
-from gaga_bayes.report.comparisons import Comparison, Fold, comparison_of, pairs_by_interest
+from gaga_bayes.report.comparisons import Comparison, Fold
+from gaga_bayes.report.offered import bytes_a_row, offered
 from gaga_bayes.report.packing import size_of
 from gaga_bayes.report.view import View
 
 # In bytes of the page, which is to stay under 15 MB. Each part may take what those before it have left.
 _FOR_COMPARISONS, _FOR_ANNOTATIONS, _FOR_ALL = 11_500_000, 13_200_000, 14_700_000
-_ROW_BYTES, _COMPARISON_BYTES, _FOLD_BYTES = 12, 13.5, 16  # For each row.
+_ROW_BYTES = 12  # For its level, its note and the place of its values.
 _MOST_ROWS = 100_000
-_MOST_PAIRS, _MOST_GENE_PAIRS = 45, 1_000_000
 _MOST_ANNOTATIONS = 5
 _LONGEST_LABEL = 30
 _LIKELY_NAME = re.compile(r"symbol|gene.?names?|^genes?$", re.IGNORECASE)
@@ -29,7 +29,7 @@ _LIKELY_TITLE = re.compile(r"title|description|name", re.IGNORECASE)
 
 class GeneData(NamedTuple):
     content: dict[str, Any]
-    absent_pairs: list[str]  # A sentence for each reason why some pairs of groups are not among the comparisons.
+    absent: list[str]  # Sentences on the comparisons that are not offered.
     left_out: list[str]  # Likewise for rows and columns.
 
 
@@ -37,9 +37,9 @@ def gene_data(view: View, used: int) -> GeneData:
     """The rows come best first, and those not fitted last. `used` bytes of the page are taken already."""
     data = view.data
     ids = data.features["feature"].astype("string").fillna("")
-    row_bytes = _ROW_BYTES + _COMPARISON_BYTES + _FOLD_BYTES * len(view.own.folds) + _bytes_a_row(ids)
+    row_bytes = _ROW_BYTES + bytes_a_row(view.own.folds) + _text_bytes(ids)
     n_rows = min(len(ids), _MOST_ROWS, int(_FOR_COMPARISONS / row_bytes))
-    comparisons, absent_pairs = _comparisons(view, _FOR_COMPARISONS / n_rows - row_bytes)
+    comparisons, views, absent = offered(view, _FOR_COMPARISONS / n_rows - row_bytes)
 
     places = np.min([np.argsort(each.ranking) for each in comparisons], axis=0)
     best = np.argsort(places, kind="stable")[:n_rows]  # In any comparison.
@@ -61,15 +61,17 @@ def gene_data(view: View, used: int) -> GeneData:
     content |= _annotations(data.features.iloc[rows], _FOR_ANNOTATIONS - used)
     used += size_of(content["annotations"])
     by_interest = np.concatenate([np.argsort(places[genes], kind="stable"), np.arange(len(genes), n_rows)])
-    content |= _values(view, rows, by_interest, _FOR_ALL - used)
+    content |= _values(views, rows, by_interest, _FOR_ALL - used)
 
     left_out = [cut] if cut else []
+    if (kept := len(content["layouts"][0]["values"]["low"])) < n_rows:
+        left_out.append(f"The cards have the values of the best {kept:,} features.")
     if (kept := len(content["annotations"])) < (given := data.features.shape[1] - 1):
         left_out.append(f"The table has {kept} of the input's {given} annotation columns.")
-    return GeneData(content, absent_pairs, left_out)
+    return GeneData(content, absent, left_out)
 
 
-def _bytes_a_row(texts: pd.Series) -> float:
+def _text_bytes(texts: pd.Series) -> float:
     some = texts.iloc[:: len(texts) // 5000 + 1]
     return size_of(some.tolist()) / len(some)
 
@@ -82,27 +84,9 @@ def _narrow(index: np.ndarray) -> np.ndarray:
     return index.astype(np.min_scalar_type(index.max(initial=0)))
 
 
-def _comparisons(view: View, room: float) -> tuple[list[Comparison], list[str]]:
-    """The fit's own question, and as many pairs as take `room` bytes a row."""
-    found: dict[Pair, Comparison] = {}
-    levels, refused, unasked = view.data.levels, [], []
-    for pair in pairs_by_interest(len(levels)) if len(levels) > 2 else ():
-        cost = _COMPARISON_BYTES + (0 if pair in view.own.answer.pairs else _FOLD_BYTES)
-        between = [levels[g] for g in pair]
-        if cost > room or len(found) >= min(_MOST_PAIRS, _MOST_GENE_PAIRS // len(view.rows)):
-            unasked.append(between)
-            continue
-        try:
-            found[pair] = comparison_of(view.record, view.fdr, between)
-            room -= cost
-        except InputError:
-            refused.append(between)
-    return [view.own, *(found[pair] for pair in sorted(found))], prose.absent_pairs(unasked, refused)
-
-
 def _tables(view: View, comparisons: list[Comparison], genes: np.ndarray, n_rows: int) -> dict[str, Any]:
     """A fold change, like a pattern's name, is kept once for all the comparisons that have it."""
-    folds: dict[str, Fold] = {fold.column: fold for each in comparisons for fold in each.folds}
+    folds = {(each.test, fold.column): fold for each in comparisons for fold in each.folds}
     patterns: dict[str, int] = {}
     packed = []
     for each in comparisons:
@@ -124,18 +108,35 @@ def _tables(view: View, comparisons: list[Comparison], genes: np.ndarray, n_rows
                 "call": _padded(each.call[genes], n_rows, False),
                 "nCalls": int(each.call.sum()),
                 "pattern": _narrow(places[index]),
-                "folds": [list(folds).index(fold.column) for fold in each.folds],
-                "layout": 0,
+                "folds": [list(folds).index((each.test, fold.column)) for fold in each.folds],
+                "isTest": each.test is not None,
             }
         )
     return {
         "comparisons": packed,
         "patterns": list(patterns),
-        "folds": [
-            {"column": fold.column, "name": fold.name, "title": fold.title, "pair": fold.pair}
-            | {part: _padded(fold.values[genes, k], n_rows) for k, part in enumerate(("median", "low", "high"))}
-            for fold in folds.values()
-        ],
+        "folds": [_fold(fold, genes, n_rows) for fold in folds.values()],
+    }
+
+
+def _fold(fold: Fold, genes: np.ndarray, n_rows: int) -> dict[str, Any]:
+    """A slope can be tiny, so it has as many decimals as its typical interval needs."""
+    values = fold.values[genes]
+    widths = (values[:, 2] - values[:, 1])[np.isfinite(values).all(axis=1)]
+    typical = 1.0 if fold.pair or not widths.size else max(float(np.median(widths)), 1e-15)
+    studies = [
+        {
+            "name": name,
+            "estimate": _padded(own[genes, 0], n_rows),
+            "reach": _padded(own[genes, 2] - own[genes, 0], n_rows),
+        }
+        for name, own in (fold.studies or {}).items()
+    ]
+    return {
+        **{name: getattr(fold, name) for name in ("column", "name", "title", "pair")},
+        **{part: _padded(values[:, k], n_rows) for k, part in enumerate(("median", "low", "high"))},
+        "decimals": max(2, 1 - math.floor(math.log10(typical))),
+        "studies": studies or None,
     }
 
 
@@ -168,34 +169,41 @@ def _constants(view: View) -> dict[str, Any]:
         "fdr": float(view.fdr),
         "levels": data.levels,
         "samples": view.sample_names,
-        "offsets": view.offsets,
         "weights": np.ones(len(data.codes)) if view.weights is None else view.weights,
         "t": t_multipliers(len(data.codes)),
-        "unit": view.unit,
-        "levelName": "mean log2 value",
+        "group": data.group,
+        "halfCount": HALF_COUNT if view.counts else None,
+        "levelName": prose.level_name(view),
         "averagesLinear": view.averages_linear,
         "colours": {name: getattr(palette, name.upper()) for name in colours},
         "oddsAxis": {"width": ODDS_WIDTH, "ticks": ODDS_TICKS},
     }
 
 
-def _values(view: View, rows: np.ndarray, by_interest: np.ndarray, room: int) -> dict[str, Any]:
+def _values(views: list[View], rows: np.ndarray, by_interest: np.ndarray, room: int) -> dict[str, Any]:
+    """What the cards plot: once for all the comparisons of one fit."""
+    distinct = list(dict.fromkeys(views))
+    layouts = [
+        vars(view.own.layout)
+        | {"caption": prose.card_caption(view, view.own.layout), "unit": view.unit(view.own.layout)}
+        | {"offsets": view.offsets, "values": _block(view, rows, by_interest, room // len(distinct))}
+        for view in distinct
+    ]
+    return {"layouts": layouts, "layoutOf": list(map(distinct.index, views))}
+
+
+def _block(view: View, rows: np.ndarray, by_interest: np.ndarray, room: int) -> dict[str, Any]:
     """The values of as many rows as fit, each as a whole number of steps between its row's extremes."""
     n_samples, room = len(view.data.codes), int(0.75 * room) - 4 * len(rows)
     kind = np.uint16 if len(rows) * (2 * n_samples + 8) < room / 2 else np.uint8
     kept, gap = view.affordable(by_interest[: max(room // (n_samples + 8), 20)]), np.iinfo(kind).max
     try:
-        values = view.normalised(view.data.values[rows[kept]])
+        values = view.plotted(rows[kept], view.own.layout)
     except InputError:
         kept, values = kept[:0], np.empty((0, n_samples))
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     steps = (values - low[:, None]) * ((gap - 1) / np.maximum(high - low, 1e-12))[:, None]
     place = np.full(len(rows), -1)
     place[kept] = np.where(np.isnan(low), -1, np.arange(len(kept)))
-    block = {"place": place, "steps": np.nan_to_num(steps.round(), nan=gap).astype(kind), "low": low, "high": high}
-    caption = prose.card_caption(view)
-    if len(kept) < len(rows):
-        caption += f" The page holds the values of the best {count(len(kept), 'feature')}."
-    x = {"name": view.data.group, "levels": view.data.levels, "values": view.data.codes}
-    layout = {"kind": "groups", "x": x, "caption": caption, "values": 0}
-    return {"values": [block | {"gap": int(gap)}], "layouts": [layout]}
+    steps = np.nan_to_num(steps.round(), nan=gap).astype(kind)
+    return {"place": place, "steps": steps, "low": low, "high": high, "gap": int(gap)}

@@ -12,6 +12,10 @@ from gaga_bayes.report.view import View
 
 _SAMPLERS = {"nuts": "the No-U-Turn sampler", "gibbs": "Gibbs sampling", "metropolis": "Metropolis sampling"}
 _NORMALISED = {"median": "to a common median", "quantile": "by quantiles", "loess": "by loess against the level"}
+_STAND_INS = {
+    "polynomial": "The sampler used a polynomial approximation of the log posterior, checked by importance weights.",
+    "mixture": "Draws were proposed from an approximation of the posterior, and accepted or refused by the true one.",
+}
 _MOST_SPELLED = 6
 
 
@@ -29,7 +33,8 @@ def methods(view: View) -> str:
 def _data(view: View) -> Iterator[str]:
     data = view.data
     sizes = joined([f"{level}, n = {n}" for level, n in zip(data.levels, np.bincount(data.codes), strict=True)], "; ")
-    yield f"We analysed {count(len(data.usable), 'feature')} in {len(data.codes):,} samples ({sizes})."
+    what = f"{'read counts of ' if view.counts else ''}{count(len(data.usable), 'feature')}"
+    yield f"We analysed {what} in {len(data.codes):,} samples{f' ({sizes})' if len(data.levels) > 1 else ''}."
     if view.record.observed is not None:
         missing = 1 - view.record.observed.counts[data.usable].sum() / (len(view.rows) * len(data.codes))
         if missing:
@@ -42,21 +47,24 @@ def _data(view: View) -> Iterator[str]:
         yield f"Samples were normalised {_NORMALISED[data.normalize]}."
     if data.floor is not None:
         yield f"Values below {data.floor:g} were set to {data.floor:g}."
-    if data.scale != data.fit_scale:
+    if data.scale != data.fit_scale and not view.record.family.traits.needs_linear:
         yield f"Values were converted from the {data.scale} to the {data.fit_scale} scale."
 
 
 def _model(view: View) -> Iterator[str]:
     family, design = view.record.family, view.design
+    fitted = "counts" if view.counts else "values" if family.traits.needs_linear else f"{view.data.fit_scale} values"
     yield (
         f"Differential expression was assessed in gaga_bayes {view.record.versions['gaga_bayes']}, by fitting the "
-        f"{view.data.fit_scale} values with {family.traits.description} (after Rossell, 2009)."
+        f"{fitted} with {family.traits.description} (after Rossell, 2009)."
     )
     if isinstance(family, DescribesItself):
         yield from family.methods
     if weight := getattr(family.options, "tail_weight", 0):
         yield f"To guard against extreme features, the prior had a heavy-tailed component of weight {weight:g}."
-    if len(design.levels) > 2:
+    if others := view.tests[1:]:
+        yield f"We also tested {joined(others)}, each with its own prior on effects and false discovery rate."
+    if len(design.pairs) > 1:
         labels = [label.replace("!=", "≠") for label in design.labels]
         spelled = f" ({'; '.join(labels)})" if len(labels) <= _MOST_SPELLED else ""
         yield f"The model weighed {len(labels):,} patterns of equal and different group means{spelled}."
@@ -76,6 +84,8 @@ def _inference(view: View) -> Iterator[str]:
         f"The posterior of the hyper-parameters was drawn by {sampler} ({' '.join(run)})"
         f"{f', under the priors {own}' if own else ''}, and each feature's posterior was averaged over it."
     )
+    if (stand_in := view.record.checks.get("stand_in")) and stand_in["passed"]:
+        yield _STAND_INS[stand_in["kind"]]
 
 
 def _decisions(view: View) -> Iterator[str]:
@@ -83,7 +93,7 @@ def _decisions(view: View) -> Iterator[str]:
         "Features were ranked by their posterior probability of a difference, and we called the longest list whose "
         f"expected share of false calls, the Bayesian false discovery rate, was at most {percent(view.fdr)}."
     )
-    if len(view.design.levels) > 2:
+    if len(view.design.pairs) > 1:
         yield "For a pair of groups, the same rule was applied to the probability that those two differ."
     yield "Fold changes are posterior medians with 95% credible intervals, given that there is a difference."
     settings = view.record.settings

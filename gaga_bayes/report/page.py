@@ -22,7 +22,7 @@ _SCRIPTS = (
     *("axes", "layers", "legend", "labels", "chart"),
     *("search", "selection", "columns", "table"),
     *("zip", "formats", "takeaway"),
-    *("means", "values", "calls", "card", "main"),
+    *("means", "values", "forest", "calls", "card", "main"),
 )
 
 

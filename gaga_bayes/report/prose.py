@@ -1,6 +1,5 @@
 """The report's sentences and small tables."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +8,8 @@ import pandas as pd
 
 from gaga_bayes.data.wording import count
 from gaga_bayes.posterior.estimates import convergence_warnings
-from gaga_bayes.posterior.pairs import assumption
 from gaga_bayes.report.comparisons import Comparison
+from gaga_bayes.report.layouts import Layout
 from gaga_bayes.report.view import View
 
 _MEANINGS = {
@@ -23,10 +22,13 @@ _MEANINGS = {
     "pi": "the share of features in each pattern",
     "rho": "the share of features in each component",
     "omega": "the share of changes of each size, smallest first",
+    "precision_shape": "how alike the features' variances are",
+    "typical_variance": "of a log2 value, at the middle level",
+    "chance_share": "the share of the differences along hidden factors that is due to chance",
+    "null_inflation": "how much more unchanged features vary between groups than within them",
 }
 _MOST_PATTERNS = 20
 _MOST_ENTRIES = 8
-_MOST_NAMED_PAIRS = 60
 
 
 def number(value: float | None, most_decimals: int | None = None) -> str:
@@ -60,7 +62,17 @@ def _sides(comparison: Comparison) -> str:
         return ""
     changes = fold.values[comparison.call, 0]
     unknown = f", and {n:,} with no fold change" if (n := np.isnan(changes).sum()) else ""
-    return f"{(changes > 0).sum():,} {fold.up} and {(changes < 0).sum():,} {fold.down.split()[0]}{unknown}"
+    return f"{(changes > 0).sum():,} {fold.up} and {(changes < 0).sum():,} {fold.down}{unknown}"
+
+
+def question(view: View) -> str:
+    """Completes "features differ"."""
+    test = view.own.test
+    return f"by the test of {test.name}" if test else f"between {groups_phrase(view.data.levels)}"
+
+
+def level_name(view: View) -> str:
+    return "mean log2 normalised count" if view.counts else "mean log2 value"
 
 
 def explanation(view: View) -> str:
@@ -80,7 +92,7 @@ def explanation(view: View) -> str:
 def comparison_summary(view: View, comparison: Comparison) -> str:
     n, sides = int(comparison.call.sum()), _sides(comparison)
     text = f"{count(n, 'call')} at a false discovery rate of {percent(view.fdr)}{f': {sides}' if n and sides else ''}."
-    return " ".join([text, *([] if comparison is view.own else assumption(view.record.family, comparison.name))])
+    return " ".join([*([comparison.test.sentence] if comparison.test else []), text, *comparison.caveats])
 
 
 def colour_key(comparison: Comparison) -> str:
@@ -89,30 +101,23 @@ def colour_key(comparison: Comparison) -> str:
     return f"Red is called and {fold.up}; blue is called and {fold.down}."
 
 
-def absent_pairs(unasked: list[list[str]], refused: list[list[str]]) -> list[str]:
-    """Which pairs of groups the page lacks, and how to get them."""
-
-    def named(pairs: list[list[str]]) -> str:
-        more = [f"{len(pairs) - _MOST_NAMED_PAIRS:,} more"] if len(pairs) > _MOST_NAMED_PAIRS else []
-        return joined([*(f"{second} over {first}" for first, second in pairs[:_MOST_NAMED_PAIRS]), *more], "; ")
-
+def card_caption(view: View, layout: Layout) -> str:
     said = []
-    if unasked:
-        said.append(
-            f"The page has no room for {named(unasked)}. For any of them run, in the folder of the results: "
-            f"gaga-bayes genes . --between {shlex.quote(','.join(unasked[0]))} --out pair.xlsx"
-        )
-    if refused:
-        said.append(f"No pattern of this fit tells apart {named(refused)}. Fit again with --patterns that do.")
-    return said
-
-
-def card_caption(view: View) -> str:
-    taken = "" if view.offsets is None else "Each sample's offset is taken out. "
-    return (
-        f"{taken}A line is the mean of a group's points, and its band their 95% interval. The model also learns from "
-        "the other features, so its fold change can differ from that of the points alone."
-    )
+    if view.counts:
+        said.append("Counts are divided by their sample's size factor.")
+    elif view.offsets is not None:
+        said.append("Each sample's offset is taken out.")
+    if layout.removed:
+        said.append(f"The fitted effect of {joined(layout.removed)} is taken out.")
+    said += {
+        "groups": ["A line is the mean of a group's points, and its band their 95% interval."],
+        "lines": ["The lines join the points' means, which have 95% intervals."],
+        "slope": ["A line is fitted to the points, with its 95% band."],
+        "scatter": [],
+    }[layout.kind]
+    if layout.series:
+        said.append("Without an interaction the lines would be parallel.")
+    return " ".join([*said, "The model also learns from the other features, so its estimate can differ."])
 
 
 def convergence(view: View) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.posterior.pictures import principal_components
 from gaga_bayes.report.charts import Axis, Chart, Label, Layer
 from gaga_bayes.report.palette import GROUPS, INK, group_colour
@@ -13,7 +14,7 @@ _MOST_IN_LEGEND = 12
 
 
 def _dots_by_group(view: View, x: np.ndarray, y: np.ndarray) -> list[Layer]:
-    levels, codes, names = view.data.levels, view.data.codes, np.array(view.sample_names, dtype=object)
+    levels, codes, names = view.classes.levels or (), view.classes.values, np.array(view.sample_names, dtype=object)
     return [
         Layer(
             "dots",
@@ -42,9 +43,15 @@ def pca(view: View) -> Chart:
     )
 
 
+def library_sizes(view: View) -> Chart:
+    totals = np.sum([np.nansum(block, axis=0) for _, block in row_chunks(view.data.values)], axis=0)
+    unit, name = (1e6, "millions") if totals.max() >= 1e6 else (1e3, "thousands")
+    return by_sample(view, totals / unit, Axis(f"counts, in {name}", limits=(0, None)))
+
+
 def by_sample(view: View, values: np.ndarray, axis: Axis, base: float = 0.0) -> Chart:
     """A stalk from `base` for each sample, group after group. Of many samples, only the extremes are named."""
-    order = np.argsort(view.data.codes, kind="stable")
+    order = np.argsort(view.classes.values, kind="stable")
     x, names = np.argsort(order).astype(float), [view.sample_names[j] for j in order]
     few = len(x) <= _MOST_NAMED_ON_AXIS
     stalks = Layer("segments", "#c5ccd4", x, np.full(len(x), base), y2=values, size=1.2)

@@ -1,5 +1,6 @@
 """A fit at one FDR bound, as the plots and the page read it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,14 @@ import pandas as pd
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.record import HasDetails
 from gaga_bayes.data import LazyMatrix
+from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.features import display_labels
 from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior import pictures, replicates
+from gaga_bayes.posterior.adjustment import adjusted_log2
 from gaga_bayes.report.comparisons import Comparison, comparison_of
+from gaga_bayes.report.layouts import Layout, Variable
 
 # Rows of a matrix on disk that are read for display. Scattered rows can cost a block each.
 _MOST_LAZY_ROWS = 60
@@ -31,12 +35,22 @@ class View(Fit):
             raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
         self.record, self.data, self.design = record, record.data, record.family.design
         self.fdr, self.seed = record.bound(fdr), seed
-        self.rows = np.flatnonzero(record.data.usable)
+        self.rows, self.counts = np.flatnonzero(record.data.usable), record.data.scale == COUNTS
+        self._fit = fit
+
+    def test(self, test: str) -> Fit:
+        """Through the fit, which may have the answer already."""
+        return self._fit.test(test)
 
     @cached_property
     def own(self) -> Comparison:
         """The question that genes.tsv answers."""
         return comparison_of(self.record, self.fdr)
+
+    def comparison(self, between: Sequence[Any] | None) -> Comparison:
+        if between is None:
+            return self.own
+        return comparison_of(self._fit._groups if self.tests else self.record, self.fdr, between)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -61,10 +75,16 @@ class View(Fit):
         values = np.array(list(family.details.get(name, {}).values()) if isinstance(family, HasDetails) else [])
         return values if values.size and np.ptp(values) else None
 
-    @property
-    def unit(self) -> str:
-        """What `normalised` gives."""
-        return "log2 value" if self.offsets is None else "log2 value, less offset"
+    @cached_property
+    def classes(self) -> Variable:
+        """The kinds of sample, for colour."""
+        return self.own.layout.classes or Variable(self.data.group, self.data.codes, self.data.levels)
+
+    def unit(self, layout: Layout) -> str:
+        """What `plotted` gives."""
+        if self.counts:
+            return "log2 normalised count" + (", adjusted" if layout.removed else "")
+        return "log2 value" + (", adjusted" if layout.removed else "" if self.offsets is None else ", less offset")
 
     @property
     def averages_linear(self) -> bool:
@@ -73,7 +93,7 @@ class View(Fit):
 
     @cached_property
     def level(self) -> np.ndarray:
-        """Each gene's mean log2 value."""
+        """Each gene's mean log2 value, or normalised count."""
         observed = self.record.observed
         return np.full(len(self.rows), np.nan) if observed is None else observed.level[self.rows]
 
@@ -91,14 +111,27 @@ class View(Fit):
         return convert(values, self.data.fit_scale, "log2")
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
-        """Rows of the data as the model compares them: in log2, less the samples' offsets."""
-        return self.log2(values) - (0.0 if self.offsets is None else self.offsets)
+        """Rows of the data in log2, less the samples' offsets."""
+        offsets = 0.0 if self.offsets is None else self.offsets
+        return np.log2(values / 2**offsets + HALF_COUNT) if self.counts else self.log2(values) - offsets
 
-    def log2_of(self, genes: np.ndarray) -> np.ndarray:
-        return self.normalised(self.data.values[self.rows[genes]])
+    def plotted(self, rows: np.ndarray, layout: Layout) -> np.ndarray:
+        """Rows of the input as the model compares them: normalised, and less the terms that are not under test."""
+        values, fitted = self.data.values[rows], self.data.usable[rows]
+        if self.data.lengths is not None:
+            logs = np.log(self.data.lengths[rows])
+            values = values / np.exp(logs - logs.mean(axis=1, keepdims=True))
+        shown = self.normalised(values)
+        if layout.removed and fitted.any():
+            shown[fitted] = adjusted_log2(self.data, self.record.family, values[fitted], layout.columns)
+        return shown
 
     @cached_property
     def replicates(self) -> replicates.Replicates:
+        if self.tests:
+            raise InputError(
+                "The checks simulate whole groups, which a fit of a test cannot. Fit without --test to have them."
+            )
         rng = np.random.default_rng(self.seed)
         return replicates.replicate(self.sample[1], self.data, self.record.family, self.record.vectors, rng)
 
@@ -121,7 +154,8 @@ class View(Fit):
         return pd.DataFrame(columns)
 
     def entry_names(self, name: str) -> list[str]:
-        p = next(p for p in self.record.family.parameters if p.name == name)
+        if (p := next((p for p in self.record.family.parameters if p.name == name), None)) is None:
+            return [name]
         labels = self.design.codes if p.dim == "pattern" else p.labels
         return [f"{name}[{label}]" for label in labels] if p.dim else [name]
 

@@ -9,6 +9,7 @@ import gaga_bayes as gb
 from tests.helpers import quiet_fit
 
 N = 400
+SIZE_FACTORS = np.array([1, 2, 0.5, 1.5, 0.7, 1, 3, 0.4])
 
 
 def dataset(values, samples):
@@ -44,7 +45,62 @@ def proteins():
     logs = rng.normal(22, 2, (N, 1)) + rng.normal(0, 0.3, (N, 8))
     logs += rng.normal(0, 3, (N, 1)) * (rng.random((N, 1)) < 0.2) * second
     logs[logs + rng.logistic(0, 0.3, logs.shape) < 19.5] = np.nan
-    return quiet_fit(dataset(2 ** (logs + second), samples), model="gaga-glm")
+    # Some that are so faint that their gaps say little.
+    logs[-6:] = np.where(np.arange(8) < 2, rng.normal(18, 0.3, (6, 8)), np.nan)
+    return quiet_fit(dataset(2 ** (logs + second), samples), model="gaga-glm", fdr=0.005)
 
 
-STUDIES = [two_groups, four_groups, proteins]
+def sheet(**columns):
+    return pd.DataFrame(columns).rename(index="s{}".format)
+
+
+def effects(rng, size, share=0.15):
+    return rng.normal(0, size, (N, 1)) * (rng.random((N, 1)) < share)
+
+
+@cache
+def counts():
+    """Paired, with libraries of unlike sizes."""
+    rng = np.random.default_rng(1)
+    samples = sheet(group=["control", "treated"] * 4, donor=np.repeat(list("wxyz"), 2))
+    logs = rng.normal(7, 2.5, (N, 1)) + np.repeat(rng.normal(0, 1, (N, 4)), 2, axis=1) + effects(rng, 2) * ([0, 1] * 4)
+    values = rng.poisson(rng.gamma(30, 2**logs / 30) * SIZE_FACTORS).astype(float)
+    return quiet_fit(dataset(values, samples), formula="~ donor + group", scale="counts")
+
+
+@cache
+def interaction():
+    """There is no column of groups."""
+    rng = np.random.default_rng(1)
+    mutant, treated = np.repeat([0, 1], 8), np.tile(np.repeat([0, 1], 4), 2)
+    samples = sheet(genotype=np.array(["wild", "mutant"])[mutant], drug=np.array(["none", "given"])[treated])
+    logs = rng.normal(10, 1.5, (N, 1)) + rng.normal(0, 0.3, (N, 16))
+    logs += effects(rng, 2) * mutant + effects(rng, 2) * treated + effects(rng, 2) * mutant * treated
+    return quiet_fit(dataset(2**logs, samples), formula="~ genotype * drug", test=["drug", "genotype:drug"])
+
+
+@cache
+def slope():
+    """Age is in days, so the slopes are tiny, and it goes with a batch."""
+    rng = np.random.default_rng(1)
+    age, batch = np.sort(rng.uniform(7000, 30000, 24)), np.arange(24) + rng.normal(0, 6, 24) > 12
+    logs = rng.normal(10, 1.5, (N, 1)) + rng.normal(0, 0.3, (N, 24)) + effects(rng, 1e-4) * (age - 18000)
+    logs += effects(rng, 2, 1) * batch
+    return quiet_fit(
+        dataset(2**logs, sheet(age=age, batch=np.where(batch, "p", "q"))), formula="~ batch + age", test="age"
+    )
+
+
+@cache
+def several_studies():
+    """The last study lacks the first ten features."""
+    rng = np.random.default_rng(1)
+    study, ill = np.repeat(np.arange(4), 8), np.tile(np.repeat([0, 1], 4), 4)
+    logs = rng.normal(10, 1.5, (N, 1)) + rng.normal(0, 0.5, (N, 4))[:, study] + rng.normal(0, 0.3, (N, 32))
+    logs += (effects(rng, 2) + rng.normal(0, 0.1, (N, 4))[:, study]) * ill
+    logs[:10, study == 3] = np.nan
+    samples = sheet(group=np.array(["well", "ill"])[ill], study=[f"lab {k}" for k in study])
+    return quiet_fit(dataset(2**logs, samples), formula="~ study + group + (0 + group | study)")
+
+
+STUDIES = [two_groups, four_groups, proteins, counts, interaction]

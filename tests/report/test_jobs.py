@@ -15,7 +15,7 @@ def fit(request):
     return request.param()
 
 
-@pytest.fixture(params=[Mouse, Keyboard, Phone])
+@pytest.fixture(params=[Mouse, *(pytest.param(kind, marks=pytest.mark.slow) for kind in (Keyboard, Phone))])
 def user(request, opened, fit):
     return opened(fit, request.param)
 
@@ -37,7 +37,7 @@ def directed(user, fit):
     name = user.page.locator("#comparison option").all_text_contents()[-1]
     if user.page.is_visible("#comparison"):
         user.choose("#comparison", name)
-    genes = fit.genes(between=name.split(" over ")[::-1])
+    genes = fit.test(name).genes() if fit.tests else fit.genes(between=name.split(" over ")[::-1])
     return genes.assign(fold=genes.filter(regex="^log2fc").iloc[:, 0])
 
 
@@ -88,9 +88,8 @@ def test_find_a_feature(user, fit):
     assert set(user.listed()) == {"7_at", "21_at", "30_at"}
     assert "Found 3 of 4 names. Not found: absent." in page.text_content("#outcome")
 
-    if "pattern" in genes:
-        user.type("#search", pattern := genes["pattern"][0])
-        assert_same_rows(user.download("tsv"), genes[genes["pattern"] == pattern])
+    user.type("#search", pattern := genes["pattern"][0])
+    assert_same_rows(user.download("tsv"), genes[genes["pattern"] == pattern])
 
 
 def test_read_a_card(user, fit):

@@ -12,18 +12,9 @@ import pytest
 import gaga_bayes as gb
 from tests.helpers import quiet_fit, real, run
 from tests.report.studies import STUDIES, four_groups, proteins, simulated, two_groups
-from tests.report.users import Keyboard, Mouse, Phone
+from tests.report.users import Keyboard, Mouse, Phone, dots, number
 
 AWKWARD = ["<b>x</b>", "</script><img src=x>", "$a_{$", "SEPT2", "00123", "=1+1", 'a,"b" c', "x\x01_x0041_"]
-
-
-def dots(page, picture):
-    """The layers of dots in a chart."""
-    return page.evaluate(f"{picture}.chart.layers.filter((layer) => layer.kind === 'dots')")
-
-
-def number(text):
-    return float(text.replace("\N{MINUS SIGN}", "-"))
 
 
 @pytest.mark.parametrize("kind", [Mouse, Keyboard, Phone])
@@ -172,7 +163,7 @@ def test_the_methods_name_every_step(opened):
     )
     assert re.search("n = 4.*common median.*below 5.*to the log2 scale.*GaGa.*heavy-tailed.*EM.*at most 5%", text)
     text = opened(proteins()).page.inner_text("#paragraph")
-    assert re.search("Missing values.*We left out.*gaga-glm", text)
+    assert re.search("Missing values.*We left out.*gaga-glm.*offset.*missingness", text)
 
 
 @pytest.mark.slow

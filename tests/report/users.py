@@ -91,3 +91,12 @@ class Phone(Mouse):
 
     def press(self, selector):
         self.page.tap(selector)
+
+
+def dots(page, picture):
+    """The layers of dots in a chart."""
+    return page.evaluate(f"{picture}.chart.layers.filter((layer) => layer.kind === 'dots')")
+
+
+def number(text):
+    return float(text.replace("\N{MINUS SIGN}", "-"))

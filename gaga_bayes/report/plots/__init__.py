@@ -5,9 +5,9 @@ For trace and rank plots give `fit.trace` to ArviZ.
 
 from gaga_bayes.report.plots.against_em import estimates_vs_em, probabilities_vs_em
 from gaga_bayes.report.plots.calls import calls_by_fdr, ma, volcano
-from gaga_bayes.report.plots.fit_checks import density, mean_cv
+from gaga_bayes.report.plots.fit_checks import density, dispersion, mean_cv
 from gaga_bayes.report.plots.studies import boundary, calibration, classes, enrichment, forecast, utility
-from gaga_bayes.report.plots.values import gene, heatmap, pca
+from gaga_bayes.report.plots.values import forest, gene, heatmap, pca
 
 __all__ = [
     "boundary",
@@ -15,9 +15,11 @@ __all__ = [
     "calls_by_fdr",
     "classes",
     "density",
+    "dispersion",
     "enrichment",
     "estimates_vs_em",
     "forecast",
+    "forest",
     "gene",
     "heatmap",
     "ma",

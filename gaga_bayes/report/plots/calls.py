@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gaga_bayes.analysis.fit import Fit
-from gaga_bayes.report import fit_charts, palette
+from gaga_bayes.errors import InputError
+from gaga_bayes.report import fit_charts, palette, prose
 from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH
-from gaga_bayes.report.comparisons import Comparison, comparison_of
+from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.plots import style
 from gaga_bayes.report.plots.drawing import draw
 from gaga_bayes.report.view import View, view_of
@@ -24,7 +25,9 @@ class _Change(NamedTuple):
 
 
 def _change(view: View, between: Sequence[Any] | None) -> _Change:
-    comparison = view.own if between is None else comparison_of(view.record, view.fdr, between)
+    comparison = view.comparison(between)
+    if not comparison.folds:
+        raise InputError(f"The test {comparison.name} has no one fold change. Plot its heatmap, or test a contrast.")
     if fold := comparison.direction:
         return _Change(comparison, f"log2 {style.literal(fold.title, 56)}", fold.values[:, 0])
     folds = np.column_stack([fold.values[:, 0] for fold in comparison.folds])
@@ -74,7 +77,7 @@ def ma(
     view = view_of(fit, fdr)
     change, ax = _change(view, between), style.axes(ax)
     ax.axhline(0, color=palette.INK, linewidth=0.6, zorder=3)
-    ax.set(xlabel="mean log2 value", ylabel=change.title.replace(", ", ",\n", len(change.title) > 38))
+    ax.set(xlabel=prose.level_name(view), ylabel=change.title.replace(", ", ",\n", len(change.title) > 38))
     _scatter(ax, view, view.level, change.fold, change, top)
     return ax
 

@@ -18,6 +18,11 @@ def mean_cv(fit: Fit, *, fdr: float | None = None, ax: Axes | None = None) -> Ax
     return draw(fit_charts.mean_cv(view_of(fit, fdr)), ax)
 
 
+def dispersion(fit: Fit, *, fdr: float | None = None, ax: Axes | None = None) -> Axes:
+    """For counts: each feature's dispersion against its mean normalised count, with the trend and the calls marked."""
+    return draw(fit_charts.dispersion(view_of(fit, fdr)), ax)
+
+
 def density(fit: Fit, *, of: Literal["values", "means", "shapes"] = "values", ax: Axes | None = None) -> Axes:
     """The density of the 'values', or of the features' sample 'means' or 'shapes', against the prior predictive.
 

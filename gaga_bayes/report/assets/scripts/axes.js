@@ -1,9 +1,12 @@
 // A chart's axes. An axis has a `label`, and may have a `scale`, `limits`, and `ticks` with their `names`.
 const SCALES = { linear: (x) => x, percent: (x) => x, log: Math.log10, odds: (x) => Math.asinh(x / data.oddsAxis.width) };
 
+// Names tend to differ at their ends, so a long one loses its middle.
 function fitted(pen, text, room) {
-  let shown = shortened(text, 120);
-  while (shown.length > 2 && pen.measureText(shown).width > room) shown = `${shown.slice(0, -2)}…`;
+  let shown = text;
+  for (let n = Math.min(text.length - 1, 120); n > 2 && pen.measureText(shown).width > room; n--) {
+    shown = `${text.slice(0, Math.floor(n / 2))}…${text.slice(-Math.ceil(n / 2))}`;
+  }
   return shown;
 }
 
@@ -68,7 +71,7 @@ function drawAxes(pen, chart, width, height, top) {
   const widest = (ticks, room) => Math.min(Math.max(0, ...ticks.map(({ name }) => pen.measureText(name).width)), room);
   const [xEnds, yEnds] = ["x", "y"].map((side) => extent(chart[side], chart.layers.flatMap((layer) => [layer[side] ?? [], layer[`${side}2`] ?? []])));
   const xTicks = ticksOf(chart.x, xEnds, width / 70), yTicks = ticksOf(chart.y, yEnds, height / 45);
-  const yRoom = widest(yTicks, 0.3 * width), xRoom = widest(xTicks, 0.26 * height);
+  const yRoom = widest(yTicks, 0.3 * width), xRoom = widest(xTicks, 0.3 * height);
   const left = (chart.y.label ? 22 : 2) + yRoom + 7, right = width - 14, toX = placer(chart.x, xEnds, left, right);
   const gaps = xTicks.slice(1).map(({ value }, k) => Math.abs(toX(value) - toX(xTicks[k].value)));
   const upright = chart.x.names && widest(xTicks, width) + 6 > Math.min(right - left, ...gaps);
@@ -79,7 +82,7 @@ function drawAxes(pen, chart, width, height, top) {
     if (Math.abs(toY(value) - last) < 12) continue;
     last = toY(value);
     pen.fillStyle = colours.faint;
-    if (!chart.y.names) pen.fillRect(left, Math.round(last), right - left, 1);
+    if (!chart.y.names || chart.y.grid) pen.fillRect(left, Math.round(last), right - left, 1);
     write(pen, fitted(pen, name, yRoom + 1), left - 6, last, "right");
   }
   last = Infinity;

@@ -57,14 +57,14 @@ function heatmapChart(c) {
     if (!values) continue;
     const centre = mean(values), means = cells.map((cell) => mean(cell.samples.map((j) => values[j])) - centre || 0);
     const peaks = c.directed ? [Math.sign(c.change(row)) || 0, 0] : [Math.max(...means), Math.min(...means)].map((peak) => means.indexOf(peak));
-    lines.push({ row, values: samples.map((j) => values[j] - centre), keys: [c.directed ? 0 : (c.pattern?.[row] ?? 0), ...peaks] });
+    lines.push({ row, values: samples.map((j) => values[j] - centre), keys: [c.directed ? 0 : c.pattern[row], ...peaks] });
   }
   if (!lines.length) return { message: c.nCalls ? "The values are not in this report." : "No feature is called." };
   lines.sort((a, b) => a.keys.map((key, k) => key - b.keys[k]).find(Boolean) ?? 0);
 
   const values = Float32Array.from(lines.flatMap((line) => line.values)), rows = lines.map(({ row }) => row);
   const sizes = values.filter((value) => !Number.isNaN(value)).map(Math.abs).sort(), limit = +sizes[Math.floor(0.98 * sizes.length)].toPrecision(2) || 1;
-  const kindOf = (row) => (!c.directed ? readable(c.patternOf(row)) : c.change(row) < 0 ? "down" : c.change(row) > 0 ? "up" : "");
+  const kindOf = (row) => (!c.directed ? (c.hasPatterns ? readable(c.patternOf(row)) : "") : c.change(row) < 0 ? "down" : c.change(row) > 0 ? "up" : "");
   const kinds = runsOf(rows.map(kindOf)), groups = runsOf(cells.flatMap((cell) => cell.samples.map(() => cell.name)));
   return {
     x: { ...runAxis(groups, [0, samples.length]), label: c.layout.x.levels ? "" : `samples by ${c.layout.x.name}` },

@@ -1,21 +1,21 @@
 // The card that explains one feature's numbers.
-const valuesPicture = new Picture(byId("values"));
+const [valuesPicture, forestPicture] = ["values", "forest"].map((id) => new Picture(byId(id)));
 
 function factsOf(c, row) {
   const fold = c.foldOf(row), known = !Number.isNaN(c.change(row));
-  const estimate = c.bound(row) ? `${c.bound(row)}: a bound, since one group has no value` : `${signed(c.change(row))} (${c.interval(row)})`;
+  const estimate = c.bound(row) ? `${c.bound(row)}: a bound, since one group has no value` : `${c.changeText(row)} (${c.interval(row)})`;
   return [
     ["Probability", shareText(c.probability(row))],
     ["q-value", qText(c.qValue(row))],
     [`${c.directed ? "" : "Largest: "}log2 ${fold?.name}`, known && estimate],
-    ["From the points alone", known && signed(plainChange(c, row))],
-    ["Pattern", data.patterns.length > 2 && readable(c.patternOf(row))],
+    ["From the points alone", known && fold.text(plainChange(c, row))],
+    ["Pattern", c.hasPatterns && readable(c.patternOf(row))],
     ["Note", noteOf(row)],
   ].filter(([, value]) => value);
 }
 
 function showComparisons(current, row) {
-  const rows = comparisons.map((c) => [c.name, shareText(c.probability(row)), c.directed ? c.bound(row) || signed(c.change(row)) : "", c.isCalled(row) ? "called" : ""]);
+  const rows = comparisons.map((c) => [c.name, shareText(c.probability(row)), c.directed ? c.bound(row) || c.changeText(row) : "", c.isCalled(row) ? "called" : ""]);
   fillRows(byId("detail-comparisons"), rows).forEach((line, k) => {
     line.classList.toggle("chosen", comparisons[k] === current);
     if (comparisons[k].directed) line.title = `95% interval: ${comparisons[k].interval(row)}`;
@@ -25,7 +25,7 @@ function showComparisons(current, row) {
 function showSamples(c, row) {
   const values = c.valuesOf(row), cells = values ? cellsOf(c.layout) : [];
   const place = (cell) => [cell.name, c.layout.x.levels ? "" : tickName({}, +cell.at.toPrecision(5))].filter(Boolean).join(", ");
-  const rows = cells.flatMap((cell) => cell.samples.map((j) => [data.samples[j], place(cell), valueText(values[j]), ...(data.offsets ? [signed(data.offsets[j])] : [])]));
+  const rows = cells.flatMap((cell) => cell.samples.map((j) => [data.samples[j], place(cell), valueText(values[j]), ...(c.layout.offsets ? [signed(data.halfCount ? 2 ** c.layout.offsets[j] : c.layout.offsets[j])] : [])]));
   fillRows(byId("detail-samples"), rows);
 }
 
@@ -41,6 +41,12 @@ function showCard(c, row) {
   byId("detail-caption").textContent = c.valuesOf(row) ? c.layout.caption : "";
   byId("detail-others").hidden = comparisons.length === 1 || !isFitted(row);
   valuesPicture.show(valuesChart(c, row));
+  const forest = forestChart(c, row);
+  byId("detail-forest").hidden = !forest;
+  if (forest) {
+    byId("forest").style.height = `${Math.min(50 + 20 * forest.y.ticks.length, 460)}px`;
+    forestPicture.show(forest);
+  }
   showComparisons(c, row);
   showSamples(c, row);
 }

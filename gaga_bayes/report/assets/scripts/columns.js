@@ -8,7 +8,7 @@ function foldColumns(c) {
   if (!c.folds.length) return [];
   const side = (row) => (c.directed && c.isCalled(row) ? (c.change(row) < 0 ? "down" : "up") : "");
   return [
-    { id: "fold", name: c.directed ? `log2 ${c.folds[0].name}` : "Largest log2 change", text: (row) => signed(c.change(row)), key: (row) => c.change(row), first: -1, look: side },
+    { id: "fold", name: c.directed ? `log2 ${c.folds[0].name}` : "Largest log2 change", text: (row) => c.changeText(row), key: (row) => c.change(row), first: -1, look: side },
     ...(c.directed ? [] : [{ id: "of", name: "Of", text: (row) => (Number.isNaN(c.change(row)) ? "" : c.foldOf(row).name), look: () => "soft" }]),
     { id: "interval", name: "95% interval", text: (row) => c.interval(row), key: (row) => c.foldOf(row).low[row], first: -1, look: () => "soft" },
   ];
@@ -23,7 +23,7 @@ function geneColumns(c) {
     { id: "q", name: "q-value", text: (row) => qText(c.qValue(row)), key: (row) => -c.odds[row] },
     ...foldColumns(c),
     { id: "call", name: "Call", text: (row) => c.status(row), look: (row) => (c.isCalled(row) ? "" : "soft") },
-    ...(c.pattern && data.patterns.length > 2 ? [{ id: "pattern", name: "Pattern", text: (row) => readable(c.patternOf(row)) }] : []),
+    ...(c.hasPatterns ? [{ id: "pattern", name: "Pattern", text: (row) => readable(c.patternOf(row)) }] : []),
     ...annotationColumns.slice(nNames),
     ...(data.notes.some(Boolean) ? [{ id: "note", name: "Note", text: noteOf, look: () => "soft" }] : []),
   ];
@@ -33,7 +33,7 @@ function geneColumns(c) {
 function onlyInColumns(c) {
   const change = (row) => {
     if (c.bound(row)) return `${c.bound(row)} (a bound${c.directed ? "" : `, ${c.foldOf(row).name}`})`;
-    return Number.isNaN(c.change(row)) ? "none" : `${signed(c.change(row))}${c.directed ? "" : ` (${c.foldOf(row).name})`}`;
+    return Number.isNaN(c.change(row)) ? "none" : `${c.changeText(row)}${c.directed ? "" : ` (${c.foldOf(row).name})`}`;
   };
   return [
     featureColumn,

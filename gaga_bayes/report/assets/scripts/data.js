@@ -19,19 +19,21 @@ const labelOf = (row) => data.labels?.[row] || data.ids[row];
 const fullName = (row) => (labelOf(row).endsWith(data.ids[row]) ? labelOf(row) : `${labelOf(row)} · ${data.ids[row]}`);
 const groupColour = (group) => colours.groups[group % colours.groups.length];
 const readable = (pattern) => pattern.replaceAll(/!=|=/g, (sign) => (sign === "=" ? " = " : " ≠ "));
+for (const fold of data.folds) fold.text = (x) => signed(x, fold.decimals);
 
 // One question, with its own gene table. It is `directed` if it has one fold change, and so an up and a down.
 class Comparison {
-  constructor(packed) {
-    Object.assign(this, packed, { folds: packed.folds.map((k) => data.folds[k]), layout: data.layouts[packed.layout] });
+  constructor(packed, layout) {
+    Object.assign(this, packed, { folds: packed.folds.map((k) => data.folds[k]), layout });
     this.directed = this.folds.length === 1;
+    this.hasPatterns = !this.isTest && data.levels.length > 2;
   }
 
   probability(row) { return 1 / (1 + 10 ** -this.odds[row]); }
   qValue(row) { return 10 ** this.logQ[row]; }
   isCalled(row) { return this.call[row] === 1; }
   status(row) { return this.isCalled(row) ? "called" : isFitted(row) ? "not called" : "not fitted"; }
-  patternOf(row) { return this.pattern && isFitted(row) ? data.patterns[this.pattern[row]] : ""; }
+  patternOf(row) { return isFitted(row) ? data.patterns[this.pattern[row]] : ""; }
 
   // Of several fold changes, the row's largest.
   foldOf(row) {
@@ -44,18 +46,20 @@ class Comparison {
 
   change(row) { return this.foldOf(row)?.median[row] ?? NaN; }
 
+  changeText(row) { return this.foldOf(row)?.text(this.change(row)) ?? ""; }
+
   // With no value in one of the two groups, only the near end of the interval rests on data.
   bound(row) {
     const fold = this.foldOf(row), absent = data.absent[data.note[row]];
-    if (!fold?.pair || Number.isNaN(fold.median[row])) return "";
+    if (!fold?.pair || this.layout.x.name !== data.group || Number.isNaN(fold.median[row])) return "";
     const [first, second] = fold.pair.map((group) => absent.includes(group));
-    return first === second ? "" : first ? `at least ${signed(fold.low[row])}` : `at most ${signed(fold.high[row])}`;
+    return first === second ? "" : first ? `at least ${fold.text(fold.low[row])}` : `at most ${fold.text(fold.high[row])}`;
   }
 
   interval(row) {
     const fold = this.foldOf(row);
     if (Number.isNaN(this.change(row))) return "";
-    return this.bound(row) || `${signed(fold.low[row])} to ${signed(fold.high[row])}`;
+    return this.bound(row) || `${fold.text(fold.low[row])} to ${fold.text(fold.high[row])}`;
   }
 
   // The rows, best first.
@@ -66,10 +70,10 @@ class Comparison {
 
   // A row's log2 values as the card plots them, with NaN in the gaps, or null if the page does not hold them.
   valuesOf(row) {
-    const { place, steps, low, high, gap } = data.values[this.layout.values], at = place[row], n = data.samples.length;
+    const { place, steps, low, high, gap } = this.layout.values, at = place[row], n = data.samples.length;
     if (at < 0) return null;
     return Array.from(steps.subarray(at * n, (at + 1) * n), (step) => (step === gap ? NaN : low[at] + (step / (gap - 1)) * (high[at] - low[at])));
   }
 }
 
-const comparisons = data.comparisons.map((packed) => new Comparison(packed));
+const comparisons = data.comparisons.map((packed, k) => new Comparison(packed, data.layouts[data.layoutOf[k]]));

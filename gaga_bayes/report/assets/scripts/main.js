@@ -31,7 +31,6 @@ function switchTo(c) {
   byId("comparison-summary").textContent = c.summary;
   byId("direction").disabled = !c.directed;
   byId("size").disabled = !c.folds.length;
-  byId("pattern").disabled = !c.pattern;
   for (const side of ["up", "down"]) byId("direction").querySelector(`[value=${side}]`).textContent = c[side] || side;
   for (const caption of document.querySelectorAll(".colour-key")) caption.textContent = c.colourKey;
   for (const name of document.querySelectorAll(".comparison-name")) name.textContent = comparisons.length > 1 ? `${c.name}.` : "";

@@ -17,9 +17,9 @@ function cellsOf({ x, series }) {
 }
 
 // Each cell's weighted mean, taken on the scale on which the model takes it, with a t interval from the pooled spread.
-function cellMeans(cells, values) {
-  let squares = 0, freedom = 0;
-  const found = cells.map((cell) => {
+function cellMeans(layout, values) {
+  let squares = 0, freedom = -layout.spent;
+  const found = cellsOf(layout).map((cell) => {
     const seen = cell.samples.filter((j) => !Number.isNaN(values[j])), sum = (term) => seen.reduce((total, j) => total + data.weights[j] * term(values[j]), 0);
     const weight = sum(() => 1), centre = sum((value) => value) / weight;
     squares += sum((value) => (value - centre) ** 2);
@@ -30,10 +30,12 @@ function cellMeans(cells, values) {
 }
 
 // The weighted least-squares line through some samples, and the half-width of its 95% band.
-function straightLine(samples, xs, values) {
+function straightLine(layout, samples, values) {
+  const xs = layout.x.values;
   const seen = samples.filter((j) => !Number.isNaN(values[j])), sum = (term) => seen.reduce((total, j) => total + data.weights[j] * term(j), 0);
   const weight = sum(() => 1), x0 = sum((j) => xs[j]) / weight, y0 = sum((j) => values[j]) / weight, spread = sum((j) => (xs[j] - x0) ** 2);
   const slope = sum((j) => (xs[j] - x0) * (values[j] - y0)) / spread, at = (x) => y0 + slope * (x - x0);
-  const variance = sum((j) => (values[j] - at(xs[j])) ** 2) / (seen.length - 2);
-  return { slope, at, reach: (x) => data.t[seen.length - 2] * Math.sqrt(variance * (1 / weight + (x - x0) ** 2 / spread)) };
+  const freedom = seen.length - 2 - Math.round((layout.spent * samples.length) / xs.length);
+  const variance = sum((j) => (values[j] - at(xs[j])) ** 2) / freedom;
+  return { slope, at, reach: (x) => data.t[freedom] * Math.sqrt(variance * (1 / weight + (x - x0) ** 2 / spread)) };
 }

@@ -41,7 +41,7 @@ function termsOf(text, separators = [/[\r\n\t]+/, /[,;]/, /\s+/]) {
 function search(query, comparison) {
   const rank = new Uint8Array(allRows.length), text = query.trim(), lower = text.toLowerCase();
   const exact = named(text);
-  if (!exact.length && comparison.pattern && data.patterns.some((pattern) => squeezed(pattern) === squeezed(text))) {
+  if (!exact.length && data.patterns.some((pattern) => squeezed(pattern) === squeezed(text))) {
     const same = data.patterns.map((pattern) => squeezed(pattern) === squeezed(text));
     for (let row = 0; row < data.nFitted; row++) if (same[comparison.pattern[row]]) rank[row] = PART;
     return { kind: "pattern", rank };
