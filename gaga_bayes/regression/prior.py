@@ -7,15 +7,20 @@ that variation, what is left is a plain mixture, whose shares are the model's hy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+import pandas as pd
+from scipy.special import expit
 
+from gaga_bayes.numerics.shares import packed, tiled
+from gaga_bayes.numerics.simd import LANES
+from gaga_bayes.numerics.tiles import aligned
+from gaga_bayes.numerics.tilts import tilted_likelihood
 from gaga_bayes.regression.effects import SIZES
 
 NULL_GENES = 10  # The prior on the null's share counts as this many unchanged genes.
 TUNE = {"cap": 0.9, "sd": 1.0}
-_NUDGE = 0.02  # A count for every share, which keeps the maximum off the boundary.
+_SIZE_GENES = 0.25  # And that on the sizes, as this many genes of each.
+_NUDGE = 0.02  # A count for every other share, which keeps the maximum off the boundary.
 _SIZE = (np.log(SIZES) - np.log(SIZES).mean()) / np.log(SIZES).std()
-_MOST_GENES = 20_000
 
 
 class Table(NamedTuple):
@@ -57,10 +62,9 @@ def tilted(table: Table, tilt: np.ndarray) -> Table:
 
 
 def _features(error: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """A quadratic surface in each rank, by orthogonal terms."""
-    x, y = (np.searchsorted(np.sort(v), v) + np.searchsorted(np.sort(v), v, "right") for v in (error, level))
-    x, y = x / len(x) - 1, y / len(y) - 1
-    return np.column_stack([x, y, x * y, x**2 - 1 / 3, y**2 - 1 / 3])
+    """A quadratic surface in the two ranks."""
+    x, y = (pd.Series(values.round(9)).rank(pct=True).to_numpy() * 2 - 1 for values in (np.log(error), level))
+    return np.column_stack([np.ones(len(x)), x, y, x * y, x**2 - 1 / 3, y**2 - 1 / 3])
 
 
 def fit_prior(table: Table, error: np.ndarray, level: np.ndarray) -> Prior:
@@ -68,47 +72,43 @@ def fit_prior(table: Table, error: np.ndarray, level: np.ndarray) -> Prior:
     from scipy.optimize import minimize
 
     n_genes, n_patterns, n_sizes = table.changed.shape
-    features, cap, sd = _features(error, level), TUNE["cap"], TUNE["sd"]
-    n_features = features.shape[1]
-    cuts = np.cumsum([1, n_features, n_features, n_patterns])
-    flat = table.changed[:, 0] if n_patterns == 1 else None
+    features, cap = _features(error, level), TUNE["cap"]
+    arrays = *packed(*table), tiled(features), aligned((2, n_sizes, LANES))
+    cuts = np.cumsum([2 * features.shape[1], n_patterns])
+    stiffness = np.r_[0.0, np.ones(cuts[0] - 1)] / TUNE["sd"] ** 2
 
-    def weights(x: np.ndarray) -> tuple[np.ndarray, ...]:
-        odds, by_odds, by_size, patterns, sizes = np.split(x, cuts)
-        change, patterns = cap * expit(odds + features @ by_odds), softmax(patterns)
-        lean = np.exp(np.outer(features @ by_size, _SIZE) + (sizes - sizes.max()))
-        lean /= (lean @ np.ones(n_sizes))[:, None]
-        joint = lean * (np.einsum("ghk,h->gk", table.changed, patterns) if flat is None else flat)
-        changed = joint @ np.ones(n_sizes)
-        return change, patterns, lean, joint, changed, (1 - change) * table.null + change * changed
+    def unpack(x: np.ndarray) -> tuple[np.ndarray, ...]:
+        logs = x[cuts[0] : cuts[1]], x[cuts[1] :]
+        return x[: cuts[0]].reshape(2, -1), *(np.exp(v - np.logaddexp.reduce(v)) for v in logs)
 
-    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-        change, patterns, lean, joint, changed, total = weights(x)
-        over, share, sizes, surface = change / total, cap * expit(x[0]), softmax(x[cuts[3] :]), x[1 : cuts[2]]
-        by_odds = (changed - table.null) * over * (1 - change / cap)
-        by_lean = over * (joint @ _SIZE - changed * (lean @ _SIZE))
-        counts = (
-            over @ changed
-            if flat is not None
-            else patterns * np.einsum("ghk,gk->h", table.changed, lean * over[:, None])
-        )
-        value = np.log(total).sum() + NULL_GENES * np.log1p(-share) - surface @ surface / 2 / sd**2
-        value += _NUDGE * np.log(np.r_[share, patterns, sizes]).sum()
-        gradient = np.r_[
-            by_odds.sum() + (_NUDGE - NULL_GENES * share / (1 - share)) * (1 - share / cap),
-            np.r_[by_odds @ features, by_lean @ features] - surface / sd**2,
-            counts - np.sum(counts) * patterns + _NUDGE * (1 - n_patterns * patterns),
-            over @ joint - (over * changed) @ lean + _NUDGE * (1 - n_sizes * sizes),
-        ]
-        return -value, -gradient
+    def loss(z: np.ndarray, steps: np.ndarray) -> tuple[float, np.ndarray]:
+        surfaces, patterns, sizes = unpack(x := z * steps)
+        out[:] = 0
+        tilted_likelihood(surfaces, patterns, np.array([sizes, _SIZE]), cap, *arrays, out)
+        found, share, pull = out.sum(axis=1), cap * expit(x[0]), stiffness * x[: cuts[0]]
+        value = found[0] + NULL_GENES * np.log1p(-share) - pull @ x[: cuts[0]] / 2
+        value += _NUDGE * (np.log(share) + np.log(patterns).sum()) + _SIZE_GENES * np.log(sizes).sum()
+        found[1 : 1 + cuts[0]] -= pull
+        found[1] += (_NUDGE - NULL_GENES * share / (1 - share)) * (1 - share / cap)
+        by_patterns = found[1 + cuts[0] : 1 + cuts[1]]
+        by_patterns += _NUDGE - (by_patterns.sum() + _NUDGE * n_patterns) * patterns
+        found[1 + cuts[1] :] += _SIZE_GENES * (1 - n_sizes * sizes)
+        return -value, -found[1:] * steps
 
-    start = np.r_[-1.5, np.zeros(2 * n_features + n_patterns), -_SIZE]
-    options = {"ftol": 1e-10, "gtol": 1e-3, "maxcor": 30, "maxiter": 400}
-    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-25, 25)] * len(start), options=options).x
-    change, patterns, lean, joint, _, total = weights(best)
+    best = np.r_[-1.5, np.zeros(cuts[1] - 1), -_SIZE]
+    out = aligned((1 + len(best), LANES))
+    for most in (10, 20, 300):  # Each round steps in units of the curvature that the round before implies.
+        surfaces, patterns, sizes = unpack(best)
+        known = n_genes * expit(best[0]) / 4
+        steps = np.r_[np.full(cuts[0], known / 4 + 1), known * patterns + _NUDGE, known * sizes + _SIZE_GENES] ** -0.5
+        options, bounds = {"ftol": 1e-10, "gtol": 1e-3, "maxcor": 30, "maxiter": most}, np.outer(25 / steps, [-1, 1])
+        best = steps * minimize(loss, best / steps, (steps,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+    surfaces, patterns, sizes = unpack(best)
+    change, lean = cap * expit(features @ surfaces[0]), sizes * np.exp(np.outer(features @ surfaces[1], _SIZE))
+    weights = np.column_stack([1 - change, lean * (change / lean.sum(axis=1))[:, None]])
     # The shares are the genes' mean posterior, at which the plain mixture has its maximum too.
-    counts = change / total @ joint
+    joint = weights * np.column_stack([table.null, np.einsum("ghk,h->gk", table.changed, patterns)])
+    counts = (1 / joint.sum(axis=1) @ joint)[1:]
     share = (counts.sum() + _NUDGE) / (n_genes + NULL_GENES + _NUDGE)
-    omega = (counts + _NUDGE) / (counts + _NUDGE).sum()
-    tilt = np.column_stack([(1 - change) / (1 - share), lean * change[:, None] / (share * omega)])
-    return Prior(np.r_[1 - share, share * patterns], omega, tilt)
+    omega = (counts + _SIZE_GENES) / (counts + _SIZE_GENES).sum()
+    return Prior(np.r_[1 - share, share * patterns], omega, weights / np.r_[1 - share, share * omega])
