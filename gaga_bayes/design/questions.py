@@ -6,7 +6,7 @@ import numpy as np
 
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.contrasts import contrast_weights
-from gaga_bayes.design.formula import Factor, Term, parse_formula, term_name
+from gaga_bayes.design.formula import CATEGORICAL, Factor, Term, parse_formula, term_name
 from gaga_bayes.design.layout import Contrast
 from gaga_bayes.design.study import Study, orthonormal
 from gaga_bayes.design.variables import Categories, Numbers
@@ -152,13 +152,13 @@ def _describe(study: Study, term: Term, size: int) -> Test:
     def part(factor: Factor) -> str:
         variable = study.variables[factor]
         if isinstance(variable, Numbers):
-            return f"{'slope' if variable.values.shape[1] == 1 else 'curve'} in {factor.text}"
+            return f"{'slope' if variable.values.shape[1] == 1 else 'curve'} in {_plain(factor)}"
         if len(variable.levels) == 2:
-            return f"change from {variable.levels[0]} to {variable.levels[1]} in {factor.text}"
-        return f"differences among the {len(variable.levels)} levels of {factor.text}"
+            return f"change from {variable.levels[0]} to {variable.levels[1]} in {_plain(factor)}"
+        return f"differences among the {len(variable.levels)} levels of {_plain(factor)}"
 
     first, *rest = sorted(term, key=lambda f: isinstance(study.variables[f], Categories))
-    slopes = [factor.text for factor in term if isinstance(study.variables[factor], Numbers)]
+    slopes = [_plain(factor) for factor in term if isinstance(study.variables[factor], Numbers)]
     unit = f"per unit of {' and of '.join(slopes)}" if slopes and size == 1 else ""
     lower = set(map(frozenset, study.formula.fixed))
     if rest and all(frozenset(term) - {factor} in lower for factor in term):
@@ -172,13 +172,17 @@ def _describe(study: Study, term: Term, size: int) -> Test:
     return Test(term_name(term), sentence, tuple(factor.column for factor in term), unit)
 
 
+def _plain(factor: Factor) -> str:
+    return factor.column if factor.function in (None, "I", *CATEGORICAL) else factor.text
+
+
 def _beside(study: Study, term: Term) -> str:
     """What a term means beside an interaction that holds it."""
     others = dict.fromkeys(f for other in study.formula.fixed if set(term) < set(other) for f in other if f not in term)
     parts = [
-        f"averaged equally over the levels of {f.text}"
+        f"averaged equally over the levels of {_plain(f)}"
         if isinstance(study.variables[f], Categories)
-        else f"at the mean of {f.text}"
+        else f"at the mean of {_plain(f)}"
         for f in others
     ]
     return f", {' and '.join(parts)}" if parts else ""

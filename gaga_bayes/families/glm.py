@@ -27,12 +27,19 @@ from gaga_bayes.numerics.shares import mixture_likelihood, packed
 from gaga_bayes.regression.chance import Chance, Evidence, chance_of, without_luck
 from gaga_bayes.regression.draws import choose
 from gaga_bayes.regression.effects import SIZES
+from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.folds import FoldLaw
 from gaga_bayes.regression.mixture import Mixture
 from gaga_bayes.regression.prior import NULL_GENES, Prior
 
 LOG2 = math.log(2)
+_LEAST_LOG2 = 0.2
 _ENDS = ("", "_low", "_high")
+
+
+def least_effect(estimates: Estimates, findings: Findings) -> float:
+    """Intensities that differ by a few per cent do so for technical reasons, which replicates do not show."""
+    return 0.0 if findings.about.counts else _LEAST_LOG2 * LOG2 / estimates.reach
 
 
 @dataclass(eq=False, repr=False)
@@ -63,7 +70,13 @@ class OneTestGLM(TiledFamily):
     def of(cls, findings: Findings, design: Design, options: GlmOptions) -> Self:
         chance = chance_of(findings.estimates)
         evidence = without_luck(findings.estimates, chance)
-        return cls(findings, chance, Mixture.fitted(evidence, cls._subspaces(findings, design)), design, options)
+        return cls(
+            findings,
+            chance,
+            Mixture.fitted(evidence, cls._subspaces(findings, design), least_effect(findings.estimates, findings)),
+            design,
+            options,
+        )
 
     @staticmethod
     def _subspaces(findings: Findings, design: Design) -> list[np.ndarray]:
@@ -71,13 +84,15 @@ class OneTestGLM(TiledFamily):
 
     def saved(self) -> Arrays:
         own = flattened(chance=self.chance, evidence=self.mixture.evidence, prior=self.mixture.prior)
-        return {**self.findings.saved(), **own, "error": np.array(self.mixture.error)}
+        return {**self.findings.saved(), **own, "scales": np.array([self.mixture.error, self.mixture.least])}
 
     @classmethod
     def restore(cls, saved: Arrays, design: Design, options: GlmOptions) -> Self:
         findings, design = Findings.restore(saved), Verdicts.of(design.levels) if options.test else design
         evidence, prior = gathered(saved, "evidence", Evidence), gathered(saved, "prior", Prior)
-        mixture = Mixture(evidence, cls._subspaces(findings, design), float(saved["error"]), prior)
+        mixture = Mixture(
+            evidence, cls._subspaces(findings, design), float(saved["scales"][0]), float(saved["scales"][1]), prior
+        )
         return cls(findings, gathered(saved, "chance", Chance), mixture, design, options)
 
     def subset(self, genes: np.ndarray) -> Self:
@@ -101,11 +116,11 @@ class OneTestGLM(TiledFamily):
 
     @property
     def methods(self) -> list[str]:
-        return methods_of(self.findings, self.options, float(self.chance.share.mean()))
+        return methods_of(self.findings, self.options, self.chance)
 
     @property
     def warnings(self) -> list[str]:
-        return warnings_of(self.findings, self.design.levels)
+        return warnings_of(self.findings, self.mixture.evidence, self.design.levels)
 
     @property
     def details(self) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class About(NamedTuple):
     test: Test
     samples: list[str]
     codes: list[int]
+    study_codes: list[int]
     studies: list[str]
     notes: list[str]
     counts: bool
@@ -92,8 +93,11 @@ def find(data: Prepared, study: Study, question: Question, options: GlmOptions) 
         values, Counts() if counts else Intensities(), layout, question.contrast, Switches(options.offsets, factors)
     )
     names = list(map(str, data.samples.index))
+    of_study = 0 * data.codes if layout.random is None or layout.random.studies is None else layout.random.studies
     traits = counts, data.lengths is not None, layout.random is not None
-    return Findings(*found, About(question.test, names, data.codes.tolist(), study.studies, study.notes, *traits))
+    return Findings(
+        *found, About(question.test, names, data.codes.tolist(), of_study.tolist(), study.studies, study.notes, *traits)
+    )
 
 
 def _values(data: Prepared) -> Values:

@@ -13,7 +13,7 @@ from gaga_bayes.design.questions import group_question
 from gaga_bayes.design.study import make_study
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import INTERVAL
-from gaga_bayes.families.glm import LOG2, OneTestGLM
+from gaga_bayes.families.glm import LOG2, OneTestGLM, least_effect
 from gaga_bayes.families.glm_findings import Findings, GlmOptions, find
 from gaga_bayes.families.latent import Genes, gamma_values
 from gaga_bayes.regression.chance import chance_of, without_luck
@@ -63,7 +63,10 @@ class GroupsGLM(OneTestGLM):
             return self._law(draws, pair[1] - pair[0])
         if pair not in self._pairs:
             own = self.findings.estimates.along(self._combination(pair))
-            self._pairs[pair] = Mixture.fitted(without_luck(own, chance_of(own)), [np.eye(1)]), own.units[0, 0] / LOG2
+            self._pairs[pair] = (
+                Mixture.fitted(without_luck(own, chance_of(own)), [np.eye(1)], least_effect(own, self.findings)),
+                own.units[0, 0] / LOG2,
+            )
         return Mixture.law(*self._pairs[pair])
 
     def pair_probability(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
@@ -86,7 +89,7 @@ class GroupsGLM(OneTestGLM):
     def pattern_evidence(self, vector: np.ndarray, genes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         """The log likelihood of each of these genes under its own pattern."""
         found, sizes, mixture = np.empty(len(genes)), blocks.max(axis=1), self.mixture
-        weights = mixture.prior.tilt[genes, 1:] * self._shares(vector)[1]
+        weights = mixture.prior.tilt[genes, 2:] * self._shares(vector)[1]
         for size in np.unique(sizes):
             at = sizes == size
             subspaces = [_subspace(self.findings.estimates.units, blocks[at])] if size else []
@@ -143,8 +146,8 @@ class GroupsGLM(OneTestGLM):
         """New genes take their level and noise from fitted ones, as the prior on effects follows those."""
         (pi, omega), mixture = self._shares(vector), self.mixture
         like = rng.integers(self.n_genes, size=n_genes)
-        weights = mixture.prior.tilt[like] * np.r_[pi[0], (1 - pi[0]) * omega]
-        component, own = choose(weights, rng) - 1, np.minimum(errors(mixture.evidence), 1e3 * mixture.error**2)[like]
+        weights = mixture.prior.tilt[like] * np.r_[pi[0], pi[0], (1 - pi[0]) * omega]
+        component, own = choose(weights, rng) - 2, np.minimum(errors(mixture.evidence), 1e3 * mixture.error**2)[like]
         pattern = (component >= 0) * (1 + choose(np.broadcast_to(pi[1:], (n_genes, len(pi) - 1)), rng))
         effect = np.zeros((n_genes, mixture.evidence.effect.shape[1]))
         for h in np.unique(pattern[pattern > 0]):

@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.families.glm_findings import Findings, GlmOptions
+from gaga_bayes.regression.chance import Chance, Evidence, kept_share
 from gaga_bayes.regression.estimation import FEWEST_GENES
 
 # What is worth a mention. None of these changes a result.
@@ -14,9 +16,10 @@ _NAMED_WEIGHT = 0.67
 _NAMED_FOLD = 1.5
 _NAMED_GROUP_FOLD = 1.2
 _NAMED_TREND = 1.15
+_NAMED_KEPT = 0.6
 
 
-def warnings_of(found: Findings, levels: Sequence[str]) -> list[str]:
+def warnings_of(found: Findings, evidence: Evidence, levels: Sequence[str]) -> list[str]:
     about, learned = found.about, found.learned
     names, offsets, weights, said = np.array(about.samples), learned.offsets, learned.weights, list(about.notes)
     if len(learned.baseline) < FEWEST_GENES:
@@ -30,11 +33,18 @@ def warnings_of(found: Findings, levels: Sequence[str]) -> list[str]:
             f"The typical change depends on a feature's level: at some levels it is {trend:.2f}-fold, where it should "
             f"be none. It was left in the results, and can give false calls at those levels.{remedy}"
         )
+    if learned.n_factors and (kept := kept_share(found.estimates, evidence)) > _NAMED_KEPT:
+        said.append(
+            f"About {min(kept, 1):.0%} of the difference follows a hidden factor that also varies among replicates. It "
+            "is more than chance gives, so it was kept as real. If it is a batch that runs with the groups, many calls "
+            "are false: put the batch in --formula."
+        )
     if len(odd := [j for j in np.argsort(weights) if weights[j] < _NAMED_WEIGHT]):
         shown = _with_figures(names[odd], [f"{weight:.2g}" for weight in weights[odd]])
         said.append(f"Gave less weight to {count(len(odd), 'noisy sample')}: {shown}.")
-    if about.counts:  # Libraries are expected to differ in size.
+    if about.counts:  # Libraries are expected to differ in size, and studies in their baselines.
         return said
+    offsets = offsets - pd.Series(offsets).groupby(np.array(about.study_codes)).transform("median").to_numpy()
     if len(odd := [j for j in np.argsort(-np.abs(offsets)) if abs(offsets[j]) > math.log(_NAMED_FOLD)]):
         figures = [f"{math.exp(abs(x)):.1f} times {'brighter' if x > 0 else 'dimmer'}" for x in offsets[odd]]
         said.append(f"Adjusted the brightness of {count(len(odd), 'sample')}: {_with_figures(names[odd], figures)}.")
@@ -54,7 +64,7 @@ def _with_figures(names: np.ndarray, figures: list[str], most: int = 10) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def methods_of(found: Findings, options: GlmOptions, share: float) -> list[str]:
+def methods_of(found: Findings, options: GlmOptions, chance: Chance) -> list[str]:
     about, learned = found.about, found.learned
     steps = {
         "Counts were taken as negative binomial, with a dispersion that follows the mean and a factor on each "
@@ -69,11 +79,11 @@ def methods_of(found: Findings, options: GlmOptions, share: float) -> list[str]:
         "Each feature had its own variance of the random effect, under a prior learned from all.": about.random,
         "Each feature had its own residual variance in each study.": about.studies,
         f"A covariance between samples, with {count(int(learned.n_factors), 'hidden factor')}, was shared by all "
-        f"features. Of the differences that follow those factors, an estimated {share:.0%} was due to chance, and was "
-        "removed.": learned.n_factors,
+        f"features. Of the differences that follow those factors, an estimated {chance.share.mean():.0%} was due to chance, and was "
+        "removed.": found.estimates.slopes.size,
         "Where a group had no values, that counted as evidence of a low level, by a logistic curve of missingness "
         "against level.": learned.dropout_slope,
         "Precisions had a gamma prior that follows the level. Effects had a point mass at zero and a mixture of "
-        "normals, with weights that vary with a feature's level and standard error.": True,
+        "normals, with weights that vary with a feature's level and variance.": True,
     }
     return [sentence for sentence, done in steps.items() if done]

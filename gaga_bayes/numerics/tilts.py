@@ -13,6 +13,7 @@ def tilted_likelihood(
     patterns: np.ndarray,
     components: np.ndarray,
     cap: float,
+    doubt: float,
     null: np.ndarray,
     changed: np.ndarray,
     features: np.ndarray,
@@ -22,6 +23,7 @@ def tilted_likelihood(
     """A gene changes with probability ``cap * expit(surfaces[0] @ features)``, by the `patterns`' shares.
 
     Its component k has a weight in proportion to ``components[0, k] * exp(components[1, k] * surfaces[1] @ features)``.
+    Beside each gene stands a `doubt` of one that is known not to change.
     `null` and `changed` are as for `shares.mixture_likelihood`. To the rows of `out` it adds the log likelihood, then
     its derivatives by both surfaces, by the logs of the patterns' shares, and by the logs of `components[0]`.
     """
@@ -43,8 +45,9 @@ def tilted_likelihood(
         share, mixed = 1.0 / (1.0 + exp(-odds)), mixed / norm
         total = (1.0 - cap * share) * load(null, (tile, 0)) + cap * share * mixed + 1e-300
         over, by_slope = load(null, (tile, 2)) * cap * share / total, splat(0.0)
-        add_to(out, (0,), load(null, (tile, 2)) * log(total))
-        by_odds, over = over * (1.0 - share) * (mixed - load(null, (tile, 0))), over / norm
+        add_to(out, (0,), load(null, (tile, 2)) * (log(total) + doubt * log(1.0 - cap * share)))
+        by_odds = over * (1.0 - share) * (mixed - load(null, (tile, 0)) - doubt * total / (1.0 - cap * share))
+        over = over / norm
         for k in range(n_sizes):
             weight = over * load(work, (0, k))
             excess = weight * (load(work, (1, k)) - mixed)

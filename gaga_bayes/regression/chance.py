@@ -12,34 +12,23 @@ from scipy.special import fdtri, softmax
 
 from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.linear import power, times
-from gaga_bayes.regression.variances import widened
 
-TUNE = {
-    "broad": 0.5,
-    "tail": 1.0,
-    "widen": 0.0,
-    "mv": 0,
-    "div": 0,
-    "known": 1.0,
-    "um": 0.15,
-    "floor": 1.0,
-    "couple": 0.0,
-    "scale": 1.0,
-    "zero": 1.0,
-    "least": 0.01,
-}
-_REAL_SLOPES = np.r_[0, 2.0 ** np.arange(8)]  # Their variance, over luck's.
-_REAL_SPREADS = np.r_[0, np.linspace(0.2, 2.2, 8)]  # What they add to the log of the spread.
-
-
-def _real_slopes() -> np.ndarray:
-    return np.outer(_REAL_SLOPES, TUNE["scale"] * np.expm1(_REAL_SPREADS) ** TUNE["couple"])
+# The prior on what is real, on a grid: the slopes' variance over luck's, and what is added to the log of the spread.
+_REAL_SLOPES = np.r_[0, 2.0 ** np.arange(8)]
+_REAL_SPREADS = np.r_[0, np.linspace(0.2, 2.2, 8)]
+_SHARES = 1 / (1 + _REAL_SLOPES)
+_NO_BROAD_CHANGE = 0.5  # Its odds are divided by how much heavier the tails are than a t law's: luck gives none.
+_UNRELATED = 4.0  # The weight, beside 1 for each other row, on a change that has nothing to do with the factors.
+_HEAVY_TAILS = 0.99
+# Weights absorb some unevenness, and a median spread is itself inexact. These keep luck from ever being ruled out.
+_UNSEEN_UNEVENNESS = 0.15
+_SPREAD_VARIANCE = 0.01
 
 
 def luck_of(spectrum: np.ndarray, n_axes: int, n_genes: int) -> tuple[np.ndarray, np.ndarray]:
     """The variance of each axis's slope when no gene has changed; the mean unevenness and its degrees of freedom."""
     unevenness, df = (1 - 1 / spectrum) ** 2, len(spectrum)
-    mean = (unevenness.sum() + TUNE["um"]) / df
+    mean = (unevenness.sum() + _UNSEEN_UNEVENNESS) / df
     return (unevenness[:n_axes] + mean / 3) / df + 1 / n_genes, np.array([mean, df])
 
 
@@ -70,72 +59,61 @@ def overlap(
 
 
 class Chance(NamedTuple):
-    """For each of the `axes` of the effects: the posterior of what is real, on a grid of slopes by spreads."""
+    """For each of the `axes` of the effects: the posterior of what is real, on the grid of slopes by spreads."""
 
     axes: np.ndarray
     posterior: np.ndarray
     spread: np.ndarray
 
     @property
-    def shares(self) -> np.ndarray:
-        """The chance share of the slopes, at each point of the grid."""
-        return 1 / (1 + _real_slopes())
-
-    @property
-    def inflations(self) -> np.ndarray:
-        """(axes, columns of the grid): the spread that is luck's."""
-        return np.maximum(self.spread[:, None] / np.exp(_REAL_SPREADS), TUNE["floor"])
-
-    @property
-    def share(self) -> np.ndarray:
-        return np.tensordot(self.posterior, self.shares, 2)
-
-    @property
-    def inflation(self) -> np.ndarray:
-        return np.sum(self.posterior.sum(axis=1) * self.inflations, axis=1)
-
-    @property
     def is_learned(self) -> bool:
         return bool(self.posterior[:, 1:].any())
 
+    @property
+    def share(self) -> np.ndarray:
+        """The mean share of the slopes that is luck's."""
+        return self.posterior.sum(axis=2) @ _SHARES
+
+    @property
+    def inflation(self) -> np.ndarray:
+        """The mean spread that is luck's. It is never taken to make genes more precise than their replicates do."""
+        return np.sum(self.posterior.sum(axis=1) * self._inflations, axis=1)
+
+    @property
+    def _inflations(self) -> np.ndarray:
+        return np.maximum(self.spread[:, None] / np.exp(_REAL_SPREADS), 1)
+
     def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The chance share and the inflation, each as a mean over the axes."""
+        """The share and the inflation, each as a mean over the axes."""
         cells = np.array([rng.choice(grid.size, size, p=grid.ravel()) for grid in self.posterior])
         rows, columns = np.divmod(cells, len(_REAL_SPREADS))
-        return self.shares[rows, columns].mean(axis=0), np.take_along_axis(self.inflations, columns, 1).mean(axis=0)
+        return _SHARES[rows].mean(axis=0), np.take_along_axis(self._inflations, columns, 1).mean(axis=0)
 
 
 def chance_of(found: Estimates) -> Chance:
     q, (unevenness, df), rows = found.effect.shape[1], found.unevenness, found.teaches
+    prior = np.zeros((q, len(_REAL_SLOPES), len(_REAL_SPREADS)))
+    prior[:, 0, 0] = 1
     if not df:
-        return Chance(np.eye(q), np.pad(np.ones((q, 1, 1)), ((0, 0), (0, 8), (0, 8))), np.ones(q))
+        return Chance(np.eye(q), prior, np.ones(q))
     root = power(found.covariance[rows] if len(found.covariance) > 1 else found.covariance, -0.5)
     left = times(root, (found.effect - found.explained)[rows]) / np.sqrt(found.variance[rows, None])
     axes = np.linalg.eigh((left.T / (2 + q + np.sum(left**2, axis=1))) @ left + found.slopes.T @ found.slopes)[1]
-    middle, tail = np.quantile((left @ axes) ** 2, [0.5, 0.99], axis=0) / fdtri(
-        1, np.median(found.df[rows]), [[0.5], [0.99]]
-    )
-    middle = np.maximum(middle, 1e-9)
-    slopes = (found.slopes @ axes).T
+    levels = np.array([0.5, _HEAVY_TAILS])
+    expected = fdtri(1, np.median(found.df[rows]), levels[:, None])
+    spread, tail = np.maximum(np.quantile((left @ axes) ** 2, levels, axis=0) / expected, 1e-9)
+    odds = (_NO_BROAD_CHANGE ** (-1 / q) - 1) * np.maximum(tail / spread, 1)
+    prior[:, :, 1:] = odds[:, None, None] / prior[0, :, 1:].size
+    prior[:, 0, 1:] *= _UNRELATED
 
-    # The largest of several directions is larger by luck than one direction is.
+    # Both have t laws about what luck gives. The largest of q directions is larger by luck than one direction is.
     reach = (q + 1) / 2
-    variances = reach * found.luck * (1 + _real_slopes()[..., None])
-    ratios = slopes[:, None, None] ** 2 / variances
-    of_slopes = -0.5 * np.log(variances).sum(axis=-1) - (
-        (df + 2 + len(found.luck)) / 2 * np.log1p(ratios.sum(axis=-1) / (df + 2))
-        if TUNE["mv"]
-        else (df + 3) / 2 * np.log1p(ratios / (df + 2)).sum(axis=-1)
-    )
-    expected = TUNE["div"] * np.log((1 + np.sum(slopes**2, axis=1)) / (1 + unevenness))
-    distance = (np.log(middle) - expected)[:, None] - _REAL_SPREADS
-    of_spread = -(df + 1) / 2 * np.log1p(distance**2 / (reach * (2 * unevenness / df + TUNE["least"])) / df)
-    odds = ((1 - TUNE["broad"]) ** (-1 / q) - 1) * np.maximum(tail / middle, 1) ** TUNE["tail"]
-    odds = odds * np.minimum(np.maximum(tail / middle - 1, 0.01) / TUNE.get("gate", 1e-9), 1)
-    prior = np.zeros((q, len(_REAL_SLOPES), len(_REAL_SPREADS)))
-    prior[:, 0, 0], prior[:, :, 1:] = 1, odds[:, None, None] / prior[0, :, 1:].size
-    prior[:, 0, 1:] *= TUNE["zero"]
-    return Chance(axes, softmax(of_slopes + of_spread[:, None] + np.log(prior + 1e-300), axis=(1, 2)), middle)
+    variances = reach * found.luck * (1 + _REAL_SLOPES[:, None])
+    ratios = (found.slopes @ axes).T[:, None] ** 2 / variances
+    of_slopes = -0.5 * np.sum(np.log(variances) + (df + 3) * np.log1p(ratios / (df + 2)), axis=2)
+    ratios = (np.log(spread)[:, None] - _REAL_SPREADS) ** 2 / (reach * (2 * unevenness / df + _SPREAD_VARIANCE))
+    of_spread = -(df + 1) / 2 * np.log1p(ratios / df)
+    return Chance(axes, softmax(of_slopes[..., None] + of_spread[:, None] + np.log(prior + 1e-300), (1, 2)), spread)
 
 
 class Evidence(NamedTuple):
@@ -153,19 +131,19 @@ class Evidence(NamedTuple):
 
 
 def without_luck(found: Estimates, chance: Chance) -> Evidence:
-    """Average over the posterior of chance, by matching each gene's mean, variance and weight of tails."""
-    root, axes, inflation = power(found.covariance, 0.5), chance.axes, chance.inflation
+    """Average over the posterior of chance, by matching the mean and variance of each gene's error."""
+    root, axes, share = power(found.covariance, 0.5), chance.axes, chance.share
     explained = times(np.linalg.inv(root), found.explained) @ axes
-    doubt = np.tensordot(chance.posterior, chance.shares**2, 2) - chance.share**2
-    kept = TUNE["known"] * np.mean(
-        (np.outer(found.exposure, 1 - chance.share) + doubt * explained**2) / inflation, axis=1
-    )
-    logs, weights = np.log(chance.inflations), chance.posterior.sum(axis=1)
-    spread = TUNE["widen"] * np.mean(np.sum(weights * logs**2, axis=1) - np.sum(weights * logs, axis=1) ** 2)
+    doubt = chance.posterior.sum(axis=2) @ _SHARES**2 - share**2
+    kept = np.mean((np.outer(found.exposure, 1 - share) + doubt * explained**2) / chance.inflation, axis=1)
+    effect = found.effect - times(root, (explained * share) @ axes.T)
     return Evidence(
-        found.effect - times(root, (explained * chance.share) @ axes.T),
-        root @ (axes * inflation) @ axes.T @ root,
-        found.variance + kept,
-        widened(found.df, spread),
-        found.level,
+        effect, root @ (axes * chance.inflation) @ axes.T @ root, found.variance + kept, found.df, found.level
     )
+
+
+def kept_share(found: Estimates, evidence: Evidence) -> float:
+    """How much of the differences that are left, across genes, still follows the hidden factors."""
+    rows = found.teaches
+    kept = (found.explained - found.effect + evidence.effect)[rows]
+    return float(np.median(np.sum(kept**2, axis=1)) / (np.median(np.sum(evidence.effect[rows] ** 2, axis=1)) + 1e-300))

@@ -45,8 +45,13 @@ class Counts(NamedTuple):
     def trend(self, level: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(level, self.knots, self.log_dispersions))
 
+    def least_variance(self, level: np.ndarray) -> np.ndarray:
+        """No count varies less than a Poisson, though the few of a gene that is nearly empty may seem to."""
+        return 1 / (1 + np.exp(level) * self.trend(level))
+
     def dispersion(self, level: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """One over the gamma shape of a gene whose variance is this many times the trend's."""
+        level = np.maximum(level, self.knots[0])
         return np.maximum(variance * (np.exp(-level) + self.trend(level)) - np.exp(-level), _DISPERSIONS[0])
 
     def tuned(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray) -> Self:
@@ -65,7 +70,7 @@ class Counts(NamedTuple):
     def fit(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> Fitted:
         """Each coefficient is given half a count, so that a group of zeros has a finite mean (Firth's rule).
 
-        Its information is given one more, with which Wald's test keeps close to the likelihood ratio's down to zero.
+        Its information is given another half, with which Wald's test keeps close to the exact one down to zero.
         """
         shape = 1 / self.trend(self.levels(values, offsets))[:, None]
         if (gaps := np.isnan(values)).any():
@@ -77,7 +82,7 @@ class Counts(NamedTuple):
         coefficients = _solve(basis, target, shift, np.broadcast_to(weights, values.shape), start)
 
         ratio = np.exp(coefficients @ basis.T + shift)  # The mean, over the shape.
-        used = 1 - 1 / (1 + ratio + share / shape)
+        used = 1 - 1 / (1 + ratio + share / 2 / shape)
         weights = weights * shape * used
         inverse = np.linalg.inv(information(basis, weights))
         residuals = (target - np.log1p(ratio)) / used * np.sqrt(weights)

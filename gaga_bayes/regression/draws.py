@@ -3,7 +3,7 @@
 import numpy as np
 
 from gaga_bayes.regression.chance import Evidence
-from gaga_bayes.regression.effects import TUNE, axes_of, components
+from gaga_bayes.regression.effects import OWN_ERRORS, axes_of, components, shrinkage
 from gaga_bayes.regression.linear import power, times
 
 
@@ -23,7 +23,7 @@ def draw_effects(
         return (evidence.df + total) / rng.chisquare(evidence.df + len(subspace)), 0 * evidence.effect
     axes = axes_of(evidence, information, subspace)
     centre, variance = (values[component, None] for values in components(subspace.shape[1], error))
-    left = 1 / (1 + TUNE["own"] + axes.precision * variance)
+    left = shrinkage(axes.precision, variance)
     up, down = (
         evidence.df + axes.misfit + np.sum(axes.precision * left * (axes.estimate - side) ** 2, axis=1)
         for side in (centre, -centre)
@@ -39,7 +39,7 @@ def draw_new_effects(
 ) -> np.ndarray:
     """From the prior, for genes whose squared standard errors are `own`."""
     centre, variance = (values[component, None] for values in components(subspace.shape[1], error))
-    noise = rng.standard_normal((len(component), subspace.shape[1])) * np.sqrt(variance + TUNE["own"] * own[:, None])
+    noise = rng.standard_normal((len(component), subspace.shape[1])) * np.sqrt(variance + OWN_ERRORS * own[:, None])
     return (centre * rng.choice([-1, 1], centre.shape) + noise) @ subspace.T
 
 

@@ -16,8 +16,8 @@ _AWAY = 2.0 ** np.arange(1.5, 4.6, 0.5)
 CENTRES = np.r_[np.zeros(8), _AWAY]
 WIDTHS = np.r_[2.0 ** np.arange(0, 5.3, 0.75), _AWAY / 5]
 SIZES = np.hypot(CENTRES, WIDTHS)
+OWN_ERRORS = 1.0  # Added to every variance: a change that no data of this gene could show is not told from none.
 _UNKNOWN = 1e5  # A variance this many times the typical gene's comes from the ridge, not from data.
-TUNE = {"own": 0.0}
 
 
 def errors(evidence: Evidence) -> np.ndarray:
@@ -60,6 +60,11 @@ def components(n_axes: int, error: float) -> tuple[np.ndarray, np.ndarray]:
     return (error * CENTRES, (error * WIDTHS) ** 2) if n_axes == 1 else (0 * CENTRES, (error * SIZES) ** 2)
 
 
+def shrinkage(precision: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The share of an estimate's distance from a component's centre that is noise."""
+    return 1 / (1 + OWN_ERRORS + precision * variances)
+
+
 def log_likelihoods(evidence: Evidence, subspaces: list[np.ndarray], error: float) -> tuple[np.ndarray, np.ndarray]:
     """The log density of each gene's estimates under no change, and (genes, patterns, components) under change."""
     from scipy.special import gammaln
@@ -74,7 +79,7 @@ def log_likelihoods(evidence: Evidence, subspaces: list[np.ndarray], error: floa
         centres, variances = components(subspace.shape[-1], error)
         log_shrink, sides = 0.0, [axes.misfit[:, None]] * 2
         for precision, estimate in zip(axes.precision.T[..., None], axes.estimate.T[..., None], strict=True):
-            left = 1 / (1 + TUNE["own"] + precision * variances)
+            left = shrinkage(precision, variances)
             log_shrink = log_shrink + np.log(left) / 2
             sides = [
                 side + precision * left * (estimate - sign * centres) ** 2
@@ -94,8 +99,14 @@ def posterior_mean(evidence: Evidence, subspaces: list[np.ndarray], error: float
         axes = axes_of(evidence, information, subspace)
         centres, variances = components(subspace.shape[1], error)
         precision, estimate = axes.precision[..., None], axes.estimate[..., None]
-        left, rest = 1 / (1 + TUNE["own"] + precision * variances), (evidence.df + axes.misfit)[:, None, None]
+        left, rest = shrinkage(precision, variances), (evidence.df + axes.misfit)[:, None, None]
         up, down = (rest + precision * left * (estimate - side) ** 2 for side in (centres, -centres))
         centre = centres * np.tanh(axes.df[:, None, None] / 4 * np.log(down / up))
         total += times(axes.directions, np.einsum("gak,gk->ga", estimate - left * (estimate - centre), weight))
     return total
+
+
+def log_likelihood_of_width(evidence: Evidence, width: float) -> np.ndarray:
+    """Under a normal effect of this width in every direction."""
+    spread = width**2 / evidence.variance[:, None, None] * np.eye(evidence.effect.shape[1])
+    return log_likelihoods(evidence._replace(covariance=evidence.covariance + spread) if width else evidence, [], 0)[0]

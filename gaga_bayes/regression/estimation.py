@@ -80,7 +80,6 @@ class _Model:
 class _Genes(NamedTuple):
     profile: mixed.Profile  # With no random effect it has the one ratio, zero.
     df: np.ndarray
-    within_df: np.ndarray
     loads: np.ndarray  # The residuals along the shared covariance's axes.
     level: np.ndarray
     baseline: np.ndarray
@@ -110,10 +109,13 @@ def estimate(
     parts = [_fit_genes(model, rows, contrast, covariance, *values.read(block)) for block in _blocks(values, layout)]
     genes = _Genes(mixed.Profile(*_joined([part.profile for part in parts])), *_joined([part[1:] for part in parts]))
     found = _average(genes, layout)
-    dropout = fit_dropout(genes.gaps, genes.level)
+    members = np.eye(contrast.cells.max() + 1, dtype=bool)[contrast.cells]
+    dropout = fit_dropout(genes.gaps, genes.level, members)
     if switches.dropout and dropout.slope and isinstance(likelihood, Intensities):
-        genes = _with_unseen(genes, values, model, rows, contrast.cells, dropout, found.variance)
+        genes = _with_unseen(genes, values, model, rows, members, dropout, found.variance)
         found = _average(genes, layout)
+
+    found = found._replace(variance=np.maximum(found.variance, model.likelihood.least_variance(genes.level)))
 
     # What the effects share with the residuals, and their centre.
     shared = found.covariance[:1] if np.ptp(found.covariance, axis=0).max() < 1e-9 else found.covariance
@@ -135,19 +137,19 @@ def estimate(
         level=genes.level,
         teaches=teaches,
         units=units,
+        shifts=basis @ inverse @ rows.T,
         slopes=slopes,
         luck=luck,
         unevenness=unevenness * (hidden and teaches.any()),
     )
-    to_samples, members = basis @ inverse @ rows.T, np.eye(contrast.cells.max() + 1, dtype=bool)[contrast.cells]
-    shift = to_samples @ centre
+    shift = estimates.shifts @ centre
     learned = Learned(
         offsets=model.offsets + shift - shift.mean(),
         weights=model.weights,
         sizes=members.sum(axis=0),
         n_factors=covariance.n_factors if switches.factors is None else switches.factors,
         dropout_slope=dropout.slope * switches.dropout,
-        trend=trend_with_level(estimates, to_samples),
+        trend=trend_with_level(estimates),
         baseline=genes.baseline,
         dispersion=model.likelihood.dispersion(genes.level, found.variance),
         typical_dispersion=model.likelihood.dispersion(genes.level, found.prior.at(genes.level)[1]),
@@ -224,19 +226,15 @@ def _fit_genes(
 ) -> _Genes:
     fitted, layout = model.fit(values, own), model.layout
     profile = _profile(layout, rows, fitted, covariance.whiten(fitted.residuals))
-    within_df = fitted.df
-    if layout.random:  # Each dimension between the blocks adds the log of a large ratio to the determinant.
-        lost = np.diff(profile.log_determinant[:, -2:])[:, 0] / np.log(mixed._WITHIN / mixed.RATIOS[-1])
-        within_df = np.maximum(fitted.df - lost.round(), 0)
     level = model.likelihood.levels(values, model.offsets + own)
     baseline = fitted.coefficients @ layout.basis.mean(axis=0)
     loads, studies = fitted.residuals @ covariance.axes, study_effects(layout, contrast, fitted)
-    return _Genes(profile, fitted.df, within_df, loads, level, baseline, np.isnan(values), *studies[:2])
+    return _Genes(profile, fitted.df, loads, level, baseline, np.isnan(values), *studies[:2])
 
 
 def _average(genes: _Genes, layout: Layout) -> mixed.Averaged:
     if layout.random:
-        return mixed.average(genes.profile, genes.df, genes.within_df, genes.level)
+        return mixed.average(genes.profile, genes.df, genes.level)
     effect, covariance, squares, _ = (part[:, 0] for part in genes.profile)
     prior = fit_variance_prior(squares, genes.df, genes.level)
     return mixed.Averaged(effect, covariance, *prior.update(squares, genes.df, genes.level), 0 * squares, prior)
@@ -247,12 +245,11 @@ def _with_unseen(
     values: Values,
     model: _Model,
     rows: np.ndarray,
-    cells: np.ndarray,
+    members: np.ndarray,
     dropout: Dropout,
     variance: np.ndarray,
 ) -> _Genes:
     """Fit again the genes that miss a whole cell of the contrast, with a vague value in its place."""
-    members = np.eye(cells.max() + 1, dtype=bool)[cells]
     unseen = ~(~genes.gaps @ members)
     effect, covariance, baseline = genes.profile.effect.copy(), genes.profile.covariance.copy(), genes.baseline.copy()
     for block in _blocks(values, model.layout, np.flatnonzero(unseen.any(axis=1))) if unseen.any() else ():

@@ -7,7 +7,7 @@ from scipy.special import expit, ndtri
 
 from gaga_bayes.numerics.t_mixture import cdf_at, quantiles_at
 from gaga_bayes.regression.chance import Evidence
-from gaga_bayes.regression.effects import CENTRES, TUNE, components, errors
+from gaga_bayes.regression.effects import CENTRES, components, errors, shrinkage
 
 
 class FoldLaw(NamedTuple):
@@ -42,7 +42,7 @@ def fold_law(evidence: Evidence, error: float, weights: np.ndarray, unit: float)
     precision = 1 / (evidence.variance * evidence.covariance[:, 0, 0])[:, None]
     paired = np.flatnonzero(CENTRES)
     centres, variances = np.r_[centres, -centres[paired]], np.r_[variances, variances[paired]]
-    left = 1 / (1 + TUNE["own"] + precision * variances)
+    left = shrinkage(precision, variances)
     misfit = df + precision * left * (effect - centres) ** 2
     upper = expit((df + 1) / 2 * np.log(misfit[:, len(CENTRES) :] / misfit[:, paired]))
     weights = (weights + 1e-300) / (weights + 1e-300).sum(axis=1, keepdims=True)

@@ -25,6 +25,9 @@ class Intensities(NamedTuple):
     def fit(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> Fitted:
         return least_squares(basis, np.log(values) - offsets, weights)
 
+    def least_variance(self, level: np.ndarray) -> np.ndarray:
+        return np.zeros(len(level))
+
     def dispersion(self, level: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The variance of the log intensity, which is one over the gamma shape less a half."""
         return variance

@@ -9,7 +9,8 @@ from gaga_bayes.regression.linear import RIDGE, Fitted, information, times
 from gaga_bayes.regression.variances import VariancePrior, fit_variance_prior, widened
 
 RATIOS = np.r_[0, 2.0 ** np.arange(-5, 11)]
-_WITHIN = 1e5  # A ratio at which the blocks are as good as fixed.
+_AS_FIXED = 1e5  # A ratio at which the blocks are as good as fixed.
+_PROFILED = np.r_[RATIOS, _AS_FIXED]
 
 
 class Profile(NamedTuple):
@@ -22,7 +23,7 @@ class Profile(NamedTuple):
 
 
 def profile(
-    layout: Layout, contrast: np.ndarray, fitted: Fitted, whitened: np.ndarray, ratios: np.ndarray | None = None
+    layout: Layout, contrast: np.ndarray, fitted: Fitted, whitened: np.ndarray, ratios: np.ndarray = _PROFILED
 ) -> Profile:
     """From the fit without the random effect, by Woodbury's identity. `whitened` residuals give the squares."""
     assert layout.random is not None
@@ -32,7 +33,7 @@ def profile(
     plain_sums, sums = (fitted.residuals * roots) @ members, (whitened * roots) @ members
     score, squares = (whitened * roots) @ basis, np.einsum("gj,gj->g", whitened, whitened)
     found = []
-    for ratio in np.r_[RATIOS, _WITHIN] if ratios is None else ratios:
+    for ratio in ratios:
         shrink = ratio / (1 + ratio * sizes)
         left = fixed - (loads * shrink[:, None]) @ loads.mT + RIDGE**2 * np.eye(basis.shape[1])
         inverse, moved = np.linalg.inv(left), score - times(loads, shrink * sums)
@@ -55,9 +56,11 @@ class Averaged(NamedTuple):
     prior: VariancePrior
 
 
-def average(found: Profile, df: np.ndarray, within_df: np.ndarray, level: np.ndarray) -> Averaged:
+def average(found: Profile, df: np.ndarray, level: np.ndarray) -> Averaged:
     """Over each gene's posterior of the ratio. What that leaves in doubt is taken from the degrees of freedom."""
-    prior = fit_variance_prior(found.squares[:, -1], within_df, level)
+    # Each dimension between the blocks adds the log of a large ratio to the determinant.
+    between_df = np.diff(found.log_determinant[:, -2:])[:, 0] / np.log(_AS_FIXED / RATIOS[-1])
+    prior = fit_variance_prior(found.squares[:, -1], np.maximum(df - between_df.round(), 0), level)
     effect, covariance, squares, log_determinant = (part[:, :-1] for part in found)
     prior_df, prior_variance = prior.at(level)
     total_df = prior.update(found.squares[:, -1], df, level)[1]

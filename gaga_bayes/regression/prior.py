@@ -1,6 +1,6 @@
 """Each gene's prior weights on no change, and on the patterns and sizes of change.
 
-They vary smoothly with the ranks of the gene's standard error and level, neither of which depends on its effect. Given
+They vary smoothly with the ranks of the gene's variance and level, neither of which depends on its effect. Given
 that variation, what is left is a plain mixture, whose shares are the model's hyper-parameters.
 """
 
@@ -17,10 +17,11 @@ from gaga_bayes.numerics.tilts import tilted_likelihood
 from gaga_bayes.regression.effects import SIZES
 
 NULL_GENES = 10  # The prior on the null's share counts as this many unchanged genes.
-TUNE = {"cap": 0.9, "sd": 1.0}
 _SIZE_GENES = 0.25  # And that on the sizes, as this many genes of each.
+_HIGHEST_PRIOR = 0.9  # No gene is called on its prior alone.
+_SURFACE_SD = 0.6
 _NUDGE = 0.02  # A count for every other share, which keeps the maximum off the boundary.
-_SIZE = (np.log(SIZES) - np.log(SIZES).mean()) / np.log(SIZES).std()
+_SIZE = (np.log(np.r_[SIZES[0] / 2, SIZES]) - np.log(SIZES).mean()) / np.log(SIZES).std()
 
 
 class Table(NamedTuple):
@@ -43,7 +44,7 @@ class Table(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """A gene's weights are `pi` and `omega` times its `tilt`: (genes, the null and each component)."""
+    """A gene's weights are `pi` and `omega` times its `tilt`: (genes, both nulls and each component)."""
 
     pi: np.ndarray
     omega: np.ndarray
@@ -58,24 +59,26 @@ def scaled(null: np.ndarray, changed: np.ndarray) -> Table:
 
 
 def tilted(table: Table, tilt: np.ndarray) -> Table:
-    return Table(table.null * tilt[:, 0], table.changed * tilt[:, None, 1:], table.offset)
+    """From here on, the first component is part of the null."""
+    null = table.null * tilt[:, 0] + table.changed[:, 0, 0] * tilt[:, 1]
+    return Table(null, table.changed[..., 1:] * tilt[:, None, 2:], table.offset)
 
 
-def _features(error: np.ndarray, level: np.ndarray) -> np.ndarray:
+def _features(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
     """A quadratic surface in the two ranks."""
-    x, y = (pd.Series(values.round(9)).rank(pct=True).to_numpy() * 2 - 1 for values in (np.log(error), level))
+    x, y = (pd.Series(values.round(9)).rank(pct=True).to_numpy() * 2 - 1 for values in (np.log(variance), level))
     return np.column_stack([np.ones(len(x)), x, y, x * y, x**2 - 1 / 3, y**2 - 1 / 3])
 
 
-def fit_prior(table: Table, error: np.ndarray, level: np.ndarray) -> Prior:
+def fit_prior(table: Table, variance: np.ndarray, level: np.ndarray) -> Prior:
     """A surface moves the log odds of change, and another leans the sizes. Their priors are normal."""
     from scipy.optimize import minimize
 
     n_genes, n_patterns, n_sizes = table.changed.shape
-    features, cap = _features(error, level), TUNE["cap"]
+    features, cap = _features(variance, level), _HIGHEST_PRIOR
     arrays = *packed(*table), tiled(features), aligned((2, n_sizes, LANES))
     cuts = np.cumsum([2 * features.shape[1], n_patterns])
-    stiffness = np.r_[0.0, np.ones(cuts[0] - 1)] / TUNE["sd"] ** 2
+    stiffness = np.r_[0.0, np.ones(cuts[0] - 1)] / _SURFACE_SD**2
 
     def unpack(x: np.ndarray) -> tuple[np.ndarray, ...]:
         logs = x[cuts[0] : cuts[1]], x[cuts[1] :]
@@ -84,12 +87,12 @@ def fit_prior(table: Table, error: np.ndarray, level: np.ndarray) -> Prior:
     def loss(z: np.ndarray, steps: np.ndarray) -> tuple[float, np.ndarray]:
         surfaces, patterns, sizes = unpack(x := z * steps)
         out[:] = 0
-        tilted_likelihood(surfaces, patterns, np.array([sizes, _SIZE]), cap, *arrays, out)
+        tilted_likelihood(surfaces, patterns, np.array([sizes, _SIZE]), cap, NULL_GENES / n_genes, *arrays, out)
         found, share, pull = out.sum(axis=1), cap * expit(x[0]), stiffness * x[: cuts[0]]
-        value = found[0] + NULL_GENES * np.log1p(-share) - pull @ x[: cuts[0]] / 2
+        value = found[0] - pull @ x[: cuts[0]] / 2
         value += _NUDGE * (np.log(share) + np.log(patterns).sum()) + _SIZE_GENES * np.log(sizes).sum()
         found[1 : 1 + cuts[0]] -= pull
-        found[1] += (_NUDGE - NULL_GENES * share / (1 - share)) * (1 - share / cap)
+        found[1] += _NUDGE * (1 - share / cap)
         by_patterns = found[1 + cuts[0] : 1 + cuts[1]]
         by_patterns += _NUDGE - (by_patterns.sum() + _NUDGE * n_patterns) * patterns
         found[1 + cuts[1] :] += _SIZE_GENES * (1 - n_sizes * sizes)
@@ -108,7 +111,7 @@ def fit_prior(table: Table, error: np.ndarray, level: np.ndarray) -> Prior:
     weights = np.column_stack([1 - change, lean * (change / lean.sum(axis=1))[:, None]])
     # The shares are the genes' mean posterior, at which the plain mixture has its maximum too.
     joint = weights * np.column_stack([table.null, np.einsum("ghk,h->gk", table.changed, patterns)])
-    counts = (1 / joint.sum(axis=1) @ joint)[1:]
+    counts = (1 / joint.sum(axis=1) @ joint)[2:]
     share = (counts.sum() + _NUDGE) / (n_genes + NULL_GENES + _NUDGE)
     omega = (counts + _SIZE_GENES) / (counts + _SIZE_GENES).sum()
-    return Prior(np.r_[1 - share, share * patterns], omega, weights / np.r_[1 - share, share * omega])
+    return Prior(np.r_[1 - share, share * patterns], omega, weights / np.r_[1 - share, 1 - share, share * omega])

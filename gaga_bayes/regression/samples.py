@@ -10,6 +10,7 @@ from gaga_bayes.regression.linear import Fitted
 from gaga_bayes.regression.variances import fit_variance_prior
 
 _ROUNDS = 5
+_DOUBT = 1.0  # A log variance whose square is this over its degrees of freedom is believed by half.
 
 
 def median_offsets(logs: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def median_offsets(logs: np.ndarray) -> np.ndarray:
     return offsets - np.median(offsets)
 
 
-def trend_with_level(found: Estimates, to_samples: np.ndarray) -> float:
+def trend_with_level(found: Estimates) -> float:
     """The largest change, between any two samples, that the typical gene of some tenth of the levels shows.
 
     One offset cannot remove it. It counts only where it is half a standard error, and so enough to give false calls.
@@ -35,7 +36,7 @@ def trend_with_level(found: Estimates, to_samples: np.ndarray) -> float:
         typical = np.median(found.effect[part], axis=0)
         covariance = found.covariance[part] if len(found.covariance) > 1 else found.covariance
         if typical @ typical > 0.25 * np.median(found.variance[part] * np.trace(covariance, axis1=1, axis2=2)):
-            largest = max(largest, np.ptp(to_samples @ typical))
+            largest = max(largest, np.ptp(found.shifts @ typical))
     return largest
 
 
@@ -58,12 +59,9 @@ def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: n
             ratio = np.log(np.bincount(codes, found) / class_df / (found.sum() / df.sum()))
             wanted = np.maximum(own + ratio, 0) if codes is classes[-1] else own + ratio
             wanted -= 0 if codes is classes[-1] else np.average(wanted, weights=class_df)
-            change = wanted**3 / (wanted**2 + TUNE["wprior"] / class_df) - own
+            change = wanted**3 / (wanted**2 + _DOUBT / class_df) - own
             own += change
             found, weights = found / np.exp(change[codes]), weights / np.exp(change[codes])
         weights *= df.sum() / (df @ weights)
         fitted = fit(weights[None])
     return weights / np.median(weights)
-
-
-TUNE = {"wprior": 1.0}
