@@ -79,8 +79,8 @@ def methods_of(found: Findings, options: GlmOptions, chance: Chance) -> list[str
         "Each feature had its own variance of the random effect, under a prior learned from all.": about.random,
         "Each feature had its own residual variance in each study.": about.studies,
         f"A covariance between samples, with {count(int(learned.n_factors), 'hidden factor')}, was shared by all "
-        f"features. Of the differences that follow those factors, an estimated {chance.share.mean():.0%} was due to chance, and was "
-        "removed.": found.estimates.slopes.size,
+        f"features. Of the differences that follow it, an estimated {chance.share.mean():.0%} was due to chance, and "
+        "was removed.": found.estimates.slopes.size,
         "Where a group had no values, that counted as evidence of a low level, by a logistic curve of missingness "
         "against level.": learned.dropout_slope,
         "Precisions had a gamma prior that follows the level. Effects had a point mass at zero and a mixture of "

@@ -77,7 +77,7 @@ def log_likelihoods(evidence: Evidence, subspaces: list[np.ndarray], error: floa
     for h, subspace in enumerate(subspaces):
         axes = axes_of(evidence, information, subspace)
         centres, variances = components(subspace.shape[-1], error)
-        log_shrink, sides = 0.0, [axes.misfit[:, None]] * 2
+        log_shrink, sides = np.zeros(1), [axes.misfit[:, None]] * 2
         for precision, estimate in zip(axes.precision.T[..., None], axes.estimate.T[..., None], strict=True):
             left = shrinkage(precision, variances)
             log_shrink = log_shrink + np.log(left) / 2

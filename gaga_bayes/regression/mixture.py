@@ -11,7 +11,6 @@ from gaga_bayes.regression.effects import log_likelihood_of_width, log_likelihoo
 from gaga_bayes.regression.folds import FoldLaw, fold_law
 from gaga_bayes.regression.prior import Prior, Table, fit_prior, scaled, tilted
 
-
 _NARROW = 0.4  # The width of the changes that are too small to count, over the least that does.
 
 
