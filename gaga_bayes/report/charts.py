@@ -42,6 +42,20 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class Matrix:
+    """Values in colours from `low` to `high`, with its first row at the top. Only the page draws one."""
+
+    values: np.ndarray
+    row_names: Sequence[str]
+    column_names: Sequence[str]
+    low: float
+    high: float
+    palette: Sequence[str]
+    label: str
+    kind: str = "cells"
+
+
+@dataclass(frozen=True)
 class Label:
     x: float
     y: float
@@ -52,5 +66,5 @@ class Label:
 class Chart:
     x: Axis
     y: Axis
-    layers: Sequence[Layer]
+    layers: Sequence[Layer | Matrix]
     labels: Sequence[Label] = ()

@@ -29,10 +29,16 @@ def figures(view: View) -> dict[str, list[Figure]]:
 
     samples = [
         figure(
+            "Distances between samples",
+            "Dark is alike. A copy or a technical replicate is a dark pair, a swapped label a stripe that belongs in "
+            "another block, and a failed sample a pale cross. Any sample that a warning names is marked ▸.",
+            sample_charts.distances,
+        ),
+        figure(
             "Principal components",
             "A sample far from its group, or clusters that cut across the groups, deserve a look.",
             sample_charts.pca,
-        )
+        ),
     ]
     if view.counts:
         samples.append(figure("Library sizes", "Each sample's total count.", sample_charts.library_sizes))

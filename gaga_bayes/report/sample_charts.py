@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from gaga_bayes.audit.samples import sample_distances
 from gaga_bayes.data.matrix import row_chunks
+from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.pictures import principal_components
-from gaga_bayes.report.charts import Axis, Chart, Label, Layer
-from gaga_bayes.report.palette import GROUPS, INK, group_colour
+from gaga_bayes.posterior.replicates import spread_evenly
+from gaga_bayes.report.charts import Axis, Chart, Label, Layer, Matrix
+from gaga_bayes.report.palette import GROUPS, INK, SEQUENTIAL, group_colour
 from gaga_bayes.report.view import View
 
 _MOST_NAMED = 12
 _MOST_NAMED_ON_AXIS = 36
 _MOST_IN_LEGEND = 12
+_MOST_IN_MATRIX, _MOST_NAMED_IN_MATRIX = 200, 20
 
 
 def _dots_by_group(view: View, x: np.ndarray, y: np.ndarray) -> list[Layer]:
@@ -33,13 +37,39 @@ def _dots_by_group(view: View, x: np.ndarray, y: np.ndarray) -> list[Layer]:
 
 def pca(view: View) -> Chart:
     scores, shares = principal_components(view.normalised(view.sample[1]))
-    named = np.argsort(-np.hypot(*scores.T), kind="stable")[: None if len(scores) <= _MOST_NAMED else 4]
+    named = np.lexsort((-np.hypot(*scores.T), ~view.doubted))[
+        : None if len(scores) <= _MOST_NAMED else 4 + min(view.doubted.sum(), 6)
+    ]
     x_ends, y_ends = (1.12 * np.array([scores.min(axis=0), scores.max(axis=0)]).T).tolist()
     return Chart(
         Axis(f"first component ({shares[0]:.0%} of variance)", include=x_ends),
         Axis(f"second component ({shares[1]:.0%})", include=y_ends),
         _dots_by_group(view, *scores.T),
         [Label(scores[j, 0], scores[j, 1], view.sample_names[j]) for j in named],
+    )
+
+
+def distances(view: View) -> Chart:
+    """Of very many samples, an even share and those that a warning names."""
+    order = np.lexsort((view.own.layout.x.values, view.classes.values))
+    doubted = np.flatnonzero(view.doubted[order])[: _MOST_IN_MATRIX // 4]
+    order = order[np.union1d(spread_evenly(len(order), _MOST_IN_MATRIX), doubted)]
+    apart, n = sample_distances(view.data)[np.ix_(order, order)], len(order)
+    others = apart[~np.eye(n, dtype=bool) & np.isfinite(apart)]
+    if not others.size:
+        raise InputError("The samples have too few values in common.")
+    names = [f"{'▸ ' if view.doubted[j] else ''}{view.sample_names[j]}" for j in order]
+    classes, starts, sizes = np.unique(view.classes.values[order], return_index=True, return_counts=True)
+    named = np.arange(n) if n <= _MOST_NAMED_IN_MATRIX else np.flatnonzero(view.doubted[order])
+    kinds = [(view.classes.levels or ())[k] for k in classes]
+    label = "typical log2 difference"
+    return Chart(
+        Axis(limits=(0, n), ticks=starts + sizes / 2, names=kinds),
+        Axis(limits=(n, 0), ticks=named + 0.5, names=[names[k] for k in named]),
+        [
+            Matrix(apart, names, names, float(others.min()), float(others.max()), SEQUENTIAL, label),
+            Layer("rules", "#ffffff", starts[1:], starts[1:], size=2 if len(classes) < 15 else 0.5),
+        ],
     )
 
 

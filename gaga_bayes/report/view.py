@@ -62,6 +62,12 @@ class View(Fit):
         return list(map(str, self.data.samples.index))
 
     @cached_property
+    def doubted(self) -> np.ndarray:
+        """Whether a warning names each sample."""
+        named = {name for finding in self.record.checks.get("findings", ()) for name in finding["samples"]}
+        return np.array([name in named for name in self.sample_names])
+
+    @cached_property
     def offsets(self) -> np.ndarray | None:
         """The log2 brightness of each sample, if the model takes it out."""
         return self._per_sample("sample_log2_offsets")

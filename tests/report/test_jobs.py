@@ -35,9 +35,10 @@ def assert_same_rows(taken, expected):
 def directed(user, fit):
     """Turn to the last comparison. Returns its gene table, with its fold change as `fold`."""
     name = user.page.locator("#comparison option").all_text_contents()[-1]
+    genes = fit.genes()
     if user.page.is_visible("#comparison"):
         user.choose("#comparison", name)
-    genes = fit.test(name).genes() if fit.tests else fit.genes(between=name.split(" over ")[::-1])
+        genes = fit.test(name).genes() if fit.tests else fit.genes(between=name.split(" over ")[::-1])
     return genes.assign(fold=genes.filter(regex="^log2fc").iloc[:, 0])
 
 

@@ -157,6 +157,16 @@ def test_the_checks_follow_their_thresholds_and_count_only_what_was_run(opened):
         assert row.verdict == ("good", "fair", "poor")[(row.misfit >= row.fair_from) + (row.misfit >= row.poor_from)]
 
 
+def test_swapped_labels_show_in_the_picture_of_the_samples(opened):
+    data = gb.simulate(n_features=1000, sizes=[5, 5], hyperparameters={"pi": [0.7, 0.3]}, seed=1).data
+    values = data.values[:, [9, *range(1, 9), 0]]
+    page, names = opened(quiet_fit(gb.Dataset(values, data.features, data.samples))).page, data.samples.index
+    matrix = "data.charts['Distances between samples'].layers[0]"
+    assert [name for name in page.evaluate(f"{matrix}.row_names") if "▸" in name] == [f"▸ {names[j]}" for j in (0, 9)]
+    first = page.evaluate(f"[...{matrix}.values.slice(0, 10)]")
+    assert max(first[5:9]) < min(first[1:5])
+
+
 def test_the_methods_name_every_step(opened):
     text = opened(quiet_fit(simulated([4, 4]), normalize="median", floor=5.0, fit_on="log2")).page.inner_text(
         "#paragraph"

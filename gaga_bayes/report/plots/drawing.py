@@ -15,11 +15,12 @@ _POINTS = 0.75  # In a pixel of the page.
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
     ax = style.axes(ax)
-    for layer in chart.layers:
+    layers = [layer for layer in chart.layers if isinstance(layer, Layer)]
+    for layer in layers:
         _draw_layer(ax, layer)
     _set_axis(ax, "x", chart.x)
     _set_axis(ax, "y", chart.y)
-    if any(layer.label for layer in chart.layers):
+    if any(layer.label for layer in layers):
         style.legend(ax)
     if chart.labels:
         x, y = np.array([(label.x, label.y) for label in chart.labels]).T

@@ -70,7 +70,7 @@ function heatmapChart(c) {
     x: { ...runAxis(groups, [0, samples.length]), label: c.layout.x.levels ? "" : `samples by ${c.layout.x.name}` },
     y: runAxis(rows.length <= 22 ? rows.map((row, k) => ({ name: labelOf(row), start: k, end: k + 1 })) : kinds.filter(({ start, end }) => end - start > 0.035 * rows.length), [rows.length, 0]),
     layers: [
-      { kind: "cells", values, rows, columns: samples.length, low: -limit, high: limit, palette: colours.diverging, label: "log2, less the feature's mean", rowNames: rows.map(fullName), columnNames: samples.map((j) => data.samples[j]) },
+      { kind: "cells", values, rows, low: -limit, high: limit, palette: colours.diverging, label: "log2, less the feature's mean", row_names: rows.map(fullName), column_names: samples.map((j) => data.samples[j]) },
       { kind: "rules", x: groups.length <= 20 ? groups.slice(1).map(({ start }) => start) : [], colour: "#ffffff", size: 2 },
       { kind: "rules", y: kinds.slice(1).map(({ start }) => start), colour: colours.ink, size: kinds.length > 30 ? 0.2 : 0.7 },
     ],

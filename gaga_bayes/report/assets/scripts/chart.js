@@ -49,8 +49,8 @@ class Picture {
     return found;
   }
 
-  cellAt({ values, columns, rows, rowNames, columnNames }, x, y) {
-    const { left, right, top, bottom } = this.plot;
+  cellAt({ values, rows, row_names: rowNames, column_names: columnNames }, x, y) {
+    const { left, right, top, bottom } = this.plot, columns = columnNames.length;
     if (x < left || x >= right || y < top || y >= bottom) return null;
     const i = Math.floor(((y - top) / (bottom - top)) * rowNames.length), j = Math.floor(((x - left) / (right - left)) * columns);
     const value = values[i * columns + j];

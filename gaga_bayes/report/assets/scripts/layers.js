@@ -70,7 +70,7 @@ const LAYERS = {
   },
   // A matrix, row after row, that fills the plot.
   cells(pen, plot, layer) {
-    const image = new ImageData(layer.columns, layer.values.length / layer.columns), shade = shader(layer);
+    const image = new ImageData(layer.column_names.length, layer.row_names.length), shade = shader(layer);
     layer.values.forEach((value, k) => image.data.set([...shade(value), 255], 4 * k));
     const small = Object.assign(element("canvas"), { width: image.width, height: image.height });
     small.getContext("2d").putImageData(image, 0, 0);
