@@ -30,7 +30,7 @@ class _Check(NamedTuple):
     poor: float
     too_high: str
     too_low: str
-    raw_only: bool = False  # Whether it is void once covariates are taken out.
+    void: str = ""  # Why it says nothing of a model that adjusts the samples, if so.
     is_gap: bool = False  # Whether the number is already a distance from the model, and so its own misfit.
 
 
@@ -103,6 +103,7 @@ _CHECKS = (
         too_high="The prior does not follow the distribution of the features' levels, which can cost calls. "
         "The model migaga with --components auto follows it better, and gaga-glm needs no such prior.",
         too_low="The means follow the prior more closely than chance would have it, which does no harm.",
+        void="This model has no prior on the features' means.",
         is_gap=True,
     ),
     _Check(
@@ -151,7 +152,7 @@ _CHECKS = (
         "changes go uncalled, or a batch or poor normalisation goes with the groups.",
         too_low="The typical feature differs between the groups less than the model expects. Either pairs or batches "
         "cut across the groups, or most features change by less than its prior allows. The model gaga-glm suits both.",
-        raw_only=True,
+        void="This model allows for small differences itself, which its replicates lack.",
     ),
 )
 
@@ -166,9 +167,8 @@ def check_table(replicates: Replicates) -> pd.DataFrame:
         )
         row = {"check": check.name, "statistic": check.statistic, "observed": observed}
         row |= {"fair_from": check.fair, "poor_from": check.poor}
-        if check.raw_only and replicates.adjustment:
-            reason = "This model allows for small differences itself, which its replicates lack."
-            rows.append(row | {"observed": math.nan, "verdict": _UNCHECKED, "meaning": reason})
+        if check.void and replicates.adjustment:
+            rows.append(row | {"observed": math.nan, "verdict": _UNCHECKED, "meaning": check.void})
         else:
             rows.append(row | _judge(check, observed, np.array(simulated)))
     columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]

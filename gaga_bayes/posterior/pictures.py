@@ -35,7 +35,9 @@ def densities(samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     step = edges[1] - edges[0]
     width = max(0.7 * (upper - lower) * max(samples[0].size, 1) ** -0.2 / step, 2.0)
     kernel = np.exp(-0.5 * (np.arange(-100, 101) / width) ** 2)
-    curves = [np.convolve(np.histogram(s, edges)[0] / max(s.size, 1), kernel / kernel.sum(), "same") for s in samples]
+    places = (np.clip((s - edges[0]) / step + 1, 0, _BINS + 1).astype(int) for s in samples)  # The ends are outside.
+    shares = (np.bincount(at, minlength=_BINS + 2)[1:-1] / max(at.size, 1) for at in places)
+    curves = [np.convolve(share, kernel / kernel.sum(), "same") for share in shares]
     grid = edges[:-1] + step / 2
     shown = (grid > low - 0.15 * span) & (grid < high + 0.15 * span)
     return grid[shown], np.array(curves)[:, shown] / step

@@ -178,4 +178,4 @@ def setting_rows(view: View) -> list[tuple[str, str]]:
         return str(value)
 
     settings = view.record.all_settings(view.fdr)
-    return [(name, shown(value)) for name, value in settings.items() if value is not None]
+    return [(name, shown(value)) for name, value in settings.items() if value not in (None, [])]

@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -196,6 +197,12 @@ def test_a_large_study_stays_under_fifteen_megabytes(opened, report_of):
     assert report_of(fit).stat().st_size < 15e6
     assert user.page.text_content("#list .shown").endswith("of 50,000")
     assert user.page.is_visible("#absent-pairs")
+
+
+@pytest.mark.parametrize("model", ["gaga", "gaga-glm"])
+def test_a_fit_of_the_first_release(opened, model):
+    fit = gb.load(Path(__file__).parents[1] / "formats" / "1" / model / "fit.nc")
+    assert opened(fit).listed() == fit.genes()["feature"][:15].tolist()
 
 
 def test_no_calls(opened):
