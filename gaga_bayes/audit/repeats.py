@@ -17,6 +17,7 @@ from gaga_bayes.findings import Finding, Gravity
 
 _MOST_SAMPLES = 2000  # The work grows with their square.
 _LEAST_SHARE = 0.2  # Real samples share less than this by the accident of any label.
+_SMALL_BLOCK = 5
 _HARMFUL = 1.25
 _SHUFFLES = 200
 _CLOSE = 0.25  # Of the usual squared distance.
@@ -104,7 +105,7 @@ def repeats(logs: np.ndarray, plan: Plan, sheet: pd.DataFrame) -> list[Finding]:
     noise = _Noise(logs, plan)
     if np.trace(noise.projector) < 1.5:
         return []
-    suspects = [(name, blocks) for name, blocks in _blockings(sheet, plan) if noise.share(blocks) >= _LEAST_SHARE]
+    suspects = [(name, blocks) for name, blocks in _blockings(sheet, plan) if _counts(noise, blocks)]
     # One is enough: the others are looked at again once it is in the formula.
     suspects.sort(key=lambda s: (noise.inflation(s[1]) < _HARMFUL, -round(noise.explained(s[1]), 9)))
     for column, blocks in suspects:
@@ -113,6 +114,11 @@ def repeats(logs: np.ndarray, plan: Plan, sheet: pd.DataFrame) -> list[Finding]:
             return [_by_column(column, blocks, noise.share(blocks), inflation, plan)]
     explained = [blocks for _, blocks in suspects]
     return _unexplained(noise, explained if plan.blocks is None else [plan.blocks, *explained])
+
+
+def _counts(noise: _Noise, blocks: np.ndarray) -> bool:
+    """Small blocks are subjects, and a little in common is enough. Large ones may be any trait."""
+    return noise.share(blocks) >= _LEAST_SHARE / (2 if len(blocks) <= _SMALL_BLOCK * (blocks.max() + 1) else 1)
 
 
 def _blockings(sheet: pd.DataFrame, plan: Plan) -> Iterator[tuple[str, np.ndarray]]:

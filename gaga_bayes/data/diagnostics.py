@@ -97,12 +97,12 @@ def scramble_warnings(log2: np.ndarray, samples: pd.DataFrame, codes: np.ndarray
         peers = marks.groupby(samples[column])
         odd &= ~((peers.transform("sum") >= _FEWEST_PEERS) & (peers.transform("mean") > 0.5)).to_numpy()
     odd = np.flatnonzero(odd)
-    if typical < 0.4 or not odd.size:
+    if typical < 0.7 or not odd.size:  # Ratios have no levels to follow.
         return []
     return [
         Finding(
             f"The values of {listing(names[j] for j in odd.tolist())} do not follow the other samples (correlation "
-            f"{agreement[odd].min():.2f}, against {typical:.2f} for the typical sample). Check for a failed array or "
+            f"{agreement[odd].min():.2f}, against {typical:.2f} for the typical sample). Check for a failed run or "
             "a column sorted on its own, and leave it out of the sample sheet if so.",
             "stray sample",
             Gravity.WRONG,

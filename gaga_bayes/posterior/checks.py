@@ -90,7 +90,7 @@ _CHECKS = (
         fair=1.25,
         poor=1.75,
         too_high="The features differ in noise more than the model allows, so it may call noisy ones too readily. "
-        "The model ga has one CV for all, gaga one for each, and gaga-glm also lets it follow the level.",
+        "Look at the data of those that you follow up, and do not use the model ga, which has one CV for all.",
         too_low="The features are more alike in noise than the model takes them to be, which costs some power.",
     ),
     _Check(

@@ -17,6 +17,7 @@ from tests import oracle
 from tests.helpers import bound_family, quiet_fit, real
 
 MODELS = [{}, {"model": "migaga"}, {"model": "lognormal"}, {"unequal_cv": True}, {"model": "ga"}]
+GLM = {"model": "gaga-glm"}
 
 
 def study(n_groups, *, in_pair=False, sizes=3, n_genes=1500, seed=0):
@@ -34,7 +35,7 @@ def study(n_groups, *, in_pair=False, sizes=3, n_genes=1500, seed=0):
 
 
 @pytest.mark.parametrize("n_groups", [5, 8, 12])
-@pytest.mark.parametrize("options", MODELS[:3], ids=str)
+@pytest.mark.parametrize("options", [*MODELS[:3], GLM], ids=str)
 def test_changes_in_other_groups_are_no_calls_for_the_pair(n_groups, options):
     fit, _ = study(n_groups)
     alone = fit(levels=["A", "B"], **options).summary()["n_de"]
@@ -64,8 +65,9 @@ def test_a_pair_with_no_replicates_borrows_the_spread_of_the_others():
 
 
 @pytest.mark.parametrize("n_groups", [5, 12, 20])
-def test_the_pattern_column_goes_beyond_the_fitted_patterns(n_groups):
-    fitted = study(n_groups)[0]()
+@pytest.mark.parametrize("options", [{}, GLM], ids=str)
+def test_the_pattern_column_goes_beyond_the_fitted_patterns(n_groups, options):
+    fitted = study(n_groups)[0](**options)
     true = "A=B!=" + "=".join(ascii_uppercase[2:n_groups])
     genes, summary = fitted.genes(sort=False), fitted.summary()
     assert (genes["pattern"][:150] == true).mean() > 0.9
@@ -91,12 +93,12 @@ def test_any_pattern_is_weighed_by_the_models_own_likelihood(unequal_cv):
     values[0, :3] = values[1, 4] = np.nan
     blocks = canonical_rows(rng.integers(4, size=(6, 5)))
     family = bound_family(values, codes, unequal_cv=unequal_cv)
-    apart, vector = family.regrouped(range(5), np.arange(5)[None], np.log([*hyper, *family.first_pi()]))
+    found = family.pattern_evidence(np.log([*hyper, *family.first_pi()]), np.arange(6), blocks)
     expected = [
         oracle.log_marginal(oracle.split(x, codes, row), *hyper, unequal_cv=unequal_cv)
         for x, row in zip(values, blocks, strict=True)
     ]
-    np.testing.assert_allclose(apart.pooled(blocks).per_gene(vector)[:, 0], expected, atol=1e-3)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 @given(st.integers(0, 10_000))
@@ -151,3 +153,12 @@ def test_a_real_dilution_series(shared):
     alone = quiet_fit(data, levels=pair).genes(sort=False)["call"]
     assert (call & ~spiked).sum() <= (alone & ~spiked).sum()
     assert (call & spiked).sum() >= 40
+
+
+def test_gaga_glm_calls_a_pair_and_has_no_column_about_another():
+    fit, effects = study(6, in_pair=True, n_genes=6000)
+    genes = fit(**GLM).genes(between=("B", "A"), sort=False)
+    assert np.mean(effects[genes["call"], 1] == 0) <= 0.07
+    assert genes["call"][effects[:, 1] != 0].mean() > 0.6
+    assert "shrunken_log2fc_A_vs_B" in genes
+    assert all("_A_vs_B" in name for name in genes.filter(like="_vs_"))
