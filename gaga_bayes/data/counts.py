@@ -21,6 +21,7 @@ SUMMARY_ROWS = (
 
 _ROWS = 3000
 _PROBES = r".*_[as]t|ILMN_\d+|A_\d\d_P\d+"  # Affymetrix, Illumina and Agilent.
+_GENE_MODELS = r"(ENS[A-Z]*[GT]|FBgn|WBGene)\d+(\.\d+)?"
 
 
 def whole_share(values: np.ndarray) -> float:
@@ -49,14 +50,27 @@ def looks_like_counts(values: Matrix, ids: pd.Series | None = None) -> bool | No
     cells = rows[np.isfinite(rows)]
     if cells.size < 0.5 * rows.size or whole_share(cells) < ESTIMATED_WHOLE or cells.min() < 0:
         return False
-    if ids is not None and ids[:: len(ids) // 200 + 1].astype("str").str.fullmatch(_PROBES).mean() > 0.5:
+    if _named_like(ids, _PROBES):
         return False
     times = np.bincount(np.round(cells[cells < 9.5]).astype(int), minlength=10)
-    if times[1:].sum() < 0.003 * cells.size or not_counts(values):
+    if times[1:].sum() < 0.003 * cells.size:
+        # The low counts may have been filtered out.
+        return None if _named_like(ids, _GENE_MODELS) and not not_counts(values) else False
+    if not_counts(values):
         return False
     if times[2:5].sum() - 1.2 * times[7:].sum() > np.sqrt(times[2:].sum()):
         return True
     return False if times[:2].sum() > 30 * times[2] > 0 or not times[2:].any() else None
+
+
+def could_be_filtered_counts(rows: np.ndarray, ids: pd.Series | None) -> bool:
+    """Whether values that do not look like counts are yet whole, complete and not far above them."""
+    whole = len(rows) >= 500 and np.all(rows == np.round(rows)) and rows.min() >= 0
+    return bool(whole and np.any((rows > 0) & (rows < 1000)) and not _named_like(ids, _PROBES))
+
+
+def _named_like(ids: pd.Series | None, pattern: str) -> bool:
+    return ids is not None and bool(ids[:: len(ids) // 200 + 1].astype("str").str.fullmatch(pattern).mean() > 0.5)
 
 
 def not_counts(values: Matrix) -> str | None:

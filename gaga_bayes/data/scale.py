@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data.counts import COUNTS, looks_like_counts, not_counts
+from gaga_bayes.data.counts import COUNTS, could_be_filtered_counts, looks_like_counts, not_counts
 from gaga_bayes.data.matrix import Matrix, sample_rows
 
 # Doublings in one unit of each logarithm.
@@ -49,6 +49,9 @@ def guess_scale(values: Matrix, ids: pd.Series | None = None) -> Guess:
     cells = rows[seen]
     if cells.size == 0:
         return Guess("linear")
+    if could_be_filtered_counts(rows, ids):
+        doubt = "The values are whole numbers, taken for intensities. If they are read counts, use --scale counts."
+        return Guess("linear", doubt)
     lowest, lower, median, upper, high, highest = np.quantile(
         cells[:: cells.size // 20_000 + 1], [0.001, 0.25, 0.5, 0.75, 0.99, 0.999], method="nearest"
     )

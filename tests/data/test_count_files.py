@@ -262,3 +262,12 @@ def test_a_spoilt_first_row_is_no_header(saved, counts):
     assert read(saved(star(n, n).replace("N_unmapped\t5", "N_unmapped\t5E+00"))).values.shape == (200, 1)
     with pytest.raises(InputError, match="missing or negative number for 'g0'"):
         read(saved("g0\tNA\n" + htseq(n[1:])))
+
+
+def test_counts_without_their_low_genes_are_never_intensities_in_silence():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.poisson(np.exp(rng.uniform(4, 9, (600, 1))) * rng.gamma(10, 0.1, (600, 6))))
+    table = table.add_prefix("s")
+    assert read(table.add_prefix("ENSG000", axis=0)).scale == "counts"
+    assert "--scale counts" in read(table.add_prefix("G", axis=0)).guess.doubt
+    assert read(table.add_suffix("_at", axis=0)).guess == ("linear", "")

@@ -1,6 +1,5 @@
 """A table to a `Dataset`: every value cell is a number or missing, or the table is refused."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -24,15 +23,13 @@ from gaga_bayes.data.readers.formats.declaration import Long, PerSample, Wide
 from gaga_bayes.data.readers.numbers import decimal_mark, not_a_number, parse_numbers
 from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.pivot import pivot
+from gaga_bayes.data.readers.remarks import nameless_extras, rows_before_footer, without_notes, without_rows
 from gaga_bayes.data.readers.table import Batch, Layout, Table, as_mask, is_text, refuse_short_lines, trimmed
 from gaga_bayes.data.spool import Spool
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 
 _FIRST_COLUMNS = 200
-_SUMMARY_ROW = re.compile(r"(grand |column )?(totals?|sums?|mean|average|median):?", re.IGNORECASE)
-# Some of these are genes too, so they are totals only below one of the above.
-_SPREAD_ROW = re.compile(r"(s\.?d\.?|sem?|cv|std?\.? ?(dev)?|standard deviation|min|max|n|count):?", re.IGNORECASE)
 
 
 def assemble(table: Table, options: Options) -> Dataset:
@@ -44,9 +41,9 @@ def assemble(table: Table, options: Options) -> Dataset:
         options = replace(options, missing=options.missing | table.layout.missing)
     notes: list[str] = []
     summaries: list[str] = []
-    batches = (kept for batch in table.batches if len((kept := _without_notes(batch, notes)).rows))
+    batches = (kept for batch in table.batches if len((kept := without_notes(batch, notes)).rows))
     if table.layout and table.layout.skipped:
-        batches = (_without_rows(batch, table.layout) for batch in batches)
+        batches = (without_rows(batch, table.layout) for batch in batches)
     seen, mark = _first_look(table, batches, options)
     first = seen.batch
     if table.layout:
@@ -79,7 +76,7 @@ def assemble(table: Table, options: Options) -> Dataset:
         if layout.id is not None:
             summary = as_mask(pc.is_in(cells[layout.id], pa.array(SUMMARY_ROWS)))
             summaries += cells[layout.id].filter(summary).to_pylist()
-            keep = ~summary & ~_nameless_extras(batch, cells[layout.id], no_values & bool(layout.format), notes)
+            keep = ~summary & ~nameless_extras(batch, cells[layout.id], no_values & bool(layout.format), notes)
             if not keep.all():
                 block, no_values, cells = block[keep], no_values[keep], {j: c.filter(keep) for j, c in cells.items()}
         spool.add(block)
@@ -89,7 +86,7 @@ def assemble(table: Table, options: Options) -> Dataset:
 
     columns = {j: pa.chunked_array(parts).to_pandas().astype("str") for j, parts in text.items()}
     no_values = np.concatenate(empty)
-    n_rows = len(no_values) if layout.id is None else _rows_before_footer(columns[layout.id], no_values)
+    n_rows = len(no_values) if layout.id is None else rows_before_footer(columns[layout.id], no_values)
     if layout.id is None:
         ids = pd.Series(np.arange(1, n_rows + 1)).astype("str")
         warnings.append("No column names the rows, so they are numbered from 1. Use --id-column if one does.")
@@ -177,44 +174,6 @@ def _check_width(table: Table, first: Batch, mark: str, options: Options) -> Non
         limits.check_shape(1, len(table.titles) - len(start.titles) + len(layout.values))
 
 
-def _nameless_extras(batch: Batch, ids: pa.Array, empty: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Which rows without an id are `empty`, or are totals that say so in their first cell."""
-    extra = as_mask(pc.equal(ids, ""))
-    rows = np.flatnonzero(extra & ~empty)
-    firsts = trimmed(batch.columns[0].take(rows)).to_pylist()
-    extra[rows] = [bool(_SUMMARY_ROW.fullmatch(cell)) for cell in firsts]
-    notes += filter(_SUMMARY_ROW.fullmatch, firsts)
-    return extra
-
-
-def _without_rows(batch: Batch, layout: Layout) -> Batch:
-    """Drop the rows that a format declares not to be data."""
-    keep = pc.invert(pc.match_substring_regex(trimmed(batch.columns[layout.id or 0]), f"^(?:{layout.skipped})$"))
-    return Batch([column.filter(keep) for column in batch.columns], batch.rows[as_mask(keep)])
-
-
-def _without_notes(batch: Batch, notes: list[str]) -> Batch:
-    """Drop blank rows, and the comments and lone remarks, which are added to `notes`."""
-    if isinstance(batch.columns, Cells) and not batch.columns.bare_rows():
-        return batch
-    if len(batch.columns) < 2 or not all(map(is_text, batch.columns)):
-        return batch
-    rows = np.arange(len(batch.rows))
-    for column in batch.columns[1:]:
-        rows = rows[as_mask(pc.equal(trimmed(column.take(rows)), ""))]
-        if not rows.size:
-            return batch
-    keep = np.ones(len(batch.rows), dtype=bool)
-    for row, cell in zip(rows, trimmed(batch.columns[0].take(rows)).to_pylist(), strict=True):
-        if not cell or cell.startswith(("#", "```", "!series_matrix")) or not batch.columns[1][row].is_valid:
-            keep[row] = False
-            notes.extend([cell] if cell else [])
-    if keep.all():
-        return batch
-    mask = pa.array(keep)
-    return Batch([column.filter(mask) for column in batch.columns], batch.rows[keep])
-
-
 def _some_cells(batch: Batch) -> Iterator[list[str]]:
     """About two thousand cells from all over a batch, by column, the first column apart."""
     columns = [column for column in batch.columns[1 :: len(batch.columns) // 100 + 1] if is_text(column)]
@@ -253,20 +212,3 @@ def _refuse_bad_cells(table: Table, batch: Batch, layout: Layout, text: list[np.
         place = f"in {table.row_word} {batch.rows[row]:,}{name}, column {quote(table.titles[j])},"
         advice = " If the column is not a sample, use --columns."
         raise not_a_number(batch.columns[j][row].as_py(), place, sum(n for _, _, n in bad) - 1, advice)
-
-
-def _rows_before_footer(ids: pd.Series, no_values: np.ndarray) -> int:
-    """Totals and sentences under a table are not features."""
-    n_rows = len(ids)
-    rest = n_rows
-    while rest > 1 and _SPREAD_ROW.fullmatch(ids.iloc[rest - 1]):
-        rest -= 1
-    if rest and _SUMMARY_ROW.fullmatch(ids.iloc[rest - 1]):
-        n_rows = rest
-    spaced = ids[:50].str.contains(" ").mean() > 0.5
-    while n_rows > 1:
-        last = ids.iloc[n_rows - 1]
-        if not (_SUMMARY_ROW.fullmatch(last) or (no_values[n_rows - 1] and last.count(" ") > 1 and not spaced)):
-            break
-        n_rows -= 1
-    return n_rows

@@ -111,7 +111,7 @@ def _htseq_counts(rows: Rows, i: int) -> list[int]:
 
 def _is_htseq(rows: Rows, i: int) -> bool:
     cells = _filled(rows[i])
-    if len(cells) < 2 or names_features(cells[0]) or not (counts := _htseq_counts(rows, i)) or not _is_first(rows, i):
+    if len(cells) < 2 or names_features(cells[0]) or not _is_first(rows, i) or not (counts := _htseq_counts(rows, i)):
         return False
     row = _padded(rows[i], counts[-1] + 1)
     return any(row[: counts[0]]) and all(is_number(row[j]) or is_missing(row[j]) for j in counts)
@@ -127,9 +127,11 @@ def _htseq(rows: Rows, i: int) -> Header:
 
 
 def _is_metabolon(rows: Rows, i: int) -> bool:
-    marks = [{title_key(cell) for cell in row[:40]} for row in rows[i : i + 60]]
-    labelled = not any(_filled(rows[i][:3])) and marks[0] & {"samplename", "parentsamplename", "sampleid"}
-    return bool(labelled) and any({"superpathway", "subpathway"} <= row for row in marks)
+    def has(row: list[str], *keys: str) -> bool:
+        return any(title_key(cell) in keys for cell in row[:40])
+
+    labelled = not _filled(rows[i][:3]) and has(rows[i], "samplename", "parentsamplename", "sampleid")
+    return labelled and any(has(row, "superpathway") for row in rows[i : i + 60])
 
 
 FORMATS: tuple[Framed | Unread, ...] = (
