@@ -80,7 +80,8 @@ def not_counts(values: Matrix) -> str | None:
     if np.any(rows < 0):
         return "The values include negative numbers, so they are not counts. " + advice.format("log2 for logarithms")
     totals = sum(np.nansum(block, axis=0) for _, block in row_chunks(values))
-    if np.all(np.abs(totals - 1e6) < 2e3) and rows.shape[1] > 1:
+    thinned = np.all(totals == 1e6) and np.all(rows == np.round(rows))
+    if np.all(np.abs(totals - 1e6) < 2e3) and rows.shape[1] > 1 and not thinned:
         return "Each sample adds up to a million, so the values are CPM or TPM. " + advice.format("linear")
     rows = rows[np.isfinite(rows).all(axis=1) & (rows > 0).any(axis=1)]
     if len(rows) < 40 or rows.shape[1] < 2:

@@ -126,6 +126,9 @@ def labels_from_names(names: Sequence[str], pattern: str) -> pd.DataFrame:
         )
     matches = [expression.search(name) for name in names]
     if not any(matches):
+        # Runs are often named by the paths of their files.
+        matches = [expression.search(file_stem(name)) for name in names]
+    if not any(matches):
         raise InputError(f"--name-pattern {quote(pattern)} matches none of the sample names: {listing(names)}.")
     captures = dict(expression.groupindex) or {"group": 1}
     return pd.DataFrame(

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 
-from gaga_bayes.data import limits, matrix, read
+from gaga_bayes.data import limits, matrix, prepare, read
 from gaga_bayes.data.counts import not_counts
 from gaga_bayes.errors import InputError
 
@@ -130,6 +130,15 @@ def test_an_odd_file_is_refused_by_name(tmp_path, counts, spoil, message):
     write(tmp_path, "{}.txt", {name: (spoil if name == "B_1" else htseq)(counts[name]) for name in counts})
     with pytest.raises(InputError, match=message):
         read(tmp_path)
+
+
+def test_estimated_counts_need_not_be_whole(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.gamma(2, 50, (1200, 4)), columns=["A_1", "A_2", "B_1", "B_2"]).add_prefix("t", axis=0)
+    write(tmp_path, "{}/quant.sf", {name: salmon(table[name]) for name in table})
+    assert prepare(read(tmp_path), group=list("AABB")).scale == "counts"
+    with pytest.raises(InputError, match="CPM, TPM or FPKM"):
+        prepare(read(table), group=list("AABB"), scale="counts")
 
 
 def test_a_sample_without_its_file_is_said(tmp_path, counts):

@@ -122,6 +122,7 @@ def test_decimal_commas_in_a_sheet_are_numbers(saved, frame):
 def test_name_patterns(frame):
     assert labels(prepare(read(frame, name_pattern="^(.)_"))) == "AAABBB"
     assert list(read(frame, name_pattern=r"(?P<arm>.)_(?P<pair>\d)").samples["pair"]) == list("123123")
+    assert labels(prepare(read(frame.add_prefix("/d/").add_suffix(".raw"), name_pattern="^(.)_"))) == "AAABBB"
     for pattern in ("(", "A", "(Z)"):
         with pytest.raises(InputError, match="--name-pattern"):
             read(frame, name_pattern=pattern)
