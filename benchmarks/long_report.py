@@ -74,8 +74,8 @@ def main() -> None:
             np.testing.assert_allclose(said[:, 0, 1], said[:, 1, 1])
             ours, plain = said[..., 0].min(axis=0)
             peaks = (f"{run.mib:,.0f}" for run in runs[0])
-            rows.append([kind, f"{ours:.1f}", f"{plain:.1f}", f"{ours / plain:.2f}", *peaks])
-    header = ["report", "seconds", "pyarrow and pandas", "ratio", "peak MiB", "their peak MiB"]
+            rows.append([kind, f"{ours / plain:.2f}", *peaks])
+    header = ["report", "time, as a share of theirs", "peak MiB", "their peak MiB"]
     publish("proteomics.md", "long-report", markdown(header, rows), write="--write" in sys.argv)
 
 
