@@ -24,7 +24,7 @@ def check_shape(n_features: int, n_samples: int) -> None:
     if n_samples > MAX_SAMPLES:
         raise InputError(
             f"The data have more than the limit of {MAX_SAMPLES:,} samples. If the table lies the other way, "
-            "say so with --samples-in-rows or --samples-in-columns."
+            "say so with --samples-in-rows or --samples-in-columns. Single cells can be summed with --sum-by."
         )
     if n_features * n_samples > MAX_CELLS:
         raise InputError(f"The data have more than the limit of {MAX_CELLS:,} values. Filter or split them.")
