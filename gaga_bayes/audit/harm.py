@@ -13,6 +13,7 @@ from gaga_bayes.findings import Finding, Gravity
 from gaga_bayes.posterior.pairs import Regroups
 
 _FEWEST_FALSE = 2.0
+_WORTH_A_TRIAL = 1.05  # A fault that inflates the F ratio by less cannot add half to the false calls.
 _GLM = "--model gaga-glm"
 
 
@@ -24,20 +25,22 @@ def harms(
     found, n_calls = _on_or_off(data, family, trial.call), int(trial.call.sum())
     if len(groups.rows) < FEWEST_ROWS:
         return found
-    fair = trial.rate() if n_calls else 0.0
 
-    def harm(rate: float) -> str:
-        extra = (rate - fair) * trial.unchanged(rate)
-        if extra < max(_FEWEST_FALSE, HARMFUL_SHARE * n_calls) or rate < 1.5 * fair:
+    def harm(noise: np.ndarray, offsets: np.ndarray) -> str:
+        if groups.inflation(noise, offsets) < _WORTH_A_TRIAL:
+            return ""
+        rate = trial.rate(noise, offsets)
+        extra = (rate - trial.fair) * trial.unchanged(rate)
+        if extra < max(_FEWEST_FALSE, HARMFUL_SHARE * n_calls) or rate < 1.5 * trial.fair:
             return ""
         return false_share(fdr + extra / n_calls, n_calls, fdr)
 
-    found += flat_levels(data, trial, fair, fdr)
+    found += flat_levels(data, trial, fdr)
     if n_calls:
         offsets, noise = groups.brightness(), groups.noise()
-        if offsets.any() and (said := harm(trial.rate(offsets=offsets))):
+        if said := harm(np.ones_like(noise), offsets):
             found.append(_brighter(data, offsets, said))
-        if said := harm(trial.rate(noise=noise)):
+        if said := harm(noise, np.zeros_like(offsets)):
             found.append(_noisier(data, noise, said, logs))
     return found
 

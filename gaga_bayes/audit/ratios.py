@@ -30,8 +30,7 @@ def refuse_centred(data: Prepared, family: Family) -> None:
             raise InputError(_message(data, family, _MISJUDGES))
 
 
-def flat_levels(data: Prepared, trial: Trial, rate: float, fdr: float) -> list[Finding]:
-    """`rate` is the share of unchanged features that the model calls."""
+def flat_levels(data: Prepared, trial: Trial, fdr: float) -> list[Finding]:
     groups, n_calls = trial.groups, int(trial.call.sum())
     spread, ratios = _spread(groups), _are_ratios(data, groups)
     if spread > (_FLAT_RATIOS if ratios else _FLAT):
@@ -40,8 +39,8 @@ def flat_levels(data: Prepared, trial: Trial, rate: float, fdr: float) -> list[F
     between = np.sum(groups.count * (groups.logs - groups.level) ** 2, axis=1)
     f_ratio = between / np.maximum(np.sum(groups.count > 0, axis=1) - 1, 1) / ((variance + np.median(variance)) / 2)
     # About half of the unchanged features have a ratio below 1/2, and next to none of the others.
-    unchanged = min(trial.unchanged(rate), 2 * np.mean(f_ratio < 0.5) * len(trial.call))
-    share = rate * unchanged / n_calls if n_calls >= 10 else 0.0
+    unchanged = min(trial.unchanged(trial.fair), 2 * np.mean(f_ratio < 0.5) * len(trial.call))
+    share = trial.fair * unchanged / n_calls if n_calls >= 10 else 0.0
     plain = trial.call[groups.rows][f_ratio > _PLAIN]
     false, lost = share >= fdr + HARMFUL_SHARE, len(plain) >= 10 and plain.mean() < 0.5
     if not (false or lost or _is_centred(groups) or (ratios and spread < _FLAT and n_calls >= 10)):

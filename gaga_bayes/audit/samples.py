@@ -16,7 +16,7 @@ from gaga_bayes.design.variables import Categories
 from gaga_bayes.families.base import Family
 
 FEWEST_ROWS = 50
-_CELLS = 250_000
+_CELLS = 120_000
 _LEAST_ROWS = 1000
 _LEAST_COUNT = 10
 

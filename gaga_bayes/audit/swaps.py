@@ -17,6 +17,7 @@ from gaga_bayes.findings import Finding, Gravity
 _PRIOR_FREEDOM = 4.0
 _SIGNATURE = 0.02  # The share of the features that score a sample.
 _LEAST_SEPARATION = 7.0  # Of the two groups' scores, in standard deviations.
+_MANY, _HUMPS = 30, 4.5
 _FEWEST_CLEAR = 10
 _MOST_MOVED = 0.34
 _ALL_PAIRS = 4  # With more groups, a group is set only against those that are nearest to its samples.
@@ -71,18 +72,24 @@ def _pairs(logs: np.ndarray, members: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _better_labels(logs: np.ndarray, side: np.ndarray, lost: float) -> np.ndarray:
-    margin = _scores(logs, side) * np.where(side, 1, -1)
+    scores = _scores(logs, side)
+    margin = scores * np.where(side, 1, -1)
     if margin.min() >= 0:
+        return side
+    # Among many samples a few wrong labels hardly blur the scores, so these must have two humps already.
+    if len(side) >= _MANY and not (
+        0 < np.mean(scores > 0) < 1 and _separation(scores, scores > 0, np.zeros_like(side)) > _HUMPS
+    ):
         return side
     worst = [np.arange(len(side)) == np.where(side == s, margin, np.inf).argmin() for s in (False, True)]
     tries = [*worst, worst[0] | worst[1], margin < 0, margin < -0.5 * np.abs(margin).max()]
     best, separation = side, _LEAST_SEPARATION
+    needed = max(_FEWEST_CLEAR, 0.9 * _clear_features(logs, side, lost))
     for moved in np.unique(tries, axis=0):
         labels = side ^ moved
         if any(moved[side == s].mean() > _MOST_MOVED or np.sum(labels == s) < 2 for s in (False, True)):
             continue
-        clear = _clear_features(logs, labels, lost)
-        if clear >= max(_FEWEST_CLEAR, 0.9 * _clear_features(logs, side, lost)):
+        if _clear_features(logs, labels, lost) >= needed:
             found = _separation(_scores(logs, labels), labels, moved)
             best, separation = (labels, found) if found > separation else (best, separation)
     return best

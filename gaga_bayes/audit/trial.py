@@ -5,6 +5,7 @@ What it calls only with the fault is false.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from gaga_bayes.posterior.pairs import Regroups
 
 HARMFUL_SHARE = 0.04  # Of the calls, on top of the bound.
 _SHOWN = 12_000  # Features without a change, drawn from the data's.
+_MEASURED = 3000  # Features from which the groups' noise is measured.
 _PRIOR_FREEDOM = 3.0
 _MOST_SCATTER = 3.0  # Times the noise. Beyond it most features change, and the typical one says nothing of brightness.
 
@@ -45,11 +47,19 @@ class Groups:
 
     def noise(self) -> np.ndarray:
         """Each group's variance over the pooled one, by maximum likelihood with a free scale for each feature."""
-        freedom, noise = self.freedom.sum(axis=0), np.ones(self.count.shape[1])
+        step = len(self.rows) // _MEASURED + 1
+        squares, own = self.squares[::step], self.freedom[::step]
+        freedom, by_feature, noise = own.sum(axis=0), own.sum(axis=1), np.ones(own.shape[1])
         for _ in range(20):
-            noise = np.where(freedom > 0, np.sum(self.squares / self.variances(noise), axis=0) / (freedom + 1e-9), 1.0)
+            noise = np.where(freedom > 0, (by_feature / (squares @ (1 / noise))) @ squares / (freedom + 1e-9), 1.0)
             noise = np.maximum(noise * freedom.sum() / (noise @ freedom), 1e-6)
         return noise
+
+    def inflation(self, noise: np.ndarray, offsets: np.ndarray) -> float:
+        """The mean F ratio of a typical unchanged feature, if the groups have this noise and these offsets."""
+        sizes = self.count.mean(axis=0)
+        shifts = (offsets - sizes @ offsets / sizes.sum()) ** 2 * np.median(self.doubling**2 / self.variances())
+        return float(((1 - sizes / sizes.sum()) @ noise + sizes @ shifts) / (len(sizes) - 1))
 
     def brightness(self) -> np.ndarray:
         """Each group's log2 offset: the mode of the differences, which true changes hardly move, less its error."""
@@ -92,6 +102,11 @@ class Trial:
         means = np.where(count > 0, means if self.family.normal else np.exp(np.clip(means, -300, 300)), np.nan)
         unchanged = self.family.with_statistics(GroupStatistics(count, means, groups.squares[shown] / 2))
         return float(np.mean(unchanged.pattern_probabilities(self.vector)[:, 0] <= self.cut))
+
+    @cached_property
+    def fair(self) -> float:
+        """That share with no fault."""
+        return self.rate() if self.call.any() else 0.0
 
     def unchanged(self, rate: float) -> float:
         """How many features do not change, if this share of them is called and all that change are."""

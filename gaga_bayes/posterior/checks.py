@@ -16,6 +16,7 @@ from gaga_bayes.posterior.replicates import Profile, Replicates
 _BEYOND_CHANCE = 0.001
 _OUTLIER_TAIL = 0.002
 _FEWEST = 20  # With fewer genes, or values of a sample, a statistic says nothing.
+_PLAIN, _MANY = 1.3, 2000  # A misfit this many times from the limit is plain, given so many simulated genes.
 _UNCHECKED = "not checked"
 
 
@@ -175,16 +176,20 @@ def check_table(replicates: Replicates) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*columns, "misfit", "fair_from", "poor_from"])
 
 
-def may_be_poor(replicates: Replicates) -> bool:
-    """Whether a few replicates leave any check near enough to poor for the full number to be worth their time."""
+def plainly_poor(replicates: Replicates) -> list[tuple[str, str]] | None:
+    """The name and meaning of each poor check, from a few replicates; None if any is too near its limit to tell."""
     pooled_means = np.sort(np.concatenate([found.mean for found in replicates.simulated]))
-    for check in _CHECKS:
+    poor = []
+    for check in (check for check in _CHECKS if not (check.void and replicates.adjustment)):
         forth = np.log if check.ratio else np.asarray
         found = [check.compute(one, pooled_means) for one in (replicates.observed, *replicates.simulated)]
         observed, *simulated = forth(np.maximum(found, 1e-300 if check.ratio else -np.inf))
-        if np.abs(observed - np.array(simulated)).max() > 0.6 * forth(check.poor):
-            return True
-    return False
+        misfits = (observed - (0 if check.is_gap else np.array(simulated))) / forth(check.poor)
+        if np.min(np.abs(misfits)) > _PLAIN and len(pooled_means) >= _MANY:
+            poor.append((check.name, check.too_high if np.mean(misfits) > 0 else check.too_low))
+        elif np.max(np.abs(misfits)) > 1 / _PLAIN:
+            return None
+    return poor
 
 
 def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, object]:
