@@ -97,6 +97,11 @@ def test_a_file_cut_at_the_end_of_a_line_is_refused(tmp_path, saved, frame, kind
         read(saved(whole[: whole.rfind(b"\n", 0, len(whole) // 2) + 1 or len(whole) // 2]))
 
 
+def test_a_gct_file_below_a_title_and_with_an_empty_row(saved):
+    data = read(saved("My study\n\n#1.3\n2\t2\t0\t1\nid\ta\tb\n\ndose\t1\t2\ng\t1.5\t2.5\nh\t3.5\t4.5\n"))
+    assert (data.values.tolist(), list(data.samples["dose"])) == ([[1.5, 2.5], [3.5, 4.5]], ["1", "2"])
+
+
 def test_worksheets(tmp_path, frame):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:

@@ -70,7 +70,9 @@ def _read_text(lines: Lines, options: Options) -> Dataset:
         return geo.read_series_matrix(lines, options)
     if first.upper().startswith(("^DATABASE", "^DATASET", "^SERIES", "^SAMPLE", "^PLATFORM", "^ANNOTATION")):
         return geo.read_soft(lines, options)
-    if head and gct.VERSION.fullmatch(head[0]):
+    if (above := next((i for i, line in enumerate(head) if gct.VERSION.fullmatch(line)), None)) is not None:
+        for _ in range(above):
+            lines.take()
         return gct.read_gct(lines, options)
     if gct.is_cls(head):
         raise InputError("This is a CLS file of classes. Give it with --samples, after the file of values.")

@@ -30,7 +30,8 @@ def read_gct(lines: Lines, options: Options) -> Dataset:
     separator = max("\t,;", key="".join(lines.head(1)).count)
 
     def row() -> list[str]:
-        return [cell.strip() for cell in next(split_records([lines.take() or ""], separator))[1]]
+        line = next((line for line in iter(lines.take, None) if line.strip(f" {separator}")), "")
+        return [cell.strip() for cell in next(split_records([line], separator))[1]]
 
     titles = row()
     width = 1 + n_annotations + n_samples

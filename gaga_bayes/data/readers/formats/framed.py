@@ -37,18 +37,19 @@ def _is_first(rows: Rows, i: int) -> bool:
 
 def _is_olink(rows: Rows, i: int) -> bool:
     cells = _filled(rows[i])
-    return len(cells) > 1 and title_key(cells[0]) == "olinkid" and bool(re.fullmatch(r"OID\d+", cells[1]))
+    named = any(title_key(cell) == "olinkid" for cell in cells[:1] + cells[-1:])
+    return named and any(re.fullmatch(r"OID\d+", cell) for cell in cells)
 
 
 def _olink(rows: Rows, i: int) -> Header:
     """Rows about the assays stand above and below the samples. Plates and warnings follow the assays, by panel."""
-    lead = next(j for j, cell in enumerate(rows[i]) if cell.strip())
+    lead = next(j for j, cell in enumerate(rows[i]) if title_key(cell) == "olinkid")
     width = max(map(len, rows[: i + 1]))
     ids = _padded(rows[i], width)
     above = {title_key(cells[lead]): cells for row in rows[:i] if (cells := _padded(row, width))[lead]}
     assays, panels = (above.get(key, [""] * width) for key in ("assay", "panel"))
     values = [j for j, cell in enumerate(ids) if re.fullmatch(r"OID\d+", cell)]
-    others = [j for j in range(lead + 1, width) if re.fullmatch("plateid|qcwarning", title_key(assays[j]))]
+    others = [j for j in range(width) if re.fullmatch("plateid|qcwarning", title_key(assays[j]))]
     several = len({panels[j] for j in others}) > 1
     titles = [ids[j] or f"{assays[j]} {panels[j] * several}".strip() for j in range(width)]
     labels = {row[lead]: row for key, row in above.items() if key in {"assay", "uniprotid", "panel"}}
