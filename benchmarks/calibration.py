@@ -20,6 +20,7 @@ import pandas as pd
 from pytensor.graph import ancestors
 from scipy import stats
 
+import gaga_bayes as gb
 from benchmarks.pages import markdown, publish
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.bayes.model import Space, make_model
@@ -28,6 +29,8 @@ from gaga_bayes.families import gamma_chain
 from gaga_bayes.families.parameters import Parameter, Parameters
 from gaga_bayes.fitting import mcmc
 from gaga_bayes.parallel import Executor, usable_cores
+from gaga_bayes.regression.effects import CENTRES, OWN_ERRORS, WIDTHS
+from gaga_bayes.regression.prior import NULL_GENES
 
 KEPT = 39  # Draws among which the truth is ranked.
 LEVEL = 0.001  # The chance that a right sampler fails one study.
@@ -53,6 +56,8 @@ MIXTURE = Regime("migaga", 64, 4, {**ORDINARY.priors, "alpha0": (6, 0.4), "nu": 
 # Enough genes for the polynomial stand-in; and 15 patterns, most of them almost empty, for the mixture.
 LARGE = ORDINARY._replace(genes=2000)
 PATTERNS = ORDINARY._replace(genes=700, per_group=3, groups=4, shares={"pi": [300.0, 10.0, *[0.7] * 13]})
+# gaga-glm's own priors, under which most genes are unchanged: with few genes, and with enough for its stand-in.
+GLM = Regime("gaga-glm", 200, 4, {})
 # Regime, method, the draws for each one that is kept, and what is broken.
 STUDIES = {
     "nuts": (ORDINARY, "nuts", 4, None),
@@ -62,6 +67,10 @@ STUDIES = {
     "large-nuts": (LARGE, "nuts", 4, None),
     "large-metropolis": (LARGE, "metropolis", 8, None),
     "patterns-nuts": (PATTERNS, "nuts", 4, None),
+    "glm-nuts": (GLM, "nuts", 4, None),
+    "glm-gibbs": (GLM, "gibbs", 20, None),
+    "glm-metropolis": (GLM, "metropolis", 8, None),
+    "large-glm-nuts": (GLM._replace(genes=2000), "nuts", 4, None),
     "rough-nuts": (ROUGH, "nuts", 4, None),
     "rough-gibbs": (ROUGH, "gibbs", 20, None),
     "rough-metropolis": (ROUGH, "metropolis", 8, None),
@@ -156,8 +165,35 @@ class Bench:
         centre = {name: np.broadcast_to(m, np.shape(hyper[name])) for name, (m, _) in regime.priors.items()}
         centre |= {name: np.divide(a, sum(a)) for name, a in regime.shares.items()}
         truth, start = map(family.parameters.to_vector, (hyper, centre))
+        return self.ranks_of(truth, family, start, method, thin, rng)
+
+    def ranks_of(self, truth, family, start, method, thin, rng):
         with mock.patch.object(mcmc, "_space", self.compiled_for) if method == "gibbs" else nullcontext():
             return ranks_of(truth, family, start, method, thin, rng)
+
+
+class GlmBench(Bench):
+    """The mixture that gaga-glm samples. Its earlier stages are held at one fit, and estimates are drawn given them."""
+
+    def __init__(self, regime):
+        values = gb.simulate(n_features=regime.genes, sizes=regime.per_group, seed=0).data
+        self.family = set_up(values, model=regime.model).family
+
+    def ranks(self, method, thin, index):
+        rng, mixture, parameters = np.random.default_rng([2009, index]), self.family.mixture, self.family.parameters
+        evidence, n = mixture.evidence, self.family.n_genes
+        pi, omega = rng.dirichlet([1 + NULL_GENES, 1]), rng.dirichlet([*parameters][1].prior[1]["a"])
+        component, changed = rng.choice(len(omega), n, p=omega), rng.random(n) < pi[1]
+        noise = evidence.variance * evidence.covariance[:, 0, 0]
+        spread = noise + changed * (OWN_ERRORS * noise + (mixture.error * WIDTHS[component]) ** 2)
+        centre = changed * rng.choice([-1, 1], n) * mixture.error * CENTRES[component]
+        evidence = evidence._replace(effect=(centre + np.sqrt(spread) * rng.standard_t(evidence.df))[:, None])
+        tilt = np.ones_like(mixture.prior.tilt)
+        tilt[:, 1] = 0  # Every gene has the same prior, and an unchanged one has no effect at all.
+        mixture = replace(mixture, evidence=evidence, prior=mixture.prior._replace(tilt=tilt))
+        truth = parameters.to_vector({"pi": pi, "omega": omega})
+        start = np.log(np.r_[0.9, 0.1, np.full(len(omega), 1 / len(omega))])
+        return self.ranks_of(truth, replace(self.family, mixture=mixture), start, method, thin, rng)
 
 
 def ranks_of(truth, family, start, method, thin, rng):
@@ -192,7 +228,7 @@ def study(name, datasets, workers=None):
 
     def some(_, indices, advance):
         with broken(fault):
-            bench = Bench(regime)
+            bench = (GlmBench if regime.model == "gaga-glm" else Bench)(regime)
             return [bench.ranks(method, thin, int(index)) for index in indices]
 
     parts = np.array_split(np.arange(datasets), workers or usable_cores())

@@ -30,7 +30,7 @@ from gaga_bayes.regression.effects import SIZES
 from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.folds import FoldLaw
 from gaga_bayes.regression.mixture import Mixture
-from gaga_bayes.regression.prior import NULL_GENES, Prior
+from gaga_bayes.regression.prior import NULL_GENES, Prior, Table
 
 LOG2 = math.log(2)
 _LEAST_LOG2 = 0.2
@@ -156,9 +156,13 @@ class OneTestGLM(TiledFamily):
     def kernel(self) -> Any:
         return mixture_likelihood
 
+    @property
+    def table(self) -> Table:
+        return self.mixture.table
+
     @cached_property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return packed(*self.mixture.table)
+        return packed(*self.table)
 
     @property
     def place(self) -> np.ndarray:

@@ -18,6 +18,7 @@ from gaga_bayes.fitting.plain_space import PlainSpace
 from gaga_bayes.fitting.roots import Roots
 from gaga_bayes.fitting.share_mixture import ShareMixture
 from gaga_bayes.fitting.stand_in import CHECKED_DRAWS, StandIn
+from gaga_bayes.fitting.table_mixture import IsTable, TableMixture
 from gaga_bayes.parallel import Executor
 
 if TYPE_CHECKING:
@@ -95,11 +96,18 @@ def _stand_in(space: Any, roots: Roots, normal: NormalFit, asked: Sampling, rng:
     smooth = not isinstance(asked.priors, Mapping)
     if family.n_genes >= _MANY_GENES and smooth and (polynomial := interpolate(roots, normal, rng)):
         return StandIn("polynomial", polynomial)
-    many = family.n_genes * len(family.design.patterns) >= _MANY_TERMS
-    if not (many and asked.method == "nuts" and isinstance(space, PlainSpace)):
+    if asked.method != "nuts" or not isinstance(space, PlainSpace):
         return None
     centre, *around = space.to_vectors(roots.to_positions(np.vstack([normal.centre, normal.centre + normal.factor.T])))
-    likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
+    likelihood: LogDensity
+    if isinstance(family, IsTable):
+        if len(family.table[0]) < max(_MANY_GENES, 4 * family.table[1][0].size):
+            return None
+        likelihood = TableMixture.of(family, centre, np.array(around))
+    elif family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
+        likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
+    else:
+        return None
     mixture = StandIn("mixture", replace(roots, exact=PlainSpace(family, likelihood).log_posterior))
     return mixture if mixture.is_promising(roots, normal, rng) else None
 

@@ -1,6 +1,8 @@
-"""Rank-normalised R-hat and bulk effective sample size (Vehtari and others, 2021), for draws of shape (chains, draws).
+"""Rank-normalised R-hat and bulk effective sample size (Vehtari and others, 2021), and Pareto k.
 
-The tests hold both to ArviZ's, whose import would add a third to the time of a fit. Constant draws give NaN.
+The tests hold all three to those of `arviz_stats.base`. Importing that, with the SciPy modules that it needs, takes
+twice as long as importing PyMC, and would add a fifth to a default fit.
+Draws are (chains, draws); constant ones give NaN.
 """
 
 import math

@@ -7,14 +7,14 @@ import numpy as np
 from gaga_bayes.data import Prepared
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
-from gaga_bayes.fitting.trace import SAMPLE_DIMS
+from gaga_bayes.fitting.trace import SAMPLE_DIMS, many_earlier_draws
 
 _BATCHES = 10
 
 
 def signs_of_another_model(trace: Any, data: Prepared, family: Family, null: np.ndarray) -> list[str]:
     """Refuse a trace whose own patterns contradict the stock model's, and warn of whatever else it holds."""
-    own = {p.name for p in family.parameters}
+    own = {p.name for p in family.parameters} | set(many_earlier_draws(family))
     others = {str(name): draws for name, draws in trace["posterior"].data_vars.items() if name not in own}
     labels = {p.dim for p in family.parameters} - {"pattern"}  # Such as each gene's component.
     indicators = {

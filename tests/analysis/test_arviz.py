@@ -11,9 +11,13 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import gaga_bayes as gb
+from gaga_bayes.analysis.fit import record_of
+from gaga_bayes.fitting.mcmc import Sampling, sample
+from gaga_bayes.parallel import Executor
 from tests.helpers import quiet_fit
 
-MODELS = {name: {"model": name} for name in ("gaga", "migaga", "ga", "lognormal")} | {"unequal": {"unequal_cv": True}}
+OF_VALUES = {name: {"model": name} for name in ("gaga", "migaga", "ga", "lognormal")} | {"cv": {"unequal_cv": True}}
+MODELS = OF_VALUES | {"gaga-glm": {"model": "gaga-glm"}}  # Its likelihood is that of each gene's estimates.
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +59,8 @@ def test_the_trace_is_summarised_and_plotted(fitted, name):
     assert summary["mean"]["pi[A=B]"] == pytest.approx(fit.summary()["hyperparameters"]["pi"]["estimate"][0])
     for plot in (az.plot_trace, az.plot_rank, az.plot_energy):
         assert drawn(plot(fit.trace))
-    assert drawn(az.plot_pair(fit.trace, var_names=names[:2]))
+    few = {"effect_scale": [1, 2]} if name == "gaga-glm" else {}
+    assert drawn(az.plot_pair(fit.trace, var_names=names[:2], coords=few))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -77,7 +82,7 @@ def test_predictive_draws_are_selected_by_sample(fitted, data):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # Under a wrong model, a gene or two are outliers.
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", OF_VALUES)
 def test_loo_is_the_maximum_less_the_effective_parameters(fitted, name):
     fit = fitted(name)
     loo = az.loo(fit.log_likelihood(), pointwise=True)
@@ -86,18 +91,28 @@ def test_loo_is_the_maximum_less_the_effective_parameters(fitted, name):
     assert loo.elpd == pytest.approx(fit.summary()["log_likelihood"] - loo.p, abs=0.5 * loo.p)
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("options", [{}, {"formula": "~ group", "test": "group"}], ids=str)
+def test_loo_for_gaga_glm_is_that_of_fitting_again_without_the_gene(data, options):
+    fit = quiet_fit(data, model="gaga-glm", method="nuts", chains=2, draws=300, seed=1, workers=1, **options)
+    loo, family = az.loo(fit.log_likelihood(), pointwise=True), record_of(fit).family
+    gene = int(np.argsort(loo.pareto_k.to_numpy())[-10])  # One of the most influential.
+    others, here = family.subset(np.delete(np.arange(200), gene)), Executor(workers=1, show_progress=False)
+    (draws,) = sample(others, family.starts()[0], Sampling("nuts", chains=1, draws=500), 1, here).vectors
+    density = np.mean([np.exp(family.per_gene(vector)[gene, 0]) for vector in draws])
+    assert float(loo.elpd_i[gene]) == pytest.approx(np.log(density), abs=0.15)
+
+
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # Under a wrong model, a gene or two are outliers.
 def test_compare_agrees_with_ours(fitted):
-    fits = {name: fitted(name) for name in MODELS}
+    fits = {name: fitted(name) for name in OF_VALUES}
     ours = gb.compare(fits).set_index("fit")["elpd_loo"]
     theirs = az.compare({name: fit.log_likelihood() for name, fit in fits.items()}, round_to="none")["elpd"]
     assert theirs.index[0] == "migaga"
     np.testing.assert_allclose(ours, theirs[ours.index], atol=0.3)
 
 
-@pytest.mark.parametrize(
-    "options", [*MODELS.values(), {"model": "gaga-glm"}, {"fit_on": "linear"}], ids=lambda options: str(options)
-)
+@pytest.mark.parametrize("options", [*MODELS.values(), {"fit_on": "linear"}], ids=lambda options: str(options))
 def test_means_are_on_the_scale_of_the_input(options):
     data = gb.simulate(n_features=200, sizes=8, seed=1).data
     logs = pd.DataFrame(np.log2(data.values), data.features["feature"], data.samples.index)

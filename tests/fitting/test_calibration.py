@@ -12,7 +12,9 @@ def test_ranks_are_uniform(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kind"), [("large-nuts", "polynomial"), ("patterns-nuts", "mixture")])
+@pytest.mark.parametrize(
+    ("name", "kind"), [("large-nuts", "polynomial"), ("patterns-nuts", "mixture"), ("large-glm-nuts", "mixture")]
+)
 def test_ranks_are_uniform_on_a_stand_in(name, kind):
     ranks = study(name, 12, workers=1)
     assert passes(ranks)

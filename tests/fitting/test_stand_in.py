@@ -12,6 +12,7 @@ from gaga_bayes.fitting.chain import Sampler, run_chain
 from gaga_bayes.fitting.em import maximise
 from gaga_bayes.fitting.share_mixture import ShareMixture
 from gaga_bayes.fitting.stand_in import StandIn
+from gaga_bayes.fitting.table_mixture import TableMixture
 from gaga_bayes.numerics.convergence import pareto_k
 from tests.helpers import assert_same_posterior, quiet_fit
 
@@ -79,10 +80,28 @@ def test_the_mixture_is_exact_in_the_shares_and_has_its_gradient(model):
     np.testing.assert_allclose(mixture(vector)[1], differences, atol=1e-4)
 
 
+@pytest.mark.parametrize("sizes", [[4, 4], [3, 3, 3]])
+def test_the_table_mixture_is_near_the_likelihood_and_has_its_gradient(sizes):
+    family, rng = (
+        set_up(gb.simulate(n_features=1500, sizes=sizes, seed=1).data, model="gaga-glm").family,
+        np.random.default_rng(1),
+    )
+    centre = family.starts()[0]
+    around = centre + rng.normal(0, 0.01, (20, len(centre)))
+    mixture = TableMixture.of(family, centre, around)
+    for vector in around[:3]:
+        np.testing.assert_allclose(np.append(*mixture(vector)), family.totals(vector), rtol=1e-3, atol=0.01)
+        assert mixture(vector)[0] == pytest.approx(family.totals(vector)[0], abs=0.02)
+    steps = 1e-5 * np.eye(len(centre))
+    differences = [(mixture(around[0] + step)[0] - mixture(around[0] - step)[0]) / 2e-5 for step in steps]
+    np.testing.assert_allclose(mixture(around[0])[1], differences, atol=1e-4)
+
+
 @pytest.mark.slow
-def test_many_patterns_give_the_exact_posterior():
-    data = gb.simulate(n_features=700, sizes=[3, 3, 3, 3], seed=1).data
-    fit, exact = (quiet_fit(data, exact=flag, **SHORT) for flag in (False, True))
+@pytest.mark.parametrize(("model", "n_features", "n_groups"), [("gaga", 700, 4), ("gaga-glm", 2000, 2)])
+def test_a_mixture_gives_the_exact_posterior(model, n_features, n_groups):
+    data = gb.simulate(n_features=n_features, sizes=[3] * n_groups, seed=1).data
+    fit, exact = (quiet_fit(data, model=model, exact=flag, **SHORT) for flag in (False, True))
     assert fit.summary()["stand_in"].items() >= {"kind": "mixture", "corrected": True, "passed": True}.items()
     assert_same_posterior(fit.trace, exact.trace)
 
