@@ -19,13 +19,17 @@ def samplers(scratch: Path) -> str:
     for name, flags, data in (
         ("default (NUTS)", "", MAIN),
         ("`--method metropolis --draws 5000`", "--method metropolis --draws 5000", MAIN),
+        ("`--exact`", "--exact", MAIN),
         ("`--method gibbs`", "--method gibbs", MAIN),
         ("MiGaGa, five patterns, `maqc_titration`", _MAQC, "maqc_titration"),
+        ("15 patterns, `gould`", "", "gould"),
+        ("`--model gaga-glm`", "--model gaga-glm", MAIN),
     ):
         command = fit_command(scratch, *flags.split(), files=files_of(data))
         process(*command, "--draws", 4, "--tune", 0)  # Fills the cache.
         run, (ess, r_hat) = process(*command), worst(scratch)
         against = f"{ess * GAGA_PER_EFFECTIVE_DRAW * yardstick() / run.seconds:.0f}" if data == MAIN else ""
+        against = "" if "--model" in flags else against  # gaga's figure is for GaGa.
         rows.append([name, *timing(run.seconds), f"{run.mib:.0f}", f"{ess:,.0f}", f"{r_hat:.3f}", against])
     header = [
         "fit",

@@ -29,12 +29,14 @@ def calls(scratch: Path) -> str:
     fit = partial(gb.fit, data, method="em", seed=1, progress=False)
     limma = subprocess.check_output(["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv", "warm"])
     pilot = fit(method="metropolis")
+    eight = partial(gb.fit, gb.simulate(n_features=2000, sizes=[3] * 8, seed=1).data, method="em", progress=False)
     rows = [["limma, with its table", *timing(float(limma)), ""]]
     for name, call, repeats, gaga in (
         ("GaGa by EM, with its table", lambda: fit().genes(), 7, GAGA_EM),
         ("MiGaGa by EM, with its table", lambda: fit(model="migaga").genes(), 3, GAGA_MIGAGA_EM),
         ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 1, None),
         ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes(), 1, None),
+        ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes(), 1, None),
         ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False), 1, None),
     ):
         seconds = best(call, repeats)
