@@ -32,6 +32,7 @@ def contrasts(file: str, out: Path, contrast: list[str] | None, no_report: bool,
 
     data = gb.read(file, **read)
     options |= {name: number_or_word(options[name]) for name in ("components", "factors")}
+    options["offsets"] = False if options.pop("no_offsets") else None
     listed: Any = contrast or ["reference"]
     if listed not in (["reference"], ["all"]):
         listed = [[[name.strip() for name in pair.split(",")] for pair in listed]]

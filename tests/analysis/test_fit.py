@@ -59,7 +59,7 @@ def test_warnings_are_raised_and_kept(data):
         ({"method": "hmc"}, "--method must be one of"),
         ({"model": "limma"}, "--model must be one of"),
         ({"components": 3}, "Use --model migaga"),
-        ({"formula": "~ group"}, "takes no --formula"),
+        ({"model": "gaga", "formula": "~ group"}, "takes no --formula"),
         ({"model": "migaga", "components": 0}, "--components must be"),
         ({"model": "ga", "unequal_cv": True}, "takes no --unequal-cv"),
         ({"model": "lognormal", "fit_on": "log2"}, "takes logarithms itself"),

@@ -136,12 +136,13 @@ def test_a_full_standard_output_is_one_message(here, arguments):
     assert (done.returncode, done.stderr) == (2, "Error: Cannot write the output (No space left on device).\n")
 
 
-@pytest.mark.parametrize("flag", ["base_compiledir", "compiledir"])
-def test_a_folder_that_pytensor_cannot_write_is_one_message(here, flag):
+@pytest.mark.parametrize(("flag", "refused"), [("base_compiledir", False), ("compiledir", True)])
+def test_a_folder_that_pytensor_cannot_write_is_unused_or_one_message(here, flag, refused):
+    """The stock fit compiles nothing with PyTensor, which checks only an exact folder when it is imported."""
     environment = os.environ | {"PYTENSOR_FLAGS": f"{flag}={here / 'x.tsv' / 'cache'}"}
     done = command("fit", "x.tsv", *QUICK[:2], "--draws", 10, "--out", "new", env=environment)
-    assert done.returncode == 2
-    assert "PYTENSOR_FLAGS=base_compiledir=FOLDER" in done.stderr
+    assert done.returncode == 2 * refused
+    assert ("PYTENSOR_FLAGS=base_compiledir=FOLDER" in done.stderr) == refused
     assert "Traceback" not in done.stderr
 
 
