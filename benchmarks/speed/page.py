@@ -40,7 +40,7 @@ def main():
         page, start = browser.new_page(), time.perf_counter()
         page.goto(path.as_uri())
         print(f"opened in {time.perf_counter() - start:.1f} s")
-        page.focus("#search")
+        page.wait_for_function("searchIndex.texts.length === allRows.length")
         for name, steps in ACTIONS.items():
             times = [page.evaluate(TIMED, step) for step in steps]
             print(f"{name}: median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms")

@@ -97,7 +97,7 @@ def _of_pair(fold: Fold, levels: Sequence[str], pair: Pair) -> Fold:
 def _test_fold(test: Test, layout: Layout, answer: Answer) -> Fold:
     fold = Fold("log2fc", np.column_stack([answer.columns[f"log2fc{end}"] for end in ("", "_low", "_high")]))
     x, series = layout.x, layout.series
-    if series:
+    if series and not layout.averaged:
         if not series.levels or len(series.levels) != 2 or series.halved:
             return replace(fold, name="interaction")
         step = f"from {x.levels[0]} to {x.levels[1]}" if x.levels and len(x.levels) == 2 else f"with {x.name}"

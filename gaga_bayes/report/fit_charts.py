@@ -43,11 +43,13 @@ def dispersion(view: View) -> Chart:
         raise InputError("Only a fit of counts has dispersions. For other values, plot mean_cv.")
     learned = family.findings.learned
     mean, own, trend = np.exp(learned.baseline), learned.dispersion, learned.typical_dispersion
-    along = np.argsort(mean)[spread_evenly(len(mean), 300)]
     return Chart(
         Axis("mean normalised count", "log"),
         Axis("dispersion", "log"),
-        [*_by_call(mean, own, view.own.call), Layer("line", MODEL, mean[along], trend[along], label="trend", size=2.2)],
+        [
+            *_by_call(mean, own, view.own.call),
+            Layer("line", MODEL, *running_median(mean, trend), label="trend", size=2.2),
+        ],
     )
 
 

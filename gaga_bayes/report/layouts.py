@@ -31,6 +31,7 @@ class Layout:
     columns: tuple[str, ...]  # Of the sample sheet: their effects stay in the plotted values.
     removed: tuple[str, ...]  # The formula's terms that are taken out of them,
     spent: int = 0  # and the degrees of freedom that they cost.
+    averaged: bool = True  # Whether the test is of x alone, on average over any series.
 
     @property
     def classes(self) -> Variable | None:
@@ -45,19 +46,26 @@ def study_of(record: Record) -> Study | None:
 
 
 def layout_of(record: Record, columns: tuple[str, ...]) -> Layout:
-    """A number, or else the factor with most levels, runs along x. The other columns make the series."""
+    """A number, or else the factor with most levels, runs along x. The other columns make the series.
+
+    A single column stays on x, and those that it interacts with make the series.
+    """
     data, study = record.data, study_of(record)
     if study is None:
         return Layout("groups", Variable(data.group, data.codes, data.levels), None, columns, ())
+    if averaged := len(columns) == 1:
+        beside = [term for term in study.formula.fixed if any(factor.column in columns for factor in term)]
+        columns = tuple(dict.fromkeys([*columns, *(factor.column for term in beside for factor in term)]))
     terms = [term for term in study.formula.fixed if not any(factor.column in columns for factor in term)]
     read = [_variable(study, data.samples, column) for column in reversed(columns)]
-    (x, curved), *others = sorted(read, key=lambda one: -len(one[0].levels) if one[0].levels else -np.inf)
+    read.sort(key=lambda one: -len(one[0].levels) if one[0].levels else -np.inf)
+    (x, curved), *others = [_variable(study, data.samples, column) for column in columns] if averaged else read
     series = reduce(_crossed, [_halved(other) for other, _ in reversed(others)]) if others else None
     kind: Literal["groups", "lines", "slope", "scatter"] = "lines" if series else "groups"
     if x.levels is None:
         kind = "slope" if not curved else "lines" if 2 * len(set(x.values)) <= len(x.values) else "scatter"
     spent = study.layout.basis.shape[1] - study.span([t for t in study.formula.fixed if t not in terms]).shape[1]
-    return Layout(kind, x, series, columns, tuple(map(term_name, terms)), spent)
+    return Layout(kind, x, series, columns, tuple(map(term_name, terms)), spent, averaged)
 
 
 def _variable(study: Study, samples: pd.DataFrame, column: str) -> tuple[Variable, bool]:

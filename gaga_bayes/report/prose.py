@@ -116,7 +116,11 @@ def card_caption(view: View, layout: Layout) -> str:
         "scatter": [],
     }[layout.kind]
     if layout.series:
-        said.append("Without an interaction the lines would be parallel.")
+        said.append(
+            "The test is of their average change."
+            if layout.averaged
+            else "Without an interaction they would be parallel."
+        )
     return " ".join([*said, "The model also learns from the other features, so its estimate can differ."])
 
 

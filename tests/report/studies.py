@@ -47,7 +47,11 @@ def proteins():
     logs[logs + rng.logistic(0, 0.3, logs.shape) < 19.5] = np.nan
     # Some that are so faint that their gaps say little.
     logs[-6:] = np.where(np.arange(8) < 2, rng.normal(18, 0.3, (6, 8)), np.nan)
-    return quiet_fit(dataset(2 ** (logs + second), samples), model="gaga-glm", fdr=0.005)
+    data = dataset(2 ** (logs + second), samples)
+    # At a bound that calls some of the features seen in one group, and not all.
+    genes = quiet_fit(data, model="gaga-glm").genes()
+    bound = genes["q_value"][genes["note"].str.startswith("only in")].median()
+    return quiet_fit(data, model="gaga-glm", fdr=float(f"{bound:.3g}"))
 
 
 def sheet(**columns):

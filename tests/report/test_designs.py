@@ -24,6 +24,10 @@ def lines(page):
 def test_an_interaction_is_drawn_as_lines_that_part_by_its_estimate(opened, ax):
     user = opened(fit := interaction())
     assert "averaged equally over the levels of genotype" in user.page.inner_text(".lead")
+    main = np.mean([np.diff(line["y"]) for line in lines(user.page)])
+    assert fit.genes()["log2fc_low"][0] < main < fit.genes()["log2fc_high"][0]
+    assert number(user.facts()["From the points alone"]) == pytest.approx(main, abs=0.006)
+
     user.choose("#comparison", "genotype:drug")
     user.type("#search", (best := (tested := fit.test("genotype:drug")).genes().iloc[0])["feature"])
     assert [layer["label"] for layer in dots(user.page, "valuesPicture")] == ["wild", "mutant"]
@@ -66,6 +70,7 @@ def test_a_contrast_says_which_way_it_runs(opened):
         ("~ ns(time, 3)", "time"),
         ("~ poly(dose, 2)", "dose"),
         ("~ sex * dose", "sex:dose"),
+        ("~ sex * stage * dose", "sex"),
         ("~ I(time) * dose", "time:dose"),
         ("~ sex * stage * dose", "sex:stage:dose"),
     ],

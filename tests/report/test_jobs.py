@@ -105,6 +105,10 @@ def test_read_a_card(user, fit):
     assert user.page.text_content("#detail-call") == ("called" if row["call"] else "not called")
     assert user.listed("fold")[12] == f"{row['fold']:.2f}"
 
+    assert user.page.locator("#gene-table td.fold").first.evaluate(
+        "(td) => td.getBoundingClientRect().right < innerWidth - 15"
+    )
+
     user.press("details:has(#detail-samples) summary")
     samples = user.page.locator("#detail-samples td:first-child").all_inner_texts()
     assert len(set(samples)) == fit.summary()["n_samples"]

@@ -21,7 +21,8 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
     _set_axis(ax, "x", chart.x)
     _set_axis(ax, "y", chart.y)
     if any(layer.label for layer in layers):
-        style.legend(ax)
+        large = any(layer.kind == "dots" and (layer.size or 0) > 3 for layer in layers)
+        style.legend(ax, *(ax.get_legend_handles_labels() if large else ()))
     if chart.labels:
         x, y = np.array([(label.x, label.y) for label in chart.labels]).T
         style.label_points(ax, x, y, [label.text for label in chart.labels])

@@ -47,6 +47,7 @@ def heatmap(fit: Fit, *, fdr: float | None = None, top: int = 500, ax: Axes | No
     _name_groups(ax, view, ends - np.bincount(codes) / 2)
     if layout.x.levels is None:
         ax.set_xlabel(f"samples by {style.literal(layout.x.name)}")
+        ax.tick_params(labelbottom=len(ends) > 1)
     patterns, starts, sizes = np.unique(assigned.index[genes], return_index=True, return_counts=True)
     ax.hlines(starts[1:] - 0.5, -0.5, len(codes) - 0.5, color=palette.INK, linewidth=0.7)
     if len(genes) <= _MOST_NAMED_ROWS:
@@ -80,7 +81,7 @@ def gene(fit: Fit, feature: str, *, seed: int | None = 0, ax: Axes | None = None
     view, feature = view_of(fit), str(feature)
     genes = _genes_named(view, feature)
     which = int(view.own.answer.null[genes].argmin())
-    if view.own.test:
+    if view.own.test or view.own.layout.series:
         ax = draw(gene_charts.against_test(view, genes[which]), style.axes(ax, (4.5, 3.6)))
         return _titled(ax, feature, view.own, genes[which])
     values, codes = view.plotted(view.rows[genes[[which]]], view.own.layout)[0], view.data.codes

@@ -1,7 +1,7 @@
 // The columns of the tables on the page, for one comparison. A column sorts by its `key`, or else by its text;
 // `first` is the direction of the first click.
-const featureColumn = { id: "feature", name: "Feature", text: (row) => data.ids[row] };
-const annotationColumns = data.annotations.map(({ name, texts }, k) => ({ id: `annotation-${k}`, name, text: (row) => texts[row], look: () => "soft" }));
+const featureColumn = { id: "feature", name: "Feature", text: (row) => data.ids[row], look: (row) => (data.ids[row].length > 16 ? "long-id" : "") };
+const annotationColumns = data.annotations.map(({ name, texts }, k) => ({ id: !k && data.labelled ? "symbol" : `annotation-${k}`, name, text: (row) => texts[row], look: () => "soft" }));
 const probabilityColumn = (c) => ({ id: "probability", name: "Probability", text: (row) => shareText(c.probability(row)), key: (row) => c.odds[row], first: -1 });
 
 function foldColumns(c) {

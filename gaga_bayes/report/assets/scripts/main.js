@@ -1,5 +1,5 @@
 // What happens when a control is used: the links between the tables, the charts and the card.
-const state = { comparison: null, selection: null, chosen: undefined, applied: "" };
+const state = { comparison: null, selection: null, chosen: undefined, applied: "", pause: 0 };
 const [volcano, byLevel, heatmap] = ["volcano", "by-level", "heatmap"].map((id) => new Picture(byId(id)));
 const geneList = new FeatureTable(byId("list"), 15, { onChoose: choose, onSort: () => refresh() });
 const onlyIn = new FeatureTable(byId("only-in"), 10, { onChoose: (row, show) => choose(row, show, onlyIn), onSort: listOnlyIn });
@@ -41,7 +41,10 @@ function switchTo(c) {
   heatmap.show(heatmapChart(c));
 }
 
-function refresh() {
+const drawVolcano = () => volcano.show(volcanoChart(state.comparison, state.selection.rows));
+
+// While the user is `typing`, the volcano waits for a pause.
+function refresh({ typing = false } = {}) {
   state.applied = controlValues();
   if (state.comparison !== currentComparison()) switchTo(currentComparison());
   const before = state.selection, selection = (state.selection = select(state.comparison, geneList.order));
@@ -50,7 +53,9 @@ function refresh() {
   byId("unhide").hidden = !selection.hidden.length;
   byId("taken").textContent = "";
   geneList.setRows(selection.rows);
-  volcano.show(volcanoChart(state.comparison, selection.rows));
+  clearTimeout(state.pause);
+  if (typing) state.pause = setTimeout(drawVolcano, 200);
+  else drawVolcano();
   choose(stays ? state.chosen : selection.best);
 }
 
@@ -68,9 +73,9 @@ for (const picture of [volcano, byLevel, heatmap]) {
     choose(row, true);
   };
 }
-for (const control of [byId("comparison"), ...FILTERS]) control.oninput = refresh;
+for (const control of [byId("comparison"), ...FILTERS]) control.oninput = () => refresh();
 byId("search").oninput = () => {
-  refresh();
+  refresh({ typing: true });
   if (!isInView(byId("detail-name")) || !isInView(geneList.body.rows[0] ?? byId("outcome"))) byId("finder").scrollIntoView();
 };
 byId("search").onkeydown = (event) => {
@@ -94,6 +99,7 @@ for (const button of document.querySelectorAll("[data-take]")) {
   button.onclick = async () => (byId("taken").textContent = await takeAway(button.dataset.take, state.selection, state.comparison));
 }
 window.onbeforeprint = () => {
+  drawVolcano();
   byId("printed").textContent = `${descriptionOf(state.selection, state.comparison)} ${geneList.unfold()}`;
   byId("printed-only-in").textContent = onlyIn.unfold();
 };

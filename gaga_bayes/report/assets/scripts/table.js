@@ -67,6 +67,7 @@ class FeatureTable {
     for (const column of this.columns) {
       const cell = element("td", column.text(row), [column.id, column.key && "number", column.look?.(row)].filter(Boolean).join(" "));
       if (cell.textContent.length > 16 && !column.key) cell.title = cell.textContent;
+      if (column === featureColumn && data.labelled) cell.dataset.name = shortened(data.annotations[0].texts[row], 20);
       line.append(cell);
     }
     line.dataset.row = row;

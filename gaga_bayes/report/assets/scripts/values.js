@@ -92,9 +92,9 @@ function valuesChart(c, row) {
 // What the plotted points alone give for the fold change, or NaN if it is not a simple reading of them.
 function plainChange(c, row) {
   const values = c.valuesOf(row), { layout } = c, { kind, x, series } = layout;
-  const pair = c.foldOf(row)?.pair ?? (series && x.levels?.length === 2 && [0, 1]);
-  if (!values || series?.halved || series?.levels.length > 2 || !(pair || kind === "slope")) return NaN;
+  const pair = c.foldOf(row)?.pair ?? (!layout.averaged && x.levels?.length === 2 && [0, 1]);
+  if (!values || series?.halved || (!layout.averaged && series.levels.length > 2) || !(pair || kind === "slope")) return NaN;
   const cells = cellMeans(layout, values), meanAt = (line, at) => cells.find((cell) => cell.line === line && cell.at === at)?.mean;
   const changes = seriesOf(layout).map(({ line, samples }) => (pair ? meanAt(line, pair[1]) - meanAt(line, pair[0]) : straightLine(layout, samples, values).slope));
-  return series ? changes[1] - changes[0] : changes[0];
+  return layout.averaged ? changes.reduce((sum, change) => sum + change) / changes.length : changes[1] - changes[0];
 }
