@@ -15,8 +15,12 @@ _SMALLEST_PROBABILITY = 1e-300
 
 
 def log10_odds(null: np.ndarray) -> np.ndarray:
-    """The odds of a difference, which still rank genes whose probability rounds to one."""
-    return np.log10(np.maximum(1 - null, 1e-16)) - np.log10(np.maximum(null, _SMALLEST_PROBABILITY))
+    """The odds of a difference, which still rank genes whose probability rounds to one.
+
+    A null probability that has rounded to zero is taken as a little below the smallest that has not.
+    """
+    least = max(null.min(where=null > 0, initial=1e-15) / 2, _SMALLEST_PROBABILITY)
+    return np.log10(np.maximum(1 - null, 1e-16)) - np.log10(np.maximum(null, least))
 
 
 def t_multipliers(most: int) -> np.ndarray:

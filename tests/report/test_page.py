@@ -183,7 +183,10 @@ def test_five_patterns_at_fifty_thousand_genes(opened, report_of, shared):
     user = opened(fit)
     assert report_of(fit).stat().st_size < 15e6
     user.choose("#comparison", "D over C")
-    taken, genes = user.download("tsv").set_index("feature"), fit.genes(between=["C", "D"]).set_index("feature")
+    assert "rests on the 5 patterns" in user.page.inner_text("#comparison-summary")
+    with pytest.warns(gb.FitWarning, match="rests on the 5 patterns"):
+        genes = fit.genes(between=["C", "D"]).set_index("feature")
+    taken = user.download("tsv").set_index("feature")
     assert len(taken) == len(genes)
     pd.testing.assert_frame_equal(taken.loc[genes.index], genes[taken.columns], check_dtype=False, rtol=1e-4)
 
