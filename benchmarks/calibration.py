@@ -68,7 +68,7 @@ STUDIES = {
     "large-metropolis": (LARGE, "metropolis", 8, None),
     "patterns-nuts": (PATTERNS, "nuts", 4, None),
     "glm-nuts": (GLM, "nuts", 4, None),
-    "glm-gibbs": (GLM, "gibbs", 20, None),
+    "glm-gibbs": (GLM, "gibbs", 4, None),
     "glm-metropolis": (GLM, "metropolis", 8, None),
     "large-glm-nuts": (GLM._replace(genes=2000), "nuts", 4, None),
     "rough-nuts": (ROUGH, "nuts", 4, None),
@@ -165,14 +165,11 @@ class Bench:
         centre = {name: np.broadcast_to(m, np.shape(hyper[name])) for name, (m, _) in regime.priors.items()}
         centre |= {name: np.divide(a, sum(a)) for name, a in regime.shares.items()}
         truth, start = map(family.parameters.to_vector, (hyper, centre))
-        return self.ranks_of(truth, family, start, method, thin, rng)
-
-    def ranks_of(self, truth, family, start, method, thin, rng):
         with mock.patch.object(mcmc, "_space", self.compiled_for) if method == "gibbs" else nullcontext():
             return ranks_of(truth, family, start, method, thin, rng)
 
 
-class GlmBench(Bench):
+class GlmBench:
     """The mixture that gaga-glm samples. Its earlier stages are held at one fit, and estimates are drawn given them."""
 
     def __init__(self, regime):
@@ -193,7 +190,7 @@ class GlmBench(Bench):
         mixture = replace(mixture, evidence=evidence, prior=mixture.prior._replace(tilt=tilt))
         truth = parameters.to_vector({"pi": pi, "omega": omega})
         start = np.log(np.r_[0.9, 0.1, np.full(len(omega), 1 / len(omega))])
-        return self.ranks_of(truth, replace(self.family, mixture=mixture), start, method, thin, rng)
+        return ranks_of(truth, replace(self.family, mixture=mixture), start, method, thin, rng)
 
 
 def ranks_of(truth, family, start, method, thin, rng):

@@ -100,7 +100,7 @@ def fit(
     chains, draws, tune
         The chains, and the kept and the warm-up draws of each. The warm-up is chosen from the posterior's shape.
     exact
-        Use the true likelihood at every step of NUTS or Metropolis. Otherwise a large fit runs on a quick stand-in,
+        Use the true likelihood at every step of the sampler. Otherwise a large fit runs on a quick stand-in,
         whose draws are checked against the true likelihood: see `stand_in` in `Fit.summary`.
     seed
         Fixes the result, whatever the number of workers. Without one, a seed is drawn and recorded.

@@ -112,9 +112,9 @@ def _refuse_what_is_lacking(family: Family, request: Request) -> None:
     if request.bootstrap or request.permutations:
         frequentist.resampler_of(family)
     if request.method == "gibbs":
-        from gaga_bayes.bayes.gibbs import sweeper_of
+        from gaga_bayes.fitting.mcmc import check_method
 
-        sweeper_of(family)
+        check_method(family, request.method)
 
 
 def _model_warnings(data: Prepared, family: Family) -> list[str]:

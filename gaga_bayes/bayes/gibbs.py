@@ -7,6 +7,7 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
 from gaga_bayes.bayes.model import Space
+from gaga_bayes.bayes.slices import slice_along
 from gaga_bayes.families.base import Family, require
 from gaga_bayes.families.latent import Sweep
 
@@ -77,30 +78,11 @@ class GibbsStep(BlockedStep):
                 if reflected := _reflect(log_density, position, anchor, direction, height, self.rng):
                     position, height = reflected
                     continue
-            move, height = _slice(log_density, position, direction * self._widths[k], height, self.rng)
+            move, height = slice_along(log_density, position, direction * self._widths[k], height, self.rng)
             position = position + move * direction * self._widths[k]
             if self.tune:
                 self._widths[k] *= 0.9 + 0.1 * 4 * abs(move)
         return position, acceptance
-
-
-def _slice(
-    log_density: Callable[[np.ndarray], float],
-    start: np.ndarray,
-    stride: np.ndarray,
-    height: float,
-    rng: np.random.Generator,
-) -> tuple[float, float]:
-    """Neal's slice sampler along a line, with no stepping out. Returns the move in strides, and the new height."""
-    level = height - rng.standard_exponential()
-    low = -2.0 * rng.random()
-    high = low + 2.0
-    while high - low > 1e-12:
-        move = low + (high - low) * rng.random()
-        if (found := log_density(start + move * stride)) > level:
-            return move, found
-        low, high = (move, high) if move < 0 else (low, move)
-    return 0.0, height
 
 
 def _reflect(

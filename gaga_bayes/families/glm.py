@@ -20,7 +20,6 @@ from gaga_bayes.design.study import make_study
 from gaga_bayes.families.base import INTERVAL, Arrays, Traits
 from gaga_bayes.families.glm_findings import Findings, GlmOptions, find, flattened, gathered
 from gaga_bayes.families.glm_words import methods_of, warnings_of
-from gaga_bayes.families.latent import Sweep
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.families.tiled import TiledFamily
 from gaga_bayes.numerics.shares import mixture_likelihood, packed
@@ -194,15 +193,6 @@ class OneTestGLM(TiledFamily):
         chosen = choose(np.column_stack([null, changed.reshape(self.n_genes, -1)]), rng)
         pattern, component = np.divmod(chosen - 1, changed.shape[2])
         return pattern + 1, component
-
-    def sweep(self) -> Sweep:
-        def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
-            pattern, component = self._draw_labels(vector, rng)
-            labels = np.concatenate([pattern, self.parameters.slices["omega"].start + component[pattern > 0]])
-            tally = np.bincount(labels, minlength=len(vector))
-            return lambda candidate: float(tally @ candidate), 1.0
-
-        return advance
 
     # Fold changes.
 

@@ -50,7 +50,7 @@ class Chain(NamedTuple):
 
 
 def run_chain(sampler: Sampler, task: tuple[np.ndarray, np.random.Generator], advance: Advance) -> Chain:
-    """NUTS is reversible for a stand-in, so accepting its draws by the ratio of their weights makes the chain exact."""
+    """A step that is reversible for a stand-in becomes exact if its draws are accepted by their weights' ratio."""
     (position, rng), step, stand_in = task, sampler.step, sampler.stand_in
     step.setup_chain(rng, sampler.tune, sampler.draws)
     if hasattr(step, "reset_tuning"):

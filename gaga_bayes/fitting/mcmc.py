@@ -10,6 +10,7 @@ import numpy as np
 
 from gaga_bayes.bayes.flat import POSITION, flat_model, nuts_step
 from gaga_bayes.bayes.metropolis import MetropolisStep
+from gaga_bayes.bayes.slices import SliceStep
 from gaga_bayes.families.base import Family
 from gaga_bayes.fitting.chain import Chain, Sampler, run_chain
 from gaga_bayes.fitting.curvature import LogDensity, NormalFit, fit_normal
@@ -57,8 +58,8 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
     """`start` is a vector near the maximum."""
     space, seeds = _space(family, asked), np.random.default_rng(seed)
     (rng,) = seeds.spawn(1)
-    # Gibbs moves in the model's own coordinates, where it needs no likelihood.
-    roots = None if asked.method == "gibbs" else Roots.of(space, start)
+    # A sweep over the genes' own variables moves in the model's coordinates, where it needs no likelihood.
+    roots = None if _sweeps(family, asked.method) else Roots.of(space, start)
     exact = roots or space.log_posterior
     position = space.from_vector(family.parameters.off_the_boundary(start, family.n_genes))
     normal = fit_normal(exact, roots.from_position(position) if roots else position, rng)
@@ -81,9 +82,22 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
     return Chains(vectors.reshape(asked.chains, asked.draws, -1), statistics, tune, verdict)
 
 
+def check_method(family: Family, method: str) -> None:
+    """Refuse one that the model does not offer."""
+    if _sweeps(family, method):
+        from gaga_bayes.bayes.gibbs import sweeper_of
+
+        sweeper_of(family)
+
+
+def _sweeps(family: Family, method: str) -> bool:
+    """Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move."""
+    return method == "gibbs" and not isinstance(family, IsTable)
+
+
 def _space(family: Family, asked: Sampling) -> "Space | PlainSpace":
     default = asked.priors in (None, "default") and all(p.has_log_prior for p in family.parameters)
-    if default and asked.method != "gibbs":
+    if default and not _sweeps(family, asked.method):
         return PlainSpace(family)
     from gaga_bayes.bayes.model import Space, make_model
 
@@ -96,7 +110,7 @@ def _stand_in(space: Any, roots: Roots, normal: NormalFit, asked: Sampling, rng:
     smooth = not isinstance(asked.priors, Mapping)
     if family.n_genes >= _MANY_GENES and smooth and (polynomial := interpolate(roots, normal, rng)):
         return StandIn("polynomial", polynomial)
-    if asked.method != "nuts" or not isinstance(space, PlainSpace):
+    if asked.method == "metropolis" or not isinstance(space, PlainSpace):
         return None
     centre, *around = space.to_vectors(roots.to_positions(np.vstack([normal.centre, normal.centre + normal.factor.T])))
     likelihood: LogDensity
@@ -114,7 +128,7 @@ def _stand_in(space: Any, roots: Roots, normal: NormalFit, asked: Sampling, rng:
 
 def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -> tuple[Any, Any, Any]:
     """The step method, and the maps from a position to its point and back."""
-    if method == "gibbs":
+    if _sweeps(space.family, method):
         from gaga_bayes.bayes.gibbs import GibbsStep
 
         step = GibbsStep(model=space.model, space=space, **vars(normal))
@@ -123,7 +137,8 @@ def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -
     model = flat_model(log_density, space.size)
     if method == "nuts":
         return nuts_step(model, **vars(normal)), _to_point, itemgetter(POSITION)
-    return MetropolisStep(model=model, log_density=log_density, **vars(normal)), _to_point, itemgetter(POSITION)
+    kind = MetropolisStep if method == "metropolis" else SliceStep
+    return kind(model=model, log_density=log_density, **vars(normal)), _to_point, itemgetter(POSITION)
 
 
 def _to_point(position: np.ndarray) -> dict[str, np.ndarray]:

@@ -98,10 +98,14 @@ def test_the_table_mixture_is_near_the_likelihood_and_has_its_gradient(sizes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "n_features", "n_groups"), [("gaga", 700, 4), ("gaga-glm", 2000, 2)])
-def test_a_mixture_gives_the_exact_posterior(model, n_features, n_groups):
+@pytest.mark.parametrize(
+    ("model", "method", "n_features", "n_groups"),
+    [("gaga", "nuts", 700, 4), ("gaga-glm", "nuts", 2000, 2), ("gaga-glm", "gibbs", 2000, 2)],
+)
+def test_a_mixture_gives_the_exact_posterior(model, method, n_features, n_groups):
     data = gb.simulate(n_features=n_features, sizes=[3] * n_groups, seed=1).data
-    fit, exact = (quiet_fit(data, model=model, exact=flag, **SHORT) for flag in (False, True))
+    fit = quiet_fit(data, model=model, **SHORT | {"method": method})
+    exact = quiet_fit(data, model=model, exact=True, **SHORT)
     assert fit.summary()["stand_in"].items() >= {"kind": "mixture", "corrected": True, "passed": True}.items()
     assert_same_posterior(fit.trace, exact.trace)
 
