@@ -50,14 +50,13 @@ class Parameter:
         """
         kind, given = self.prior
         if kind == "Dirichlet":
-            extra = np.broadcast_to(np.subtract(given["a"], 1.0), entries.shape)
+            extra = np.subtract(given["a"], 1.0, out=np.empty(len(entries)))
             return float(extra @ entries), extra
         if kind == "PatternPrior":  # The null's share is a beta, and the division of the rest uniform.
             log_changed, power = np.logaddexp.reduce(entries[1:]), len(entries) - 2
-            extra = given["null_genes"]
-            return float(extra * entries[0] - power * log_changed), np.append(
-                extra, -power * np.exp(entries[1:] - log_changed)
-            )
+            slope = -power * np.exp(np.minimum(entries - log_changed, 0.0))
+            slope[0] = given["null_genes"]
+            return float(slope[0] * entries[0] - power * log_changed), slope
         if kind == "Gamma":
             rate = given["beta"] * np.exp(entries)
             return float(np.sum(given["alpha"] * entries - rate)), given["alpha"] - rate

@@ -4,6 +4,7 @@ It is that of `bayes.model.Space`, less a constant, and the tests hold it to tha
 version takes 1.5 s of a 5 s fit, and 15 s more on the first run.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from gaga_bayes.families.base import Family, log_likelihood_at
 from gaga_bayes.families.parameters import Parameter, Parameters
+from gaga_bayes.numerics.coordinates import by_position, from_position
 
 type LogLikelihood = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -35,15 +37,13 @@ class PlainSpace:
                 block = block[:, :-1] - block[:, -1:]
             self._linear[family.parameters.slices[p.name], self.parts[p.name]] = block
             gaps[self.parts[p.name]][1:] = p.ordered
-        self._gaps, self._priors = np.flatnonzero(gaps), _grouped(family.parameters)
+        bounds = np.array([[part.start, part.stop] for part in family.parameters.simplexes])
+        self._map, self._gaps, self._priors = (self._linear, gaps, bounds), gaps, _grouped(family.parameters)
 
     def to_vectors(self, positions: np.ndarray) -> np.ndarray:
-        entries = positions.copy()
-        if len(self._gaps):
-            entries[..., self._gaps] = np.exp(positions[..., self._gaps])
-        vectors = entries @ self._linear.T
-        for part in self.family.parameters.simplexes:
-            vectors[..., part] -= np.logaddexp.reduce(vectors[..., part], axis=-1, keepdims=True)
+        vectors = np.zeros((len(positions), len(self._linear)))
+        for position, vector in zip(positions, vectors, strict=True):
+            from_position(position, *self._map, vector)
         return vectors
 
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
@@ -52,21 +52,17 @@ class PlainSpace:
         return position
 
     def log_posterior(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        vector, gradient = np.zeros(len(self._linear)), np.empty(self.size)
+        log_jacobian = from_position(position, *self._map, vector)
         with np.errstate(all="ignore"):
-            vector = self.to_vectors(position)
             value, by_vector = self._likelihood(vector)
-            for p, part in self._priors:
-                prior, slope = p.log_prior(vector[part])
-                if p.support == "simplex":  # With the Jacobian, which is the product of the shares.
-                    prior, slope = prior + vector[part].sum(), slope + 1.0
-                    slope -= (slope + by_vector[part]).sum() * np.exp(vector[part])
+            for parameter, part in self._priors:
+                prior, slope = parameter.log_prior(vector[part])
                 value += prior
                 by_vector[part] += slope
-            gradient = by_vector @ self._linear
-            if len(self._gaps):
-                value += position[self._gaps].sum()
-                gradient[self._gaps] = gradient[self._gaps] * np.exp(position[self._gaps]) + 1.0
-            return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(self.size))
+            value += log_jacobian
+        finite = by_position(position, *self._map, vector, by_vector, gradient) and math.isfinite(value)
+        return (value, gradient) if finite else (-np.inf, np.zeros(self.size))
 
 
 def _grouped(parameters: Parameters) -> list[tuple[Parameter, slice | np.ndarray]]:
