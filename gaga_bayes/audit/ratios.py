@@ -43,12 +43,14 @@ def flat_levels(data: Prepared, trial: Trial, fdr: float) -> list[Finding]:
     share = trial.fair * unchanged / n_calls if n_calls >= 10 else 0.0
     plain = trial.call[groups.rows][f_ratio > _PLAIN]
     false, lost = share >= fdr + HARMFUL_SHARE, len(plain) >= 10 and plain.mean() < 0.5
-    if not (false or lost or _is_centred(groups) or (ratios and spread < _FLAT and n_calls >= 10)):
+    shown = false or lost or _is_centred(groups)
+    if not (shown or (ratios and spread < _FLAT and n_calls >= 10)):
         return []
-    message = _message(data, trial.family, false_share(share, n_calls, fdr) if false else _MISJUDGES)
+    harm = _MISJUDGES if shown else "it may misjudge changes and their sizes"
+    message = _message(data, trial.family, false_share(share, n_calls, fdr) if false else harm)
     if ratios and (lost or share > fdr + _REFUSED_SHARE):
         raise InputError(message)
-    return [Finding(message, "centred values", Gravity.WRONG)]
+    return [Finding(message, "centred values", Gravity.WRONG if shown else Gravity.DOUBT)]
 
 
 def _spread(groups: Groups) -> float:
