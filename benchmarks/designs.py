@@ -54,10 +54,10 @@ def added(name: str, kind: str, repeat: int) -> Problem:
     values, rng = thinned(pool(name)), generator(name, kind, repeat)
     samples, formula, test, tested, others = design(kind, rng)
     n_genes, tested = len(values), np.column_stack([tested])
-    values = values[:, rng.permutation(values.shape[1])[: len(samples)]]
+    noise, values = values.std(axis=1), values[:, rng.permutation(values.shape[1])[: len(samples)]]
     if "subject" in samples:
         correlation = rng.uniform(0, 0.95, n_genes) if kind == "between, uneven" else np.full(n_genes, 0.5)
-        spread = values.std(axis=1) * np.sqrt(correlation / (1 - correlation))
+        spread = noise * np.sqrt(correlation / (1 - correlation))
         values = values + (spread[:, None] * rng.standard_normal((n_genes, 8)))[:, pd.factorize(samples.subject)[0]]
     changed = rng.permutation(n_genes) < n_genes // 10
     values = values + rng.normal(0, 0.5, (n_genes, len(others))) @ np.array(others)

@@ -86,9 +86,9 @@ def _ratio_prior(likelihood: np.ndarray) -> np.ndarray:
     """By EM, smoothed at each step (Silverman and others), so that no ratio is ruled out for the rare gene."""
     likelihood = likelihood[:: len(likelihood) // 5000 + 1]
     shares = np.full(len(RATIOS), 1 / len(RATIOS))
-    for _ in range(100):
+    for _ in range(400):
         counts = shares * (1 / (likelihood @ shares) @ likelihood) + 1
-        shares = np.convolve(np.pad(counts, 1, "edge"), [0.02, 0.96, 0.02], "valid") / counts.sum()
+        shares = np.convolve(np.pad(counts, 1, "edge"), [0.002, 0.996, 0.002], "valid") / counts.sum()
     return shares
 
 

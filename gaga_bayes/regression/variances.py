@@ -46,8 +46,12 @@ class VariancePrior(NamedTuple):
 
 
 def widened(df: np.ndarray, doubt: np.ndarray | float) -> np.ndarray:
-    """The degrees of freedom of a variance whose logarithm is in doubt by this variance more (Satterthwaite)."""
-    return 2 / (2 / df + doubt)
+    """The degrees of freedom of a variance whose logarithm is in doubt by this variance more (Satterthwaite).
+
+    The logarithm of a chi-square has a variance near 2 / (df - 1).
+    """
+    spare = np.maximum(df - 1, df / 2)
+    return df - spare + 2 / (2 / spare + doubt)
 
 
 def fit_variance_prior(squares: np.ndarray, df: np.ndarray, level: np.ndarray) -> VariancePrior:
