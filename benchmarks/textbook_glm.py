@@ -1,4 +1,4 @@
-"""What gaga-glm's approximations cost: its probabilities beside those of models/gaga_glm.py, which makes none."""
+"""What gaga-glm's approximations cost: its probabilities beside those of its twins in models/, which sample it all."""
 
 import argparse
 import warnings
@@ -11,7 +11,7 @@ import gaga_bayes as gb
 from benchmarks.pages import markdown, publish
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import decide
-from models import gaga_glm
+from models import gaga_glm, gamma_poisson
 
 CASES = {
     "CVs near 0.2": {},
@@ -20,6 +20,8 @@ CASES = {
     "bright and noisy samples": {"samples": 0.4},
     "a hidden factor": {"factor": 0.25},
     "low values missing": {"dropout": 1.5},
+    "counts": {"depth": 4.0},
+    "low counts": {"depth": 2.0},
 }
 
 
@@ -40,16 +42,31 @@ def experiment(seed, genes=200, size=6, mu=25.0, spread=0.6, batch=0.0, samples=
     return pd.DataFrame(x[kept], columns=sheet.index), sheet, effect[kept]
 
 
+def count_experiment(seed, genes=200, size=6, spread=1.0, depth=4.0):
+    """The same for negative binomial counts, whose typical log mean is `depth`, in libraries of unequal size."""
+    rng, group = np.random.default_rng(seed), np.repeat([0, 1], size)
+    effect = rng.normal(0, spread, genes) * (np.arange(genes) % 4 == 0)
+    level = rng.normal(depth, 2, (genes, 1)) + np.outer(effect, group - 0.5) + rng.normal(0, 0.3, 2 * size)
+    shape = rng.gamma(4, 3, (genes, 1))
+    sheet = pd.DataFrame({"group": np.array(["A", "B"])[group]}, [f"s{j}" for j in range(2 * size)])
+    return pd.DataFrame(rng.poisson(rng.gamma(shape, np.exp(level) / shape)), columns=sheet.index), sheet, effect
+
+
 def both(draws: int, options: dict, _=None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each gene's probability of change by the product and by the textbook, and whether it did change."""
-    x, sheet, effect = experiment(1, **options)
-    formula = "~ batch + group" if "batch" in options else None
+    counts = "depth" in options
+    x, sheet, effect = (count_experiment if counts else experiment)(1, **options)
+    x, effect = x[x.std(axis=1) > 0], effect[x.std(axis=1) > 0]
+    formula, scale = "~ batch + group" if "batch" in options else None, "counts" if counts else "linear"
     with warnings.catch_warnings(action="ignore"):
-        fit = gb.fit(x, samples=sheet, model="gaga-glm", formula=formula, scale="linear", seed=1, progress=False)
+        fit = gb.fit(x, samples=sheet, model="gaga-glm", formula=formula, scale=scale, method="em", progress=False)
         covariates = sheet[["batch"]].to_numpy() if formula else None
-        scales = np.log(2) * np.array(fit.summary()["model_details"]["effect_log2_scales"])
+        smallest = np.log(2) * fit.summary()["model_details"]["effect_log2_scales"][0]
         group = (sheet["group"] == "B").to_numpy(int)
-        model, _ = gaga_glm.build(x.to_numpy(), group, covariates, int("factor" in options), scales)
+        if counts:
+            model, _ = gamma_poisson.build(x.to_numpy(float), group, smallest)
+        else:
+            model, _ = gaga_glm.build(x.to_numpy(), group, covariates, int("factor" in options), smallest)
         settings = {"chains": 1, "random_seed": 1, "quiet": True, "compute_convergence_checks": False}
         trace = pm.sample(draws, tune=draws, model=model, nuts_sampler="pymc", var_names=["prob_de"], **settings)
     textbook = trace.posterior["prob_de"].mean(("chain", "draw")).to_numpy()
@@ -60,7 +77,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.textbook_glm", description=__doc__)
     parser.add_argument("--write", action="store_true", help="put the table in docs/gaga-glm.md")
     write, rows = parser.parse_args().write, []
-    results = Executor().map(both, 400, list(CASES.values()), label="Textbook fits")
+    results = Executor().map(both, 250, list(CASES.values()), label="Textbook fits")
     for name, (ours, textbook, changed) in zip(CASES, results, strict=True):
         gap, calls = np.abs(ours - textbook), [decide(1 - p, 0.05).call for p in (ours, textbook)]
         counts = [f"{np.sum(call & changed)} / {np.sum(call & ~changed)}" for call in calls]

@@ -1,64 +1,76 @@
-"""gaga-glm for two groups: exact gamma data, and nothing estimated beforehand.
+"""gaga-glm for two groups of intensities, with nothing estimated beforehand.
 
-Offsets, weights, a hidden factor, the trend in the shapes and the dropout curve are all sampled. Only each gene's
-effect is not a variable: its prior has a spike that NUTS cannot cross, so it is summed over a grid.
+Offsets, weights, a hidden factor, the precisions and both surfaces of the prior are all sampled. Only each gene's
+effect is not a variable: its prior has a spike that NUTS cannot cross, so it is summed out. Here effects owe nothing
+to the factor, which is the product's model when its chance share is 1.
 """
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.stats import rankdata
 
-EFFECTS = np.linspace(-3, 3, 101)  # Natural logs of the fold change.
-SCALES = np.log(2) * np.array([0.5, 1, 2])
-WIDTH = np.log(2) * 0.08  # Of effects that are too small to count as changes.
+# The components of a change, in units of the smallest: normals about zero, and narrow pairs away from it.
+AWAY = 2.0 ** np.arange(1.5, 4.6, 0.5)
+CENTRES, WIDTHS = np.r_[np.zeros(8), AWAY], np.r_[2.0 ** np.arange(0, 5.3, 0.75), AWAY / 5]
 
 
-def build(x, group, covariates=None, factors=0, scales=SCALES):
-    """`x` is genes by samples with NaN for a missing value, `group` is 0 or 1, and `covariates` samples by columns."""
-    (genes, samples), seen = x.shape, ~np.isnan(x)
-    rough = np.nanmean(np.log(x), axis=1)
-    x, brightness = np.where(seen, x / np.exp(rough)[:, None], 1.0), (rough - rough.mean()) / rough.std()
+def effect_prior(variance, level):
+    """Each gene's weights on no change, on a change too small to count, and on each component."""
+    x, y = (2 * rankdata(values) / len(values) - 1 for values in (variance, level))
+    surface = np.column_stack([x, y, x * y, x**2 - 1 / 3, y**2 - 1 / 3])
+    sizes = np.log(np.r_[0.5, np.hypot(CENTRES, WIDTHS)])
+    sizes = (sizes - sizes[1:].mean()) / sizes[1:].std()
+    odds = pm.Normal("odds", -2, 1.5) + surface @ pm.Normal("by_odds", 0, 0.6, shape=5)
+    change = 0.9 * pt.sigmoid(odds)[:, None]
+    lean = pm.Dirichlet("omega", np.ones(len(sizes))) * pt.exp(
+        pt.outer(surface @ pm.Normal("by_size", 0, 0.6, shape=5), sizes)
+    )
+    return pt.concatenate([1 - change, change * lean / lean.sum(axis=1, keepdims=True)], axis=1)
+
+
+def variance_within(y, seen, group):
+    """A rough one, by which to rank the genes."""
     member = np.eye(2)[group]
-    side = np.array([0, 1]) - group.mean()  # The share of the effect that each group has.
+    means = (seen * y) @ member / np.maximum(seen @ member, 1)
+    return np.sum(seen * (y - means[:, group]) ** 2, axis=1) / seen.sum(axis=1)
+
+
+def build(x, group, covariates=None, factors=0, smallest=0.2):
+    """`x` is genes by samples with NaN for a gap, `group` is 0 or 1, and `smallest` is in natural logs."""
+    (genes, samples), seen, rough = x.shape, ~np.isnan(x), np.nanmean(np.log(x), axis=1)
+    y, side = np.nan_to_num(np.log(x) - rough[:, None]), group - group.mean()
 
     with pm.Model() as model:
-        pi = pm.Dirichlet("pi", np.ones(2))
-        omega = pm.Dirichlet("omega", np.ones(len(scales)))
-        wide = pm.Beta("wide", 2, 2)
-        normals = np.exp(-0.5 * (EFFECTS / np.array([1e-6, WIDTH, *scales])[:, None]) ** 2)
-        spike, narrow, *slabs = normals / normals.sum(axis=1, keepdims=True)
-        changed = pi[1] * omega @ np.array(slabs)
-        prior = changed + pi[0] * ((1 - wide) * spike + wide * narrow)
-        shift = side[:, None] * EFFECTS
+        weights = effect_prior(variance_within(y, seen, group), rough)
+        beta = pm.LogNormal("beta", np.log(3), 1.5)
+        mu = pt.exp(
+            pm.Normal("log_mu", np.log(30), 2) + pm.Normal("trend", 0, 1) * (rough - rough.mean()) / rough.std()
+        )
+        precision = pm.Gamma("precision", beta, beta / mu, shape=genes)[:, None]
+        precision = seen * precision * pt.exp(pm.ZeroSumNormal("log_weight", 0.5, shape=samples))
 
-        beta = pm.LogNormal("beta", np.log(2), 1)
-        mu = pt.exp(pm.Normal("log_mu", np.log(30), 2) + pm.Normal("trend", 0, 1) * brightness)
-        shape = pm.Gamma("shape", beta, beta / mu, shape=genes)[:, None]
-        shape = shape * pt.exp(pm.ZeroSumNormal("log_weight", 0.5, shape=samples))
-
-        level = pm.Normal("level", 0, 2, shape=genes)
-        log_mean = level[:, None] + pm.ZeroSumNormal("offset", 0.5, shape=samples)
+        mean = pm.Normal("level", 0, 2, shape=genes)[:, None] + pm.ZeroSumNormal("offset", 0.5, shape=samples)
         if covariates is not None:
             centred = covariates - covariates.mean(axis=0)
-            log_mean += pm.Normal("coefficient", 0, 2, shape=(genes, centred.shape[1])) @ centred.T
+            mean += pm.Normal("coefficient", 0, 2, shape=(genes, centred.shape[1])) @ centred.T
         if factors:
             loading = pm.Normal("loading", 0, 1, shape=(genes, factors))
-            log_mean += loading @ pm.ZeroSumNormal("score", 0.3, shape=(factors, samples))
+            mean += loading @ pm.ZeroSumNormal("score", 0.3, shape=(factors, samples))
 
-        # The gamma log density at every effect on the grid, from each group's sums.
-        ratio = x * pt.exp(-log_mean)
-        common = (seen * (shape * pt.log(shape * ratio) - pt.gammaln(shape))).sum(axis=1, keepdims=True)
-        by_effect = common - (seen * shape) @ member @ shift - (seen * shape * ratio) @ member @ np.exp(-shift)
-        if not seen.all():
-            height = (level + rough - rough.mean())[:, None, None] + shift
-            odds = pm.Normal("dropout_odds", 0, 5) - pm.HalfNormal("dropout_slope", 2) * height
-            gaps = (~seen @ member)[..., None]
-            by_effect += (gaps * odds - member.sum(axis=0)[:, None] * pt.softplus(odds)).sum(axis=1)
-
-        joint = by_effect + pt.log(prior)
+        # Given the rest, the logs say of the effect what one normal estimate would.
+        error = (1 / (precision @ side**2))[:, None]
+        estimate = ((precision * (y - mean)) @ side)[:, None] * error
+        rest = (seen * pt.log(precision + ~seen) - precision * (y - mean) ** 2).sum(axis=1) + (
+            estimate**2 / error + pt.log(error)
+        )[:, 0]
+        centres = smallest * np.r_[0, 0, CENTRES]
+        variances = error * np.r_[1, 1, 2 + 0 * WIDTHS] + np.r_[0, 0.08 * np.log(2), smallest * WIDTHS] ** 2
+        sides = [-0.5 * ((estimate - sign * centres) ** 2 / variances + pt.log(variances)) for sign in (1, -1)]
+        joint = pt.logaddexp(*sides) + pt.log(weights)
         total = pt.logsumexp(joint, axis=1)
-        pm.Potential("x", total)
-        pm.Deterministic("prob_de", pt.exp(joint - total[:, None]) @ (changed / prior))
+        pm.Potential("x", total + rest / 2)
+        pm.Deterministic("prob_de", pt.exp(joint - total[:, None])[:, 2:].sum(axis=1))
         return model, None
 
 

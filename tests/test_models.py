@@ -38,8 +38,10 @@ def test_a_program_agrees_with_its_twin(name):
     assert trace.sample_stats["gene_acceptance_rate"].mean() > 0.9
 
 
-def test_gaga_glm_is_near_its_textbook():
-    ours, textbook, _ = both(150, {"genes": 100})
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"depth": 4.0}], ids=["intensities", "counts"])
+def test_gaga_glm_is_near_its_textbook(options):
+    ours, textbook, _ = both(150, {"genes": 100, **options})
     assert np.abs(ours - textbook).mean() < 0.05
 
 

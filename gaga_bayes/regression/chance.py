@@ -90,6 +90,14 @@ class Chance(NamedTuple):
         return _SHARES[rows].mean(axis=0), np.take_along_axis(self._inflations, columns, 1).mean(axis=0)
 
 
+def _spread_and_tail(squares: np.ndarray, df: float) -> tuple[float, float]:
+    """The median and a far quantile, over a t law's. The median leaves out the genes that are plainly changed."""
+    middle, far = fdtri(1, df, [0.5, _HEAVY_TAILS])
+    spread, tail = np.quantile(squares, [0.5, _HEAVY_TAILS]) / [middle, far]
+    changed = max(np.mean(squares > spread * far) - (1 - _HEAVY_TAILS), 0)
+    return max(np.quantile(squares, (1 - changed) / 2) / middle, 1e-9), tail
+
+
 def chance_of(found: Estimates) -> Chance:
     q, (unevenness, df), rows = found.effect.shape[1], found.unevenness, found.teaches
     prior = np.zeros((q, len(_REAL_SLOPES), len(_REAL_SPREADS)))
@@ -99,9 +107,9 @@ def chance_of(found: Estimates) -> Chance:
     root = power(found.covariance[rows] if len(found.covariance) > 1 else found.covariance, -0.5)
     left = times(root, (found.effect - found.explained)[rows]) / np.sqrt(found.variance[rows, None])
     axes = np.linalg.eigh((left.T / (2 + q + np.sum(left**2, axis=1))) @ left + found.slopes.T @ found.slopes)[1]
-    levels = np.array([0.5, _HEAVY_TAILS])
-    expected = fdtri(1, np.median(found.df[rows]), levels[:, None])
-    spread, tail = np.maximum(np.quantile((left @ axes) ** 2, levels, axis=0) / expected, 1e-9)
+    spread, tail = np.transpose(
+        [_spread_and_tail(squares, np.median(found.df[rows])) for squares in (left @ axes).T ** 2]
+    )
     odds = (_NO_BROAD_CHANGE ** (-1 / q) - 1) * np.maximum(tail / spread, 1)
     prior[:, :, 1:] = odds[:, None, None] / prior[0, :, 1:].size
     prior[:, 0, 1:] *= _UNRELATED

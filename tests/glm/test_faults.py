@@ -1,0 +1,124 @@
+"""Ordinary data on which a model of hidden structure can go wrong in silence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gaga_bayes as gb
+from tests.helpers import quiet_fit, real
+
+FOLD = "log2fc_B_vs_A"
+
+
+def fitted(log2, labels, **options):
+    return quiet_fit(pd.DataFrame(log2), group=list(labels), model="gaga-glm", scale="log2", **options)
+
+
+def noise(rng, sizes, genes=3000, sd=None):
+    sd = 0.25 * np.sqrt(6 / rng.chisquare(6, (genes, 1))) if sd is None else sd
+    return rng.normal(8, 1.5, (genes, 1)) + sd * rng.standard_normal((genes, sum(sizes))), np.repeat(["A", "B"], sizes)
+
+
+@pytest.fixture(scope="module")
+def negatives(shared):
+    data = real(shared, "all_bcr_neg")
+    return np.asarray(data.values)[::3, data.samples["group"] == "NEG"]
+
+
+def test_random_labels_for_many_groups_give_no_list(negatives):
+    rng, calls = np.random.default_rng(1), []
+    for n_groups, size in [(4, 3), (4, 5), (10, 2)] * 4:
+        chosen = negatives[:, rng.permutation(negatives.shape[1])[: n_groups * size]]
+        calls.append(fitted(chosen, np.repeat(list("ABCDEFGHIJ"[:n_groups]), size)).summary()["n_de"])
+    assert np.sum(np.array(calls) >= 3) <= 2
+    assert max(calls) <= 50
+
+
+def test_a_broad_difference_is_the_datas_own(shared):
+    fit = quiet_fit(real(shared, "intensities/bladder"), model="gaga-glm", levels="Normal,Cancer")
+    genes = fit.genes().query("call")
+    found, plain = genes["log2fc_Cancer_vs_Normal"], genes["plain_log2fc_Cancer_vs_Normal"]
+    assert len(genes) > 3000
+    assert np.mean(np.sign(found) != np.sign(plain)) < 0.02
+    assert 0.8 < np.polyfit(plain, found, 1)[0] < 1.1
+    assert any("--normalize loess" in warning for warning in fit.warnings)
+
+
+def test_changes_among_the_brightest_genes_keep_their_size():
+    log2, labels = noise(np.random.default_rng(1), (5, 5))
+    changed = (log2.mean(axis=1) > np.quantile(log2.mean(axis=1), 0.9)) & (np.arange(len(log2)) % 2 == 0)
+    genes = fitted(log2 + np.outer(changed, labels == "B"), labels).genes(sort=False)
+    assert genes[FOLD][changed].median() == pytest.approx(1, abs=0.08)
+    assert np.mean(~changed[genes["call"]]) < 0.07
+
+
+def test_a_trend_with_level_is_said_and_goes_on_request():
+    log2, labels = noise(np.random.default_rng(1), (5, 5))
+    log2 += np.outer(0.15 * (log2.mean(axis=1) - 8), labels == "B")
+    assert any("--normalize loess" in warning for warning in fitted(log2, labels).warnings)
+    mended = fitted(log2, labels, normalize="loess")
+    assert mended.summary()["n_de"] < 3
+    assert not mended.warnings
+
+
+def test_the_centre_lies_between_two_humps(shared):
+    sheet = pd.read_csv(shared / "wild" / "targets.csv", sep=";").set_index("ShortName")
+    data = gb.read(shared / "wild" / "normalized.Filtered.Data.csv", samples=sheet)
+    genes = quiet_fit(data, group="Temperature", model="gaga-glm").genes().query("call")
+    assert len(genes) > 2000
+    assert 0.4 < np.mean(genes.filter(regex="^log2fc").iloc[:, 0] > 0) < 0.6
+
+
+def test_tumours_keep_their_biology(shared):
+    folder = shared / "wild" / "proteomics"
+    data = gb.read(folder / "tmt_ccRCC_abundance_MD.tsv.gz", samples=folder / "tmt_ccRCC_experiment_annotation.tsv")
+    options = {"group": "condition", "levels": "NAT,Tumor", "model": "gaga-glm"}
+    auto, none = (set(quiet_fit(data, factors=f, **options).genes().query("call")["feature"]) for f in ("auto", 0))
+    assert len(auto & none) > 0.8 * len(none) > 3000
+
+
+def test_a_small_noisy_group_gives_no_list():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        log2, labels = noise(rng, (4, 20))
+        level = log2.mean(axis=1, keepdims=True)
+        assert fitted(level + (log2 - level) * np.where(labels == "A", 4, 1), labels).summary()["n_de"] < 5
+
+
+def test_effects_all_of_one_size_hold_the_fdr():
+    false = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        log2, labels = noise(rng, (5, 5), sd=0.25)
+        effect = rng.choice([-1.5, 1.5], len(log2)) * (rng.random(len(log2)) < 0.1)
+        false.extend(effect[fitted(log2 + np.outer(effect, labels == "B"), labels).genes(sort=False)["call"]] == 0)
+    assert len(false) > 800
+    assert np.mean(false) < 0.07
+
+
+def test_a_protein_absent_from_one_group_gets_a_sane_fold_change(shared):
+    data = gb.read(shared / "wild" / "proteinGroups.txt.gz", name_pattern="^([^_]+)_")
+    genes = quiet_fit(data, model="gaga-glm", levels="500amol,25000amol").genes()
+    spiked = genes[genes["feature"].str.contains("ups") & (genes["n_500amol"] == 0) & (genes["n_25000amol"] > 1)]
+    fold = spiked["log2fc_25000amol_vs_500amol"]
+    assert len(spiked) > 10
+    assert fold.median() == pytest.approx(np.log2(50), abs=1.5)
+    assert fold.max() < 9
+    assert spiked["call"].mean() > 0.8
+
+
+def test_with_no_offsets_a_shift_of_every_gene_stays():
+    log2, labels = noise(np.random.default_rng(1), (5, 5), genes=1000)
+    fit = fitted(log2 + (labels == "B"), labels, offsets=False)
+    assert fit.genes()[FOLD].median() == pytest.approx(1, abs=0.05)
+    assert not any(fit.summary()["model_details"]["sample_log2_offsets"].values())
+
+
+def test_a_pair_that_agrees_among_many_groups_that_do_not():
+    rng = np.random.default_rng(1)
+    log2, labels = noise(rng, (9, 9))[0], np.repeat(list("ABCDEF"), 3)
+    effect = rng.choice([-2, 2], len(log2)) * (np.arange(len(log2)) < 500)
+    fit = fitted(log2 + np.outer(effect, np.isin(labels, ["A", "B"])), labels)
+    assert fit.genes(between=["A", "B"])["call"].sum() < 3
+    assert fit.genes(between=["B", "E"], sort=False)["call"][:500].mean() > 0.9
+    assert (fit.genes(sort=False)["pattern"][:500] == "A=B!=C=D=E=F").mean() > 0.8
