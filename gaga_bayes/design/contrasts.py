@@ -13,7 +13,7 @@ _NUMBER = r"\d+\.?\d*|\.\d+"
 def contrast_weights(text: str, levels: Sequence[str]) -> np.ndarray | None:
     """None unless the text is a sum of these groups times numbers. A group's name may hold signs, or be a number."""
     names = "|".join(map(re.escape, sorted(levels, key=len, reverse=True)))
-    factor = rf"(?<=[*/])\s*(?:{_NUMBER})(?![\w.])|(?<![\w.])(?:{_NUMBER})\s*(?=\*)"
+    factor = rf"[*/]\s*(?:{_NUMBER})(?![\w.])|(?<![\w.])(?:{_NUMBER})\s*\*"
     token = rf"({factor})|`({names})`|(?<![\w.])({names})(?![\w.])"
 
     def rename(match: re.Match[str]) -> str:

@@ -26,19 +26,18 @@ from gaga_bayes.numerics.shares import mixture_likelihood, packed
 from gaga_bayes.regression.chance import Chance, Evidence, chance_of, without_luck
 from gaga_bayes.regression.draws import choose
 from gaga_bayes.regression.effects import SIZES
-from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.folds import FoldLaw
 from gaga_bayes.regression.mixture import Mixture
 from gaga_bayes.regression.prior import NULL_GENES, Prior, Table
 
 LOG2 = math.log(2)
-_LEAST_LOG2 = 0.2
+_LEAST_NOISE = 0.3  # In log2. No change counts that samples with this much noise could not show.
 _ENDS = ("", "_low", "_high")
 
 
-def least_effect(estimates: Estimates, findings: Findings) -> float:
-    """Intensities that differ by a few per cent do so for technical reasons, which replicates do not show."""
-    return 0.0 if findings.about.counts else _LEAST_LOG2 * LOG2 / estimates.reach
+def least_effect(findings: Findings) -> float:
+    """Technical replicates agree more closely than separate preparations do. Counts have Poisson noise for a floor."""
+    return 0.0 if findings.about.counts else _LEAST_NOISE * LOG2
 
 
 @dataclass(eq=False, repr=False)
@@ -72,7 +71,7 @@ class OneTestGLM(TiledFamily):
         return cls(
             findings,
             chance,
-            Mixture.fitted(evidence, cls._subspaces(findings, design), least_effect(findings.estimates, findings)),
+            Mixture.fitted(evidence, cls._subspaces(findings, design), least_effect(findings)),
             design,
             options,
         )
@@ -139,9 +138,8 @@ class OneTestGLM(TiledFamily):
     def earlier_draws(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The shape and variance of the prior on precisions at the middle level; and what luck accounts for."""
         shape, variance = self.findings.variance_prior.draw_middle(size, rng)
-        share, inflation = self.chance.draw(size, rng)
         found = {"precision_shape": shape, "typical_variance": variance / LOG2**2}
-        return found | ({"chance_share": share, "null_inflation": inflation} if self.chance.is_learned else {})
+        return found | ({"chance_share": self.chance.draw_share(size, rng)} if self.chance.is_learned else {})
 
     # The mixture.
 

@@ -64,7 +64,7 @@ class GroupsGLM(OneTestGLM):
         if pair not in self._pairs:
             own = self.findings.estimates.along(self._combination(pair))
             self._pairs[pair] = (
-                Mixture.fitted(without_luck(own, chance_of(own)), [np.eye(1)], least_effect(own, self.findings)),
+                Mixture.fitted(without_luck(own, chance_of(own)), [np.eye(1)], least_effect(self.findings)),
                 own.units[0, 0] / LOG2,
             )
         return Mixture.law(*self._pairs[pair])

@@ -16,7 +16,7 @@ _NAMED_WEIGHT = 0.67
 _NAMED_FOLD = 1.5
 _NAMED_GROUP_FOLD = 1.2
 _NAMED_TREND = 1.15
-_NAMED_KEPT = 0.6
+_NAMED_KEPT = 0.4
 
 
 def warnings_of(found: Findings, evidence: Evidence, levels: Sequence[str]) -> list[str]:

@@ -8,14 +8,16 @@ divides them: in one likelihood with the effects, thousands of genes would let a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri, softmax
+from scipy.special import beta, fdtri, softmax, stdtrit
 
 from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.linear import power, times
 
-# The prior on what is real, on a grid: the slopes' variance over luck's, and what is added to the log of the spread.
+# The prior on a real, broad change: a grid for its slopes' variance over luck's, and a flat density for what it adds
+# to the log of the spread, from the least that counts as broad.
 _REAL_SLOPES = np.r_[0, 2.0 ** np.arange(8)]
-_REAL_SPREADS = np.r_[0, np.linspace(0.2, 2.2, 8)]
+_REAL_SPREAD_DENSITY, _LEAST_REAL_SPREAD = 0.44, 0.1
+_NODES = (np.arange(32) + 0.5) / 32
 _SHARES = 1 / (1 + _REAL_SLOPES)
 _NO_BROAD_CHANGE = 0.5  # Its odds are divided by how much heavier the tails are than a t law's: luck gives none.
 _UNRELATED = 4.0  # The weight, beside 1 for each other row, on a change that has nothing to do with the factors.
@@ -59,35 +61,23 @@ def overlap(
 
 
 class Chance(NamedTuple):
-    """For each of the `axes` of the effects: the posterior of what is real, on the grid of slopes by spreads."""
+    """For each of the `axes` of the effects, the posterior of what is luck's."""
 
     axes: np.ndarray
-    posterior: np.ndarray
-    spread: np.ndarray
+    shares: np.ndarray  # The probability of each of `_SHARES`, as luck's share of the slopes.
+    inflation: np.ndarray  # The mean of luck's spread. It never makes genes more precise than their replicates do.
 
     @property
     def is_learned(self) -> bool:
-        return bool(self.posterior[:, 1:].any())
+        return bool(self.shares[:, 1:].any())
 
     @property
     def share(self) -> np.ndarray:
-        """The mean share of the slopes that is luck's."""
-        return self.posterior.sum(axis=2) @ _SHARES
+        return self.shares @ _SHARES
 
-    @property
-    def inflation(self) -> np.ndarray:
-        """The mean spread that is luck's. It is never taken to make genes more precise than their replicates do."""
-        return np.sum(self.posterior.sum(axis=1) * self._inflations, axis=1)
-
-    @property
-    def _inflations(self) -> np.ndarray:
-        return np.maximum(self.spread[:, None] / np.exp(_REAL_SPREADS), 1)
-
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The share and the inflation, each as a mean over the axes."""
-        cells = np.array([rng.choice(grid.size, size, p=grid.ravel()) for grid in self.posterior])
-        rows, columns = np.divmod(cells, len(_REAL_SPREADS))
-        return _SHARES[rows].mean(axis=0), np.take_along_axis(self._inflations, columns, 1).mean(axis=0)
+    def draw_share(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """As a mean over the axes."""
+        return np.mean([rng.choice(_SHARES, size, p=weights) for weights in self.shares], axis=0)
 
 
 def _spread_and_tail(squares: np.ndarray, df: float) -> tuple[float, float]:
@@ -100,10 +90,8 @@ def _spread_and_tail(squares: np.ndarray, df: float) -> tuple[float, float]:
 
 def chance_of(found: Estimates) -> Chance:
     q, (unevenness, df), rows = found.effect.shape[1], found.unevenness, found.teaches
-    prior = np.zeros((q, len(_REAL_SLOPES), len(_REAL_SPREADS)))
-    prior[:, 0, 0] = 1
     if not df:
-        return Chance(np.eye(q), prior, np.ones(q))
+        return Chance(np.eye(q), np.eye(len(_SHARES))[[0] * q], np.ones(q))
     root = power(found.covariance[rows] if len(found.covariance) > 1 else found.covariance, -0.5)
     left = times(root, (found.effect - found.explained)[rows]) / np.sqrt(found.variance[rows, None])
     axes = np.linalg.eigh((left.T / (2 + q + np.sum(left**2, axis=1))) @ left + found.slopes.T @ found.slopes)[1]
@@ -111,17 +99,27 @@ def chance_of(found: Estimates) -> Chance:
         [_spread_and_tail(squares, np.median(found.df[rows])) for squares in (left @ axes).T ** 2]
     )
     odds = (_NO_BROAD_CHANGE ** (-1 / q) - 1) * np.maximum(tail / spread, 1)
-    prior[:, :, 1:] = odds[:, None, None] / prior[0, :, 1:].size
-    prior[:, 0, 1:] *= _UNRELATED
 
     # Both have t laws about what luck gives. The largest of q directions is larger by luck than one direction is.
     reach = (q + 1) / 2
     variances = reach * found.luck * (1 + _REAL_SLOPES[:, None])
     ratios = (found.slopes @ axes).T[:, None] ** 2 / variances
-    of_slopes = -0.5 * np.sum(np.log(variances) + (df + 3) * np.log1p(ratios / (df + 2)), axis=2)
-    ratios = (np.log(spread)[:, None] - _REAL_SPREADS) ** 2 / (reach * (2 * unevenness / df + _SPREAD_VARIANCE))
-    of_spread = -(df + 1) / 2 * np.log1p(ratios / df)
-    return Chance(axes, softmax(of_slopes[..., None] + of_spread[:, None] + np.log(prior + 1e-300), (1, 2)), spread)
+    of_slopes = softmax(-0.5 * np.sum(np.log(variances) + (df + 3) * np.log1p(ratios / (df + 2)), axis=2), axis=1)
+    scale, logged = np.sqrt(reach * (2 * unevenness / df + _SPREAD_VARIANCE)), np.log(spread)
+    lucky = scale * stdtrit(df, _NODES)
+    possible = np.clip((logged[:, None] - _LEAST_REAL_SPREAD - lucky) / np.gradient(lucky) + 0.5, 1e-9, 1) / len(_NODES)
+
+    none = (
+        of_slopes[:, 0]
+        * (1 + (logged / scale) ** 2 / df) ** (-(df + 1) / 2)
+        / (scale * np.sqrt(df) * beta(0.5, df / 2))
+    )
+    weights = np.r_[_UNRELATED, np.ones(len(_SHARES) - 1)] / len(_SHARES)
+    broad = weights * of_slopes * (odds * _REAL_SPREAD_DENSITY * possible.sum(axis=1))[:, None]
+    total, left = none + broad.sum(axis=1), possible @ np.maximum(np.exp(lucky), 1) / possible.sum(axis=1)
+    inflation = (none * np.maximum(spread, 1) + broad.sum(axis=1) * left) / total
+    broad[:, 0] += none
+    return Chance(axes, broad / total[:, None], inflation)
 
 
 class Evidence(NamedTuple):
@@ -142,7 +140,7 @@ def without_luck(found: Estimates, chance: Chance) -> Evidence:
     """Average over the posterior of chance, by matching the mean and variance of each gene's error."""
     root, axes, share = power(found.covariance, 0.5), chance.axes, chance.share
     explained = times(np.linalg.inv(root), found.explained) @ axes
-    doubt = chance.posterior.sum(axis=2) @ _SHARES**2 - share**2
+    doubt = chance.shares @ _SHARES**2 - share**2
     kept = np.mean((np.outer(found.exposure, 1 - share) + doubt * explained**2) / chance.inflation, axis=1)
     effect = found.effect - times(root, (explained * share) @ axes.T)
     return Evidence(
@@ -151,7 +149,12 @@ def without_luck(found: Estimates, chance: Chance) -> Evidence:
 
 
 def kept_share(found: Estimates, evidence: Evidence) -> float:
-    """How much of the differences that are left, across genes, still follows the hidden factors."""
-    rows = found.teaches
+    """How much of the differences that are left, across genes, still follows the hidden factors.
+
+    It is 0 unless one factor leads: a batch is one factor, and biology is many.
+    """
+    rows, sizes = found.teaches, np.sum(found.slopes**2, axis=1) / found.luck
+    if sizes.max(initial=0) <= 0.75 * sizes.sum():
+        return 0.0
     kept = (found.explained - found.effect + evidence.effect)[rows]
     return float(np.median(np.sum(kept**2, axis=1)) / (np.median(np.sum(evidence.effect[rows] ** 2, axis=1)) + 1e-300))

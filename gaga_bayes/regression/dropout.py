@@ -8,8 +8,9 @@ from scipy.special import expit, log_expit, softmax, xlogy
 _BINS = 50
 _STEEPEST = 8.0
 _TOGETHER = np.linspace(0.05, 0.95, 10)
+_SWITCHED_OFF = np.array([0, 0.003, 0.01, 0.03, 0.1])
 _SHIFTS = np.linspace(-4, 4, 41)
-_SHIFT_SD = 2 * np.log(2)  # Of the prior on an unseen group's distance from the gene's level.
+_SHIFT_SD = 4 * np.log(2)  # Of the prior on an unseen group's distance from the gene's level.
 
 
 class Dropout(NamedTuple):
@@ -42,30 +43,39 @@ def _log_unseen(odds: np.ndarray, n_samples: np.ndarray, together: float) -> np.
 
 
 def fit_dropout(missing: np.ndarray, level: np.ndarray, members: np.ndarray) -> Dropout:
-    """Logistic regression on binned levels. The slope is 0 unless gaps are clearly more common at low levels.
+    """On binned levels. The slope is 0 unless gaps are clearly more common at low ones. `members` marks the groups.
 
-    `together` is fitted as if no gene had changed, which errs on the side of fewer calls. `members` marks the groups.
+    Gaps that come together follow the level. Genes that are switched off in a group do not, and are set aside by EM.
     """
     if not missing.any():
         return Dropout(np.zeros(missing.shape[1]))
     edges = np.quantile(level, np.linspace(0, 1, _BINS + 1)[1:-1] + 1e-7)
-    member = np.eye(_BINS)[np.searchsorted(edges, level)]
-    size, gaps = member.sum(axis=0)[:, None], member.T @ missing
-    x = member.T @ (level - level.mean()) / np.maximum(size[:, 0], 1)
-    intercepts, slope, error = np.zeros(missing.shape[1]), 0.0, np.inf
+    bins, sizes = np.eye(_BINS)[np.searchsorted(edges, level)].T, members.sum(axis=0)
+    size, gaps, unseen = bins.sum(axis=1, keepdims=True), bins @ missing, bins @ ~(~missing @ members)
+    x, off = bins @ (level - level.mean()) / np.maximum(size[:, 0], 1), 0 * gaps
+    for _ in range(4):
+        intercepts, slope, error = _logistic(size - off, gaps - off, x)
+        if slope < 3 * error:
+            return Dropout(np.zeros(missing.shape[1]))
+        by_level = np.exp([_log_unseen(intercepts @ members / sizes - slope * x[:, None], sizes, t) for t in _TOGETHER])
+        chances = 1 - np.multiply.outer(1 - _SWITCHED_OFF, 1 - by_level)
+        fits = np.sum(xlogy(unseen, chances) + xlogy(size - unseen, 1 - chances), axis=2)
+        best = fits.max(axis=0).sum(axis=1).argmax()
+        rates = _SWITCHED_OFF[fits[:, best].argmax(axis=0)]
+        off = unseen * rates / (rates + (1 - rates) * by_level[best] + 1e-300) @ members.T
+    return Dropout(intercepts + slope * level.mean(), slope, float(_TOGETHER[best]))
+
+
+def _logistic(size: np.ndarray, gaps: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Each sample's intercept, the fall in log odds for each unit of `x`, and its standard error."""
+    intercepts, slope = np.zeros(gaps.shape[1]), 0.0
     ridge = 0.01  # For a sample with no gaps.
-    for _ in range(50):
+    for _ in range(30):
         chance = expit(intercepts - slope * x[:, None])
         miss, weight = gaps - size * chance, size * chance * (1 - chance)
         gradient, own, cross = miss.sum(axis=0) - ridge * intercepts, weight.sum(axis=0) + ridge, x @ weight
         curvature = np.sum(x**2 @ weight) - cross @ (cross / own) + ridge
         step = np.clip((cross @ (gradient / own) - np.sum(x @ miss) - ridge * slope) / curvature, -0.5, 0.5)
         step = min(step, _STEEPEST - slope)
-        intercepts = intercepts + np.clip((gradient + cross * step) / own, -1, 1)
-        slope, error = slope + step, curvature**-0.5
-    if slope < 3 * error:
-        return Dropout(np.zeros(missing.shape[1]))
-    sizes, unseen = members.sum(axis=0), member.T @ ~(~missing @ members)
-    chances = np.exp([_log_unseen(intercepts @ members / sizes - slope * x[:, None], sizes, t) for t in _TOGETHER])
-    fits = np.sum(xlogy(unseen, chances) + xlogy(size - unseen, 1 - chances), axis=(1, 2))
-    return Dropout(intercepts + slope * level.mean(), float(slope), float(_TOGETHER[fits.argmax()]))
+        intercepts, slope = intercepts + np.clip((gradient + cross * step) / own, -1, 1), slope + step
+    return intercepts, float(slope), float(curvature**-0.5)

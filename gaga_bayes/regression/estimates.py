@@ -21,17 +21,9 @@ class Estimates(NamedTuple):
     level: np.ndarray
     teaches: np.ndarray  # Whether it is among the genes from which the samples' covariance was learned.
     units: np.ndarray  # (q, q): turns an effect into the numbers that were asked for.
-    shifts: np.ndarray  # (samples, q): turns it into what it adds to each sample's log value.
     slopes: np.ndarray  # (axes, q): of the effects on the residuals, across genes.
     luck: np.ndarray  # (axes,): each slope's variance when no gene has changed.
     unevenness: np.ndarray  # Of the shared covariance, and the degrees of freedom that it was measured with.
-
-    @property
-    def reach(self) -> float:
-        """The largest difference between two samples that an effect of length 1 makes."""
-        rows = np.unique(self.shifts.round(12), axis=0)
-        squares = np.sum(rows**2, axis=1)
-        return float(np.sqrt(np.max(squares + squares[:, None] - 2 * rows @ rows.T)))
 
     def along(self, combination: np.ndarray) -> "Estimates":
         """For one linear combination of the numbers that were asked for."""
@@ -42,6 +34,5 @@ class Estimates(NamedTuple):
             explained=self.explained @ axis,
             covariance=axis.T @ self.covariance @ axis,
             units=np.array([[size]]),
-            shifts=self.shifts @ axis,
             slopes=self.slopes @ axis,
         )

@@ -137,19 +137,19 @@ def estimate(
         level=genes.level,
         teaches=teaches,
         units=units,
-        shifts=basis @ inverse @ rows.T,
         slopes=slopes,
         luck=luck,
         unevenness=unevenness * (hidden and teaches.any()),
     )
-    shift = estimates.shifts @ centre
+    to_samples = basis @ inverse @ rows.T
+    shift = to_samples @ centre
     learned = Learned(
         offsets=model.offsets + shift - shift.mean(),
         weights=model.weights,
         sizes=members.sum(axis=0),
         n_factors=covariance.n_factors if switches.factors is None else switches.factors,
         dropout_slope=dropout.slope * switches.dropout,
-        trend=trend_with_level(estimates),
+        trend=trend_with_level(estimates, to_samples),
         baseline=genes.baseline,
         dispersion=model.likelihood.dispersion(genes.level, found.variance),
         typical_dispersion=model.likelihood.dispersion(genes.level, found.prior.at(genes.level)[1]),

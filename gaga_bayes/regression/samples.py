@@ -25,7 +25,7 @@ def median_offsets(logs: np.ndarray) -> np.ndarray:
     return offsets - np.median(offsets)
 
 
-def trend_with_level(found: Estimates) -> float:
+def trend_with_level(found: Estimates, to_samples: np.ndarray) -> float:
     """The largest change, between any two samples, that the typical gene of some tenth of the levels shows.
 
     One offset cannot remove it. It counts only where it is half a standard error, and so enough to give false calls.
@@ -36,7 +36,7 @@ def trend_with_level(found: Estimates) -> float:
         typical = np.median(found.effect[part], axis=0)
         covariance = found.covariance[part] if len(found.covariance) > 1 else found.covariance
         if typical @ typical > 0.25 * np.median(found.variance[part] * np.trace(covariance, axis1=1, axis2=2)):
-            largest = max(largest, np.ptp(found.shifts @ typical))
+            largest = max(largest, np.ptp(to_samples @ typical))
     return largest
 
 

@@ -150,7 +150,7 @@ def test_studies_are_pooled_and_a_change_in_one_is_not():
     fit = fitted(x, sheet, "~ study + group + (0 + group | study)")
     assert_finds_them(fit, fold="log2fc_B_vs_A")
     genes = fit.genes(sort=False)
-    assert genes["call"][200:300].sum() < 5
+    assert genes["prob_de"][200:300].quantile(0.95) < 0.5
     assert genes["in_v_log2fc_B_vs_A"][200:300].median() == pytest.approx(3, abs=0.15)
     assert genes["in_u_log2fc_B_vs_A"].isna().tolist() == [g % 3 == 0 for g in range(GENES)]
     assert genes["study_sd_log2fc_B_vs_A"][200:300].median() > 5 * genes["study_sd_log2fc_B_vs_A"][300:].median()

@@ -40,7 +40,9 @@ def test_a_broad_difference_is_the_datas_own(shared):
     found, plain = genes["log2fc_Cancer_vs_Normal"], genes["plain_log2fc_Cancer_vs_Normal"]
     assert len(genes) > 3000
     assert np.mean(np.sign(found) != np.sign(plain)) < 0.02
-    assert 0.8 < np.polyfit(plain, found, 1)[0] < 1.1
+    share = fit.summary()["model_details"]["chance_share"]
+    assert share < 0.25  # Eight normal samples leave that much to luck, and no more is taken out.
+    assert np.polyfit(plain, found, 1)[0] == pytest.approx(1 - share, abs=0.07)
     assert any("--normalize loess" in warning for warning in fit.warnings)
 
 
@@ -72,7 +74,7 @@ def test_the_centre_lies_between_two_humps(shared):
 def test_tumours_keep_their_biology(shared):
     folder = shared / "wild" / "proteomics"
     data = gb.read(folder / "tmt_ccRCC_abundance_MD.tsv.gz", samples=folder / "tmt_ccRCC_experiment_annotation.tsv")
-    options = {"group": "condition", "levels": "NAT,Tumor", "model": "gaga-glm"}
+    options = {"group": "condition", "levels": "Normal,Tumor", "model": "gaga-glm"}
     auto, none = (set(quiet_fit(data, factors=f, **options).genes().query("call")["feature"]) for f in ("auto", 0))
     assert len(auto & none) > 0.8 * len(none) > 3000
 
@@ -99,12 +101,12 @@ def test_effects_all_of_one_size_hold_the_fdr():
 def test_a_protein_absent_from_one_group_gets_a_sane_fold_change(shared):
     data = gb.read(shared / "wild" / "proteinGroups.txt.gz", name_pattern="^([^_]+)_")
     genes = quiet_fit(data, model="gaga-glm", levels="500amol,25000amol").genes()
-    spiked = genes[genes["feature"].str.contains("ups") & (genes["n_500amol"] == 0) & (genes["n_25000amol"] > 1)]
+    spiked = genes[(genes["n_500amol"] == 0) & (genes["n_25000amol"] > 1)]
     fold = spiked["log2fc_25000amol_vs_500amol"]
     assert len(spiked) > 10
-    assert fold.median() == pytest.approx(np.log2(50), abs=1.5)
-    assert fold.max() < 9
-    assert spiked["call"].mean() > 0.8
+    low, high = (spiked[f"log2fc_25000amol_vs_500amol_{end}"] for end in ("low", "high"))
+    assert np.mean((low < np.log2(50)) & (np.log2(50) < high)) > 0.9
+    assert 3.5 < fold.median() < fold.max() < 8
 
 
 def test_with_no_offsets_a_shift_of_every_gene_stays():

@@ -48,6 +48,7 @@ def test_the_unit_the_order_of_terms_and_the_reference_do_not_matter(batched):
         np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_samplers_agree(batched):
     nuts = fitted(*batched, method="nuts", draws=300, seed=1)
     # Gibbs moves slowly in omega, and a Monte Carlo error from few effective draws is itself unsure.
