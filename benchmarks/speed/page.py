@@ -29,6 +29,11 @@ ACTIONS = {
 }
 
 
+def busy(session):
+    """The seconds of processor time that the page has used, which other programs do not lengthen."""
+    return next(m["value"] for m in session.send("Performance.getMetrics")["metrics"] if m["name"] == "ProcessTime")
+
+
 def main():
     warnings.simplefilter("ignore", gb.FitWarning)
     fit = gb.fit(gb.simulate(n_features=50_000, sizes=[5] * 4, seed=1).data, method="em", progress=False)
@@ -41,9 +46,13 @@ def main():
         page.goto(path.as_uri())
         print(f"opened in {time.perf_counter() - start:.1f} s")
         page.wait_for_function("searchIndex.texts.length === allRows.length")
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable")
         for name, steps in ACTIONS.items():
+            start = busy(session)
             times = [page.evaluate(TIMED, step) for step in steps]
-            print(f"{name}: median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms")
+            work = 1000 * (busy(session) - start) / len(steps)
+            print(f"{name}: median {statistics.median(times):.0f} ms, slowest {max(times):.0f}, processor {work:.0f}")
 
 
 if __name__ == "__main__":
