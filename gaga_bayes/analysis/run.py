@@ -96,15 +96,15 @@ def _run(setup: Setup, request: Request, executor: Executor) -> Record:
 def ask_again(record: Record, test: Any) -> Record:
     """The same data, design and method, for another test, or for the groups if `test` is empty."""
     data, family, settings = record.data, record.family, record.settings
-    if family.traits.name != REGRESSION:
+    if not hasattr(family.options, "test"):
         raise InputError(f"The model {family.traits.name} takes no --test. Fit again with --model {REGRESSION}.")
-    options = model_options(REGRESSION, asdict(family.options) | {"test": test})
-    asked = family_named(REGRESSION).bind(data, make_design(data.levels), options)
+    options = model_options(family.traits.name, asdict(family.options) | {"test": test})
+    asked = family_named(family.traits.name).bind(data, make_design(data.levels), options)
     method = settings.method if settings.method in METHODS else "nuts"
     request = Request(
         method, None, settings.chains or 4, settings.draws or 1000, None, settings.seed, settings.fdr, 0, 0
     )
-    return run(Setup(data, asked), request, Executor())
+    return run(Setup(data, asked), replace(request, exact=bool(settings.exact)), Executor())
 
 
 def _refuse_what_is_lacking(family: Family, request: Request) -> None:

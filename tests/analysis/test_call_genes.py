@@ -102,3 +102,12 @@ def test_from_trace_does_not_pass_off_the_stock_models_calls_as_a_variants():
         with pytest.warns(gb.FitWarning, match="does not use"):
             again = gb.Fit.from_trace(with_draws(**variables), data)
         np.testing.assert_allclose(again.genes(sort=False)["prob_de"], stock)
+
+
+def test_from_trace_knows_the_variables_of_a_models_earlier_stages():
+    data = gb.simulate(n_features=300, seed=1).data
+    fit = quiet_fit(data, model="gaga-glm", method="nuts", chains=1, draws=20, tune=20, seed=1)
+    with pytest.warns(gb.FitWarning):
+        again = gb.Fit.from_trace(fit.trace, data, model="gaga-glm")
+    assert not [warning for warning in again.warnings if "also holds" in warning]
+    np.testing.assert_allclose(again.genes(sort=False)["prob_de"], fit.genes(sort=False)["prob_de"])
