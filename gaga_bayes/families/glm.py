@@ -27,7 +27,7 @@ from gaga_bayes.regression.chance import Chance, Evidence, chance_of, without_lu
 from gaga_bayes.regression.draws import choose
 from gaga_bayes.regression.effects import SIZES
 from gaga_bayes.regression.folds import FoldLaw
-from gaga_bayes.regression.mixture import Mixture
+from gaga_bayes.regression.mixture import Mixture, Patterns
 from gaga_bayes.regression.prior import NULL_GENES, Prior, Table
 
 LOG2 = math.log(2)
@@ -68,29 +68,23 @@ class OneTestGLM(TiledFamily):
     def of(cls, findings: Findings, design: Design, options: GlmOptions) -> Self:
         chance = chance_of(findings.estimates)
         evidence = without_luck(findings.estimates, chance)
-        return cls(
-            findings,
-            chance,
-            Mixture.fitted(evidence, cls._subspaces(findings, design), least_effect(findings)),
-            design,
-            options,
-        )
+        return cls(findings, chance, Mixture.fitted(evidence, cls._patterns(findings, design)), design, options)
 
     @staticmethod
-    def _subspaces(findings: Findings, design: Design) -> list[np.ndarray]:
-        return [np.eye(len(findings.estimates.units))]
+    def _patterns(findings: Findings, design: Design) -> Patterns:
+        sizes = findings.learned.sizes
+        apart = sizes.sum() - (sizes.max() if len(sizes) > 1 else 0)
+        return Patterns([np.eye(len(findings.estimates.units))], np.array([apart]), least_effect(findings))
 
     def saved(self) -> Arrays:
         own = flattened(chance=self.chance, evidence=self.mixture.evidence, prior=self.mixture.prior)
-        return {**self.findings.saved(), **own, "scales": np.array([self.mixture.error, self.mixture.least])}
+        return {**self.findings.saved(), **own, "error": np.array(self.mixture.error)}
 
     @classmethod
     def restore(cls, saved: Arrays, design: Design, options: GlmOptions) -> Self:
         findings, design = Findings.restore(saved), Verdicts.of(design.levels) if options.test else design
         evidence, prior = gathered(saved, "evidence", Evidence), gathered(saved, "prior", Prior)
-        mixture = Mixture(
-            evidence, cls._subspaces(findings, design), float(saved["scales"][0]), float(saved["scales"][1]), prior
-        )
+        mixture = Mixture(evidence, cls._patterns(findings, design), float(saved["error"]), prior)
         return cls(findings, gathered(saved, "chance", Chance), mixture, design, options)
 
     def subset(self, genes: np.ndarray) -> Self:

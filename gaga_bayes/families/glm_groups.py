@@ -21,7 +21,7 @@ from gaga_bayes.regression.draws import choose, draw_effects, draw_new_effects, 
 from gaga_bayes.regression.effects import errors, log_likelihoods, posterior_mean
 from gaga_bayes.regression.folds import FoldLaw
 from gaga_bayes.regression.linear import power
-from gaga_bayes.regression.mixture import Mixture
+from gaga_bayes.regression.mixture import Mixture, Patterns
 
 _MOST_GENE_PATTERNS = 20_000_000
 
@@ -46,8 +46,10 @@ class GroupsGLM(OneTestGLM):
         return cls.of(find(data, study, group_question(study, data.group), options), design, options)
 
     @staticmethod
-    def _subspaces(findings: Findings, design: Design) -> list[np.ndarray]:
-        return [_subspace(findings.estimates.units, pattern) for pattern in design.patterns[1:]]
+    def _patterns(findings: Findings, design: Design) -> Patterns:
+        sizes, changes = findings.learned.sizes, design.patterns[1:]
+        apart = np.array([sizes.sum() - np.bincount(pattern, sizes).max() for pattern in changes])
+        return Patterns([_subspace(findings.estimates.units, p) for p in changes], apart, least_effect(findings))
 
     # Pairs. Each is a test of its own, with its own luck and prior, so that no other group has a say in it.
 
@@ -63,10 +65,8 @@ class GroupsGLM(OneTestGLM):
             return self._law(draws, pair[1] - pair[0])
         if pair not in self._pairs:
             own = self.findings.estimates.along(self._combination(pair))
-            self._pairs[pair] = (
-                Mixture.fitted(without_luck(own, chance_of(own)), [np.eye(1)], least_effect(self.findings)),
-                own.units[0, 0] / LOG2,
-            )
+            patterns = Patterns([np.eye(1)], self._sizes[list(pair)].min(keepdims=True), least_effect(self.findings))
+            self._pairs[pair] = Mixture.fitted(without_luck(own, chance_of(own)), patterns), own.units[0, 0] / LOG2
         return Mixture.law(*self._pairs[pair])
 
     def pair_probability(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
@@ -87,15 +87,16 @@ class GroupsGLM(OneTestGLM):
         return {name: column for columns in pairs for name, column in columns.items()}
 
     def pattern_evidence(self, vector: np.ndarray, genes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-        """The log likelihood of each of these genes under its own pattern."""
+        """The log likelihood of each of these genes under its own pattern.
+
+        Sizes are equally likely: those that were learned are of the listed patterns, which spread a change thinly.
+        """
         found, sizes, mixture = np.empty(len(genes)), blocks.max(axis=1), self.mixture
-        weights = mixture.prior.tilt[genes, 2:] * self._shares(vector)[1]
         for size in np.unique(sizes):
             at = sizes == size
             subspaces = [_subspace(self.findings.estimates.units, blocks[at])] if size else []
             null, changed = log_likelihoods(mixture.evidence.rows(genes[at]), subspaces, mixture.error)
-            shares = np.log(weights[at] / weights[at].sum(axis=1, keepdims=True))
-            found[at] = np.logaddexp.reduce(changed[:, 0] + shares, axis=1) if size else null
+            found[at] = np.logaddexp.reduce(changed[:, 0], axis=1) - np.log(changed.shape[2]) if size else null
         return found
 
     # Means and simulation.
@@ -114,7 +115,7 @@ class GroupsGLM(OneTestGLM):
 
     def group_means(self, draws: np.ndarray) -> np.ndarray:
         mixture, changed = self.mixture, self.mixture.table.posterior(*self._shares(draws))[1]
-        effect = posterior_mean(mixture.evidence, mixture.subspaces, mixture.error, changed)
+        effect = posterior_mean(mixture.evidence, mixture.patterns.subspaces, mixture.error, changed)
         return np.where(self._seen, np.exp(self._log_means(self.findings.learned.baseline, effect)), np.nan)
 
     def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +139,7 @@ class GroupsGLM(OneTestGLM):
         (pattern, component), mixture = self._draw_labels(vector, rng), self.mixture
         ratio, effect = np.empty(self.n_genes), np.empty(mixture.evidence.effect.shape)
         for h in np.unique(pattern):
-            at, subspace = pattern == h, mixture.subspaces[h - 1] if h else np.zeros((effect.shape[1], 0))
+            at, subspace = pattern == h, mixture.patterns.subspaces[h - 1] if h else np.zeros((effect.shape[1], 0))
             ratio[at], effect[at] = draw_effects(mixture.evidence.rows(at), subspace, mixture.error, component[at], rng)
         return self._latent(np.arange(self.n_genes), pattern, ratio, effect)
 
@@ -152,7 +153,7 @@ class GroupsGLM(OneTestGLM):
         effect = np.zeros((n_genes, mixture.evidence.effect.shape[1]))
         for h in np.unique(pattern[pattern > 0]):
             at = pattern == h
-            effect[at] = draw_new_effects(own[at], mixture.subspaces[h - 1], mixture.error, component[at], rng)
+            effect[at] = draw_new_effects(own[at], mixture.patterns.subspaces[h - 1], mixture.error, component[at], rng)
         return self._latent(like, pattern, np.ones(n_genes), effect)
 
     def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:

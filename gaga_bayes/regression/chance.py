@@ -12,6 +12,7 @@ from scipy.special import beta, fdtri, softmax, stdtrit
 
 from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.linear import power, times
+from gaga_bayes.regression.variances import widened
 
 # The prior on a real, broad change: a grid for its slopes' variance over luck's, and a flat density for what it adds
 # to the log of the spread, from the least that counts as broad.
@@ -25,6 +26,8 @@ _HEAVY_TAILS = 0.99
 # Weights absorb some unevenness, and a median spread is itself inexact. These keep luck from ever being ruled out.
 _UNSEEN_UNEVENNESS = 0.15
 _SPREAD_VARIANCE = 0.01
+# Several directions can hold a factor whole. Genes load on it unevenly, so tails are heavier than residuals show.
+_UNSEEN_LOADINGS = 2.0
 
 
 def luck_of(spectrum: np.ndarray, n_axes: int, n_genes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -142,10 +145,10 @@ def without_luck(found: Estimates, chance: Chance) -> Evidence:
     explained = times(np.linalg.inv(root), found.explained) @ axes
     doubt = chance.shares @ _SHARES**2 - share**2
     kept = np.mean((np.outer(found.exposure, 1 - share) + doubt * explained**2) / chance.inflation, axis=1)
+    unevenness, n_residuals = found.unevenness
+    df = widened(found.df, _UNSEEN_LOADINGS * unevenness * (len(axes) - 1) / (len(axes) + n_residuals))
     effect = found.effect - times(root, (explained * share) @ axes.T)
-    return Evidence(
-        effect, root @ (axes * chance.inflation) @ axes.T @ root, found.variance + kept, found.df, found.level
-    )
+    return Evidence(effect, root @ (axes * chance.inflation) @ axes.T @ root, found.variance + kept, df, found.level)
 
 
 def kept_share(found: Estimates, evidence: Evidence) -> float:

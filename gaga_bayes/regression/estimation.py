@@ -8,6 +8,7 @@ import numpy as np
 
 from gaga_bayes.design.layout import Contrast, Layout
 from gaga_bayes.regression import mixed
+from gaga_bayes.regression.cells import sandwich
 from gaga_bayes.regression.chance import luck_of, overlap
 from gaga_bayes.regression.counts import Counts
 from gaga_bayes.regression.covariance import Covariance, fit_covariance, no_covariance
@@ -68,7 +69,8 @@ class _Model:
     likelihood: Likelihood
     offsets: np.ndarray
     weights: np.ndarray
-    noise: StudyNoise | None = None
+    noise: StudyNoise | None
+    by_cell: bool
 
     def fit(self, values: np.ndarray, own: np.ndarray | float) -> Fitted:
         offsets, weights = self.offsets + own, self.weights[None]
@@ -195,7 +197,7 @@ def _learn(
     noise = None
     if layout.random and layout.random.studies is not None:
         noise = fit_study_noise(layout.random, likelihood, values, offsets + own, weights[None])
-    return _Model(layout, likelihood, offsets, weights, noise), level
+    return _Model(layout, likelihood, offsets, weights, noise, switches.weights), level
 
 
 def _stratum(layout: Layout, roots: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, float]:
@@ -208,11 +210,15 @@ def _stratum(layout: Layout, roots: np.ndarray, tested: np.ndarray) -> tuple[np.
     return (between, load) if own > load / 2 else (within, 0.0)
 
 
-def _profile(layout: Layout, rows: np.ndarray, fitted: Fitted, whitened: np.ndarray) -> mixed.Profile:
+def _profile(
+    layout: Layout, rows: np.ndarray, cells: np.ndarray, fitted: Fitted, whitened: np.ndarray
+) -> mixed.Profile:
     if layout.random:
         return mixed.profile(layout, rows, fitted, whitened)
     squares = np.einsum("gj,gj->g", whitened, whitened)[:, None]
-    covariance = np.broadcast_to(rows @ fitted.inverse @ rows.T, (len(squares), len(rows), len(rows)))
+    covariance = np.broadcast_to(
+        sandwich(layout.basis, rows, cells, fitted, whitened), (len(squares), len(rows), len(rows))
+    )
     return mixed.Profile((fitted.coefficients @ rows.T)[:, None], covariance[:, None], squares, 0 * squares)
 
 
@@ -225,7 +231,7 @@ def _fit_genes(
     own: np.ndarray | float,
 ) -> _Genes:
     fitted, layout = model.fit(values, own), model.layout
-    profile = _profile(layout, rows, fitted, covariance.whiten(fitted.residuals))
+    profile = _profile(layout, rows, contrast.cells * model.by_cell, fitted, covariance.whiten(fitted.residuals))
     level = model.likelihood.levels(values, model.offsets + own)
     baseline = fitted.coefficients @ layout.basis.mean(axis=0)
     loads, studies = fitted.residuals @ covariance.axes, study_effects(layout, contrast, fitted)
@@ -260,6 +266,8 @@ def _with_unseen(
             logs[np.ix_(missed, samples)] = value[:, None]
             weights[np.ix_(missed, samples)] = (precision * variance[block][missed] / samples.sum())[:, None] + 1e-9
         fitted = least_squares(model.layout.basis, logs, weights)
-        effect[block], covariance[block], *_ = _profile(model.layout, rows, fitted, fitted.residuals)
+        effect[block], covariance[block], *_ = _profile(
+            model.layout, rows, np.zeros(len(members), int), fitted, fitted.residuals
+        )
         baseline[block] = fitted.coefficients @ model.layout.basis.mean(axis=0)
     return genes._replace(profile=genes.profile._replace(effect=effect, covariance=covariance), baseline=baseline)

@@ -44,7 +44,8 @@ def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: n
     """One over each sample's variance, as a factor for each class of samples times one for a sample that stands out.
 
     Genes are correlated, so even thousands measure a variance only as well as a few would. Weights that followed
-    every difference would hide the very unevenness by which `chance` knows how much luck to allow for.
+    every difference would hide the very unevenness by which `chance` knows how much luck to allow for. So only a
+    class that is noisier is believed outright, since too much weight for a small one gives false calls.
     """
     classes = [*layout.groupings, np.arange(len(layout.basis))]
     logs = [np.zeros(codes.max() + 1) for codes in classes]
@@ -57,9 +58,9 @@ def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: n
         for codes, own in zip(classes, logs, strict=True):
             class_df = np.bincount(codes, df)
             ratio = np.log(np.bincount(codes, found) / class_df / (found.sum() / df.sum()))
-            wanted = np.maximum(own + ratio, 0) if codes is classes[-1] else own + ratio
-            wanted -= 0 if codes is classes[-1] else np.average(wanted, weights=class_df)
-            change = wanted**3 / (wanted**2 + _DOUBT / class_df) - own
+            wanted = own + ratio - (0 if codes is classes[-1] else np.average(own + ratio, weights=class_df))
+            doubted = wanted**3 / (wanted**2 + _DOUBT / class_df)
+            change = (np.maximum(doubted, 0) if codes is classes[-1] else np.maximum(doubted, wanted)) - own
             own += change
             found, weights = found / np.exp(change[codes]), weights / np.exp(change[codes])
         weights *= df.sum() / (df @ weights)
