@@ -187,7 +187,8 @@ class GlmBench:
         evidence = evidence._replace(effect=(centre + np.sqrt(spread) * rng.standard_t(evidence.df))[:, None])
         tilt = np.ones_like(mixture.prior.tilt)
         tilt[:, 1] = 0  # Every gene has the same prior, and an unchanged one has no effect at all.
-        mixture = replace(mixture, evidence=evidence, prior=mixture.prior._replace(tilt=tilt))
+        patterns = mixture.patterns._replace(apart=np.array([np.inf]))
+        mixture = replace(mixture, evidence=evidence, patterns=patterns, prior=mixture.prior._replace(tilt=tilt))
         truth = parameters.to_vector({"pi": pi, "omega": omega})
         start = np.log(np.r_[0.9, 0.1, np.full(len(omega), 1 / len(omega))])
         return ranks_of(truth, replace(self.family, mixture=mixture), start, method, thin, rng)

@@ -69,8 +69,8 @@ class GroupsGLM(OneTestGLM):
             self._pairs[pair] = Mixture.fitted(without_luck(own, chance_of(own)), patterns), own.units[0, 0] / LOG2
         return Mixture.law(*self._pairs[pair])
 
-    def pair_probability(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
-        return 1 - self._pair_law(draws, pair)[0]
+    def pair_null(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
+        return self._pair_law(draws, pair)[0]
 
     def fold_changes(self, draws: np.ndarray, pairs: Sequence[Pair]) -> np.ndarray:
         return np.stack([self._pair_law(draws, pair)[1].quantiles(INTERVAL) for pair in pairs], axis=1)

@@ -25,8 +25,8 @@ _REPLICATED_SHARE = 0.1  # A pair stands alone if this share of the genes has tw
 
 @runtime_checkable
 class AnswersPairs(Protocol):
-    def pair_probability(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
-        """(genes,): the probability that these two groups differ."""
+    def pair_null(self, draws: np.ndarray, pair: Pair) -> np.ndarray:
+        """(genes,): the probability that these two groups agree."""
 
 
 @runtime_checkable
@@ -62,7 +62,7 @@ class Comparison:
     def null(self, probabilities: np.ndarray) -> np.ndarray:
         """(genes,): the probability that the two agree. `probabilities` are those of the fitted patterns."""
         if isinstance(self.family, AnswersPairs):
-            return 1 - self.family.pair_probability(self.draws, self.pair)
+            return self.family.pair_null(self.draws, self.pair)
         return np.minimum(probabilities[:, ~self.family.design.splits(*self.pair)].sum(axis=1), 1.0)
 
     @cached_property

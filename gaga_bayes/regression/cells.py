@@ -10,7 +10,7 @@ _POOLED_DF = 2.0  # What the gene's variance over all the samples counts for, be
 def sandwich(
     basis: np.ndarray, rows: np.ndarray, cells: np.ndarray, fitted: Fitted, residuals: np.ndarray
 ) -> np.ndarray:
-    """The covariance of ``rows @ coefficients`` with a variance for each cell, and in no direction below the pooled one.
+    """The covariance of ``rows @ coefficients`` with a variance for each cell, and nowhere below the pooled one.
 
     With two cells of one size it is the pooled one.
     """

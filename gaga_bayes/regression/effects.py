@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gaga_bayes.errors import InputError
 from gaga_bayes.regression.chance import Evidence
 from gaga_bayes.regression.linear import times
 
@@ -31,6 +32,8 @@ def errors(evidence: Evidence) -> np.ndarray:
 
 def typical_error(evidence: Evidence) -> float:
     found = errors(evidence)
+    if not np.isfinite(found).any():
+        raise InputError("No feature has values on both sides of this comparison, so there is nothing to test.")
     return float(np.sqrt(np.median(found[np.isfinite(found)])))
 
 

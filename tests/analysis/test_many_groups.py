@@ -164,7 +164,6 @@ def test_gaga_glm_calls_a_pair_and_has_no_column_about_another():
     assert all("_A_vs_B" in name for name in genes.filter(like="_vs_"))
 
 
-@pytest.mark.xfail(strict=True, reason="gaga-glm weighs two blocks by the sizes of effect that it learned for five")
 def test_gaga_glm_names_a_common_pattern_beside_many_others():
     rng, effects = np.random.default_rng(0), np.zeros((4000, 5))
     effects[:300, 2:], effects[300:600, 2:] = rng.choice([-1.5, 2], (300, 1)), rng.normal(0, 1, (300, 3))

@@ -109,7 +109,6 @@ def test_the_terminal_and_the_table_say_which_way_features_go(study, tmp_path, c
     np.testing.assert_allclose(genes[["mean_log2", "mean_log2_WT", "n_WT", "plain_log2fc_KO_vs_WT"]].T, expected)
 
 
-@pytest.mark.xfail(strict=True, reason="gaga-glm shrinks a small group's variance towards the others'")
 @pytest.mark.parametrize(("sizes", "noise"), [((4, 20), [2] * 4 + [1] * 20), ((2, 30), [3] + [1] * 31)])
 def test_the_model_that_is_advised_for_a_noisy_group_holds_its_fdr(study, sizes, noise):
     fits = (by_name(study(*sizes, noise=np.array(noise), seed=seed), model="gaga-glm") for seed in range(4))
