@@ -113,15 +113,15 @@ PARTS = {
     "real": Part(
         "Confirmed calls in times edgeR's (the share of calls contradicted), by samples a group:",
         splits,
-        6,
+        4,
         ALL,
         against("edger", "confirmed", "contradicted", "size", 5),
     ),
     "added": Part(
-        "True calls in times edgeR's (the false share):", splits, 4, ALL, against("edger", "true", "share", "data")
+        "True calls in times edgeR's (the false share):", splits, 2, ALL, against("edger", "true", "share", "data")
     ),
     "null": Part(
-        "Splits with three calls or more (the most calls), by samples a group:", splits, 6, ALL, contest.null_report
+        "Splits with three calls or more (the most calls), by samples a group:", splits, 6, ALL[:2], contest.null_report
     ),
     "known": Part("True / false calls:", one_each(whole, "pickrell"), 1, ALL, contest.truth_report),
     "taqman": Part(

@@ -116,17 +116,21 @@ def best_of_both(table):
 ALL = ("gaga-glm", "gaga", "limma", "limma-weights", "limma-sva")
 CONFIRMED = "Confirmed calls in times limma's (the share of calls contradicted), by samples a group:"
 PARTS = {
-    "real": Part(CONFIRMED, contrasts, 8, ALL, against("limma", "confirmed", "contradicted", "size", 5)),
-    "held-out": Part(CONFIRMED, contrasts, 8, ALL, against("limma", "confirmed", "contradicted", "data", 5)),
+    "real": Part(CONFIRMED, contrasts, 6, ALL, against("limma", "confirmed", "contradicted", "size", 5)),
+    "held-out": Part(CONFIRMED, contrasts, 6, ALL, against("limma", "confirmed", "contradicted", "data", 5)),
     "added": Part(
         "True calls in times limma's (the false share), by samples a group:",
         spikes,
-        8,
+        6,
         ALL,
         against("limma", "true", "share", "size"),
     ),
     "other-changes": Part(
-        "The same, by the share of genes changed:", spikes, 4, ALL[:3], against("limma", "true", "share", "size")
+        "The same, by the share of genes changed:",
+        spikes,
+        4,
+        ("gaga-glm", "limma"),
+        against("limma", "true", "share", "size"),
     ),
     "null": Part(
         "Labellings with three calls or more (the most calls), by groups and samples in each:",
