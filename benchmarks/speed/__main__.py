@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from benchmarks.pages import publish
-from benchmarks.speed import commands, scaling, warm
+from benchmarks.speed import commands, regression, scaling, warm
 from benchmarks.yardstick import yardstick
 from gaga_bayes import FitWarning
 
@@ -14,6 +14,8 @@ PARTS = {
     "samplers": commands.samplers,
     "em": commands.em,
     "calls": warm.calls,
+    "designs": regression.designs,
+    "counts": regression.counts,
     "breakdown": commands.breakdown,
     "kernel": warm.kernel,
     "cold": commands.cold,

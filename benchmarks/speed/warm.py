@@ -34,7 +34,7 @@ def calls(scratch: Path) -> str:
     for name, call, repeats, gaga in (
         ("GaGa by EM, with its table", lambda: fit().genes(), 7, GAGA_EM),
         ("MiGaGa by EM, with its table", lambda: fit(model="migaga").genes(), 3, GAGA_MIGAGA_EM),
-        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 1, None),
+        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 5, None),
         ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes(), 1, None),
         ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes(), 1, None),
         ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False), 1, None),

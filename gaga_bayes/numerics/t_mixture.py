@@ -9,7 +9,7 @@ import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
 
-_NEGLIGIBLE = 1e-5
+_NEGLIGIBLE = 1e-4
 
 
 @inline

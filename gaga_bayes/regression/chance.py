@@ -46,19 +46,23 @@ def overlap(
     withstands changes that go one way, and sits between two humps that touch.
     """
     q, centre, weights = effect.shape[1], np.zeros(effect.shape[1]), 1 / variance
-    typical, left, scatter = fdtri(q, np.median(df), 0.5) * q, effect, np.eye(q)
-    for _ in range(12):
-        weighted = residuals.T * weights
-        target = effect if unit is None else effect - times(unit, centre[None].repeat(len(effect), 0))
-        slopes = np.linalg.solve(weighted @ residuals + 1e-9 * np.eye(len(weighted)), weighted @ target)
-        left = target - residuals @ slopes
+    typical = fdtri(q, np.median(df), 0.5) * q
+    information = np.broadcast_to(0.0 if unit is None else unit @ unit, (len(effect), q, q))
+    slopes, predicted = np.zeros((residuals.shape[1], q)), 0 * effect
+    for step in range(12):
+        target = effect if unit is None else effect - unit @ centre
+        if step % 3 == 1:  # The slopes settle sooner than the centre, and cost more.
+            weighted = residuals.T * weights
+            slopes = np.linalg.solve(weighted @ residuals + 1e-9 * np.eye(len(weighted)), weighted @ target)
+            predicted = residuals @ slopes
+        left = target - predicted
         scatter = (left.T * weights) @ left + 1e-12 * np.eye(q)
         squares = np.einsum("gi,gi->g", left @ np.linalg.inv(scatter), left) / variance
         squares *= typical / max(np.median(squares), 1e-300)
         weights = 1 / variance / (1 + squares / (2 + q))
         if unit is not None:
             near = np.exp(-squares / (1 + q)) / variance
-            gram = np.tensordot(near, np.broadcast_to(unit @ unit, (len(near), q, q)), 1)
+            gram = np.tensordot(near, information, 1)
             centre = centre + np.linalg.solve(gram, near @ times(unit, left))
     return slopes, centre
 

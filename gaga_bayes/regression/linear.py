@@ -65,10 +65,13 @@ def least_squares(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
         weights, values = np.where(gaps, 0.0, weights), np.where(gaps, 0.0, values)
     inverse = np.linalg.inv(information(basis, weights))
     # About the gene's own level, so that this is where the ridge leaves what is unknown.
-    level = np.einsum("gj,gj->g", values, np.broadcast_to(weights, values.shape)) / weights.sum(axis=1)
-    values = values - level[:, None]
-    coefficients = times(inverse, (values * weights) @ basis)
-    residuals = (values - coefficients @ basis.T) * np.sqrt(weights)
+    level = (values @ weights[0] if len(weights) == 1 else np.einsum("gj,gj->g", values, weights)) / weights.sum(axis=1)
+    residuals = values - level[:, None]
+    coefficients = times(
+        inverse, residuals @ (basis * weights.T) if len(weights) == 1 else (residuals * weights) @ basis
+    )
+    residuals -= coefficients @ basis.T
+    residuals *= np.sqrt(weights)
     freedom = np.where(weights > 0, 1 - leverage(basis, weights, inverse), 0.0)
     coefficients += np.outer(level, np.linalg.lstsq(basis, np.ones(len(basis)))[0])
     return Fitted(coefficients, inverse, weights, residuals, np.where(freedom > 1e-5, freedom, 0.0))

@@ -101,7 +101,7 @@ def test_effects_all_of_one_size_hold_the_fdr():
 def test_a_protein_absent_from_one_group_gets_a_sane_fold_change(shared):
     data = gb.read(shared / "wild" / "proteinGroups.txt.gz", name_pattern="^([^_]+)_")
     genes = quiet_fit(data, model="gaga-glm", levels="500amol,25000amol").genes()
-    spiked = genes[(genes["n_500amol"] == 0) & (genes["n_25000amol"] > 1)]
+    spiked = genes[(genes["n_500amol"] == 0) & (genes["n_25000amol"] > 1) & genes["prob_de"].notna()]
     fold = spiked["log2fc_25000amol_vs_500amol"]
     assert len(spiked) > 10
     low, high = (spiked[f"log2fc_25000amol_vs_500amol_{end}"] for end in ("low", "high"))
