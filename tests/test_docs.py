@@ -1,16 +1,30 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code and commands run, and its links lead somewhere."""
 
 import re
+import shlex
+import shutil
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import gaga_bayes as gb
+from gaga_bayes.cli import app
+from tests.helpers import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Added to the manual's commands, to keep them short.
+QUICKER = {
+    "fit": ["--method", "em", "--no-report"],
+    "contrasts": ["--no-report", "--workers", "1"],
+    "plan": ["--simulations", "20", "--workers", "1"],
+    "sequential": ["--simulations", "20", "--workers", "1"],
+    "classify": ["--folds", "3", "--workers", "1"],
+}
 
 
 def code_of(page):
@@ -22,12 +36,109 @@ def marked(page):
     return pytest.param(page, marks=[pytest.mark.slow] * ("pm.sample(" in "".join(code_of(page))))
 
 
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES if code_of(page)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def commands_of(page):
+    text = page.read_text(encoding="utf-8").replace("\\\n", " ")
+    return [shlex.split(line, comments=True) for line in re.findall(r"^    (?:\S*/)?gaga-bayes (.*)", text, re.MULTILINE)]
+
+
+def sample_sheet():
+    n = np.arange(12)
+    columns = {
+        "group": np.repeat(["A", "B"], 6),
+        "subject": [f"s{k}" for k in n % 6],
+        "animal": [f"a{k}" for k in n // 2],
+        "batch": [f"b{k}" for k in n % 2],
+        "study": [f"study{k}" for k in n % 3],
+        "age": 30.5 + n * 7 % 12,
+        "hour": n // 3 * 1.5,
+        "drug": ["placebo", "drug"] * 6,
+        "dose": np.repeat(["none", "low", "high"], 4),
+    }
+    same = {"patient": "subject", "donor": "subject", "genotype": "group", "condition": "group"}
+    return pd.DataFrame(columns | {new: columns[old] for new, old in same.items()}, [f"run{k}" for k in n])
+
+
+def write_proteomics(folder, values, sheet):
+    ids = values.index.to_series()
+    maxquant = values.add_prefix("LFQ intensity ").assign(**{"Protein IDs": ids, "Peptides": 3})
+    maxquant.to_csv(folder / "proteinGroups.txt", sep="\t", index=False)
+    fragpipe = values.add_suffix(" MaxLFQ Intensity").assign(**{"Protein": ids, "Protein ID": ids})
+    fragpipe.to_csv(folder / "combined_protein.tsv", sep="\t", index=False)
+    long = values.rename_axis("Protein.Group").reset_index().melt("Protein.Group", None, "Run", "PG.MaxLFQ")
+    peptides = [dict.fromkeys(["Stripped.Sequence", "Precursor.Id"], long["Protein.Group"] + end) for end in "KR"]
+    pd.concat([long.assign(**each) for each in peptides], ignore_index=True).to_parquet(folder / "report.parquet")
+    sdrf = {"source name": sheet.index, "assay name": sheet.index, "factor value[disease]": sheet["group"]}
+    pd.DataFrame(sdrf).to_csv(folder / "design.sdrf.tsv", sep="\t", index=False)
+
+
+def write_counts(folder, counts, sheet):
+    import anndata
+
+    for name in ("counts.tsv", "counts.txt"):
+        counts.to_csv(folder / name, sep="\t")
+    for sample, reads in counts.rename(index="t{}".format).items():
+        (folder / "salmon" / sample).mkdir(parents=True)
+        quant = pd.DataFrame({"Length": 900, "EffectiveLength": 700.0, "TPM": 1.0, "NumReads": reads})
+        quant.to_csv(folder / "salmon" / sample / "quant.sf", sep="\t", index_label="Name")
+    lines = (f'1\tx\ttranscript\t1\t900\t.\t+\t.\tgene_id "{g}"; transcript_id "t{g}";\n' for g in counts.index)
+    (folder / "genes.gtf").write_text("".join(lines))
+    layers = {"counts": counts.T.to_numpy()}
+    cells = anndata.AnnData(np.log1p(layers["counts"]), sheet[["donor", "condition"]].copy(), layers=layers)
+    cells.write_h5ad(folder / "cells.h5ad")
+
+
+@pytest.fixture(scope="module")
+def examples(tmp_path_factory):
+    """A small file for each name that the manual uses, and the fit `results`."""
+    folder, sheet = tmp_path_factory.mktemp("examples"), sample_sheet()
     data = gb.simulate(n_features=600, sizes=6, seed=1).data
-    pd.DataFrame(data.values, data.features["feature"], data.samples.index).to_csv("expression.tsv", sep="\t")
-    data.samples.to_csv("samples.tsv", sep="\t")
+    values = pd.DataFrame(data.values, data.features["feature"], sheet.index)
+    sheet.to_csv(folder / "samples.tsv", sep="\t", index_label="sample")
+    values.assign(**{"Gene Symbol": "S" + values.index}).to_csv(folder / "expression.tsv", sep="\t")
+    values.add_prefix("new_").to_csv(folder / "new.tsv", sep="\t")
+    (folder / "sets.gmt").write_text("\t".join(["first", "", *("S" + values.index[:30])]) + "\n")
+    write_proteomics(folder, values * 1e4, sheet)
+    rng = np.random.default_rng(1)
+    means = values.div(values.mean(axis=1), axis=0) * np.exp(rng.normal(3, 2.5, (len(values), 1)))
+    write_counts(folder, means.apply(rng.poisson), sheet)
+    reading = [folder / "expression.tsv", "--samples", folder / "samples.tsv"]
+    assert run("fit", *reading, *QUICKER["fit"], "--seed", 1, "--out", folder / "results") == 0
+    return folder
+
+
+@pytest.fixture
+def among_examples(examples, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(examples, tmp_path / "examples"))
+
+
+@pytest.mark.usefixtures("among_examples")
+@pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)], ids=lambda page: page.name)
+def test_the_commands_of_a_page_run(page):
+    for name, *words in commands_of(page):
+        if name == "demo" or "--scheduler" in words or words[0].startswith("GSE"):
+            typer.main.get_command(app).commands[name].make_context(name, words)  # Raises if they do not parse.
+        else:
+            assert run(name, *words, *QUICKER.get(name, [])) == 0, shlex.join([name, *words])
+
+
+def designs():
+    guide = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| `(--.*)` \|$", guide[guide.index("## Your design") : guide.index("## The results")], re.M)
+    assert rows
+    return [row.replace("\\|", "|") for row in rows]
+
+
+@pytest.mark.usefixtures("among_examples")
+@pytest.mark.parametrize("options", designs())
+def test_each_design_in_the_guide_runs(options):
+    reading = ["expression.tsv", "--samples", "samples.tsv"]
+    assert run("fit", *reading, *shlex.split(options), *QUICKER["fit"], "--out", "design") == 0
+    assert pd.read_csv("design/genes.tsv", sep="\t")["prob_de"].between(0, 1).all()
+
+
+@pytest.mark.usefixtures("among_examples")
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if code_of(page)], ids=lambda page: page.name)
+def test_the_code_of_a_page_runs(page):
     names = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gb.FitWarning)
