@@ -38,7 +38,9 @@ def marked(page):
 
 def commands_of(page):
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
-    return [shlex.split(line, comments=True) for line in re.findall(r"^    (?:\S*/)?gaga-bayes (.*)", text, re.MULTILINE)]
+    return [
+        shlex.split(line, comments=True) for line in re.findall(r"^    (?:\S*/)?gaga-bayes (.*)", text, re.MULTILINE)
+    ]
 
 
 def sample_sheet():

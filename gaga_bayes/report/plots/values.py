@@ -120,7 +120,9 @@ def _titled(ax: Axes, feature: str, comparison: Comparison, gene: int) -> Axes:
     probability = max(1 - comparison.answer.null[gene], 0.0)
     shown = "> 0.999" if probability > 0.999 else f"{probability:.3f}"
     title = f"{style.literal(feature)}\nprobability of a difference {shown}"
-    ax.set_title(title, fontsize="medium", pad=22 if ax.get_legend() else None)
+    legend = ax.get_legend()
+    pad = legend.get_window_extent().height * 72 / ax.figure.dpi + 6 if legend else None  # In points.
+    ax.set_title(title, fontsize="medium", pad=pad)
     return ax
 
 
