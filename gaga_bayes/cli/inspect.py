@@ -3,7 +3,8 @@
 import json
 import math
 import shlex
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -12,6 +13,11 @@ from gaga_bayes.errors import InputError
 
 if TYPE_CHECKING:
     from gaga_bayes.data import Dataset
+
+_WHEN_GLM = (
+    "That is the paper's model, GaGa. Prefer gaga-glm if the samples are not normalised, differ in quality or have",
+    "batches or covariates, or if low values are missing. On real studies it mostly finds more true changes:",
+)
 
 
 @reading.with_options()
@@ -25,8 +31,11 @@ def inspect(
 
     dataset = gb.read(file, **read)
     facts = _describe(dataset)
-    needed, facts["warnings"] = _first_fit(dataset, negatives=facts["n_negative"] > 0)
-    facts["suggested_command"] = _command(file, read | needed)
+    needed, facts["warnings"], reasons = _first_fit(dataset, negatives=facts["n_negative"] > 0)
+    facts["formula"] = needed.get("formula")
+    facts["reasons"] = ["The values are counts."] * (dataset.scale == "counts") + list(reasons)
+    facts["glm_command"] = _command(file, read | needed | {"model": "gaga-glm"})
+    facts["suggested_command"] = facts["glm_command"] if facts["reasons"] else _command(file, read | needed)
     typer.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
     if not as_json:
         for warning in facts["warnings"]:
@@ -61,29 +70,48 @@ def _describe(dataset: "Dataset") -> dict[str, Any]:
     }
 
 
-def _first_fit(dataset: "Dataset", *, negatives: bool) -> tuple[dict[str, Any], list[str]]:
-    """The further options that a fit needs, and what it would warn of or refuse with them."""
+class _Advice(NamedTuple):
+    """The further options that a fit needs, why its formula is as it is, and what it would warn of or refuse."""
+
+    options: dict[str, Any]
+    warnings: list[str]
+    reasons: Sequence[str] = ()
+
+
+def _first_fit(dataset: "Dataset", *, negatives: bool) -> _Advice:
     from gaga_bayes.data import prepare, read, suggestion
+    from gaga_bayes.design.suggestion import likely_formula
 
     needed: dict[str, Any] = {}
     if negatives and dataset.scale == "linear":
         needed["floor"] = suggestion.likely_floor(dataset)
-    group = suggestion.likely_group_column(dataset)
+    group, slope = suggestion.likely_group_column(dataset), None
     if group is None and dataset.sheet_order is None and "group" not in dataset.samples:
         pattern = suggestion.likely_name_pattern(list(dataset.samples.index))
         if pattern is None:
             advice = "No groups were found. Write samples.tsv with the columns 'sample' and 'group'."
-            return {"samples": "samples.tsv", **needed}, [*dataset.warnings, advice]
+            return _Advice({"samples": "samples.tsv", **needed}, [*dataset.warnings, advice])
         needed["name_pattern"] = pattern
         dataset = read(dataset, name_pattern=pattern)
-    elif group not in (None, "group"):
+    elif group is None:
+        slope = suggestion.likely_slope_column(dataset)
+    elif group != "group":
         needed["group"] = group
     try:
-        prepared = prepare(dataset, group=group or "group", floor=needed.get("floor"))
+        prepared = prepare(
+            dataset,
+            group=None if slope else group or "group",
+            floor=needed.get("floor"),
+            warn_brightness=dataset.scale != "counts",
+        )
     except InputError as error:
-        return needed, [*dataset.warnings, f"A fit would be refused: {error}"]
+        return _Advice(needed, [*dataset.warnings, f"A fit would be refused: {error}"])
+    formula, reasons = likely_formula(prepared, slope)
+    if slope:
+        reasons = [f"No column holds groups, so this tests a slope in {slope}.", *reasons]
     guess = [f"The groups are a guess from the sample names: {_shortened(list(prepared.levels))}."]
-    return needed, [*prepared.warnings, *(guess if "name_pattern" in needed else ())]
+    warnings = [*prepared.warnings, *(guess if "name_pattern" in needed else ())]
+    return _Advice(needed | {"formula": formula, "test": slope}, warnings, reasons)
 
 
 def _command(file: str, options: dict[str, Any]) -> str:
@@ -107,6 +135,10 @@ def _as_text(facts: dict[str, Any]) -> str:
     for column, sizes in facts["group_columns"].items():
         groups = _shortened([f"{label[:40]} ({size})" for label, size in sizes.items()], 6)
         rows.append(("Groups", f"{column}: {groups}"))
-    lines = [f"{title:<12}{text}" for title, text in rows] + ["", "To fit it:", f"  {facts['suggested_command']}"]
+    lines = [f"{title:<12}{text}" for title, text in rows]
+    if facts["reasons"]:
+        lines += ["", *facts["reasons"], "That calls for the model gaga-glm. To fit it:", f"  {facts['glm_command']}"]
+    else:
+        lines += ["", "To fit it:", f"  {facts['suggested_command']}", "", *_WHEN_GLM, f"  {facts['glm_command']}"]
     # Names come from the file, and must not drive the terminal.
     return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)

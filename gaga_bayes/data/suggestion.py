@@ -4,8 +4,10 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data.groups import is_measurement
 from gaga_bayes.data.labels import group_candidates
 from gaga_bayes.data.matrix import sample_rows
 from gaga_bayes.data.readers.vocabulary import GROUP_WORDS, NUISANCE_WORDS, words
@@ -20,12 +22,15 @@ _NAME_PATTERNS = (
     r"^[A-Za-z]*\d+[-_. ](.+?)(?:[-_. ]*\d+)?$",
     r"^(?:GSM\d+_)?(.+?)[-_. ]*\d+[-_. ]\D+$",
 )
+_AMOUNT_WORDS = "age|bmi|weight|height|rin|pmi|reads|score"
+_SERIAL_WORDS = "id|number|order|index|sample|patient|subject|donor|animal|mouse|pair|batch|run|rep|replicate"
+_MANY_NUMBERS = 8
 _LAST_WORD = r"(\S+?)[-_.]+[A-Za-z]*\d+$"
 
 
 def likely_group_column(dataset: Dataset) -> str | None:
     """The candidate whose title sounds most like the thing studied; among equals, the one with fewest groups."""
-    candidates = group_candidates(dataset.samples)
+    candidates = {c: sizes for c, sizes in group_candidates(dataset.samples).items() if not _measured(dataset, c)}
     preferred = GROUP_WORDS.split("|")
 
     def rank(column: str) -> tuple[bool, bool, bool, int, int]:
@@ -35,6 +40,24 @@ def likely_group_column(dataset: Dataset) -> str | None:
         return column != "group", len(sizes) > sum(sizes.values()) / 2 + 1, nuisance, place, len(sizes)
 
     return min(candidates, key=rank, default=None)
+
+
+def likely_slope_column(dataset: Dataset) -> str | None:
+    """A measurement that every sample of the sheet has, for data with no groups."""
+    samples = dataset.samples.loc[list(dataset.sheet_order or dataset.samples.index)]
+    whole = [str(column) for column in samples if pd.to_numeric(samples[column], errors="coerce").notna().all()]
+    found = [c for c in whole if _measured(dataset, c) and not re.search(rf"\b({_SERIAL_WORDS})\b", words(c))]
+    return min(found, key=lambda column: column != "group", default=None)
+
+
+def _measured(dataset: Dataset, column: str) -> bool:
+    """Numbers such as ages, even if repeated samples make each of them come up several times."""
+    labels = dataset.samples[column].dropna()
+    numbers = pd.to_numeric(labels, errors="coerce")
+    if column == "group" or numbers.nunique() < 3 or numbers.notna().mean() <= 0.5:
+        return is_measurement(labels)
+    named = re.search(rf"\b({_AMOUNT_WORDS})\b", words(column)) is not None
+    return named or numbers.nunique() >= _MANY_NUMBERS or numbers.nunique() > len(labels) / 2
 
 
 def likely_name_pattern(names: list[str]) -> str | None:

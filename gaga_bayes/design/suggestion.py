@@ -1,0 +1,82 @@
+"""The formula that a sample sheet calls for: its pairs, batches and repeated samples."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Prepared
+from gaga_bayes.data.readers.vocabulary import GROUP_WORDS, words
+from gaga_bayes.design.formula import spelled
+from gaga_bayes.design.questions import ask
+from gaga_bayes.design.study import make_study
+from gaga_bayes.errors import InputError
+
+_SUBJECTS = "patient|subject|donor|individual|participant|animal|mouse|rat|plant|litter|cage|pair|block|cell ?line"
+_BATCHES = "batch|plate|plex|run|lane|flow ?cell|chip|slide|site|cent(er|re)|lab|study|date"
+_TRAITS = f"{GROUP_WORDS}|sex|gender|age|order|rep|replicate|title|description|source|characteristics"
+
+
+def likely_formula(data: Prepared, slope: str | None = None) -> tuple[str | None, list[str]]:
+    """A formula that can be fitted, and why it has each further term. None if the groups alone will do.
+
+    Data with no groups are tested for a `slope` in that column.
+    """
+    tested = spelled(data.group) if slope is None else f"I({spelled(slope)})"
+    classes = data.codes if slope is None else pd.factorize(data.samples[slope])[0]
+    terms, reasons = [tested], []
+    columns = [str(column) for column in data.samples if column not in (data.group, slope)]
+    for column in sorted(columns, key=lambda column: (not _named(column, _SUBJECTS), not _named(column, _BATCHES))):
+        # A column whose name gives no hint is only a last resort.
+        if reasons and not _named(column, f"{_SUBJECTS}|{_BATCHES}"):
+            break
+        if offer := _term(column, data.samples[column], classes):
+            more = [*terms, offer[0]] if "|" in offer[0] else [offer[0], *terms]
+            if _can_be_fitted(more, tested, data) and _size(more, data) > _size(terms, data):
+                terms, reasons = more, [*reasons, offer[1]]
+    return (_text(terms) if reasons or slope else None), reasons
+
+
+def _named(column: str, pattern: str) -> bool:
+    return re.search(rf"\b({pattern})(e?s|id)?\b", words(column)) is not None
+
+
+def _term(column: str, labels: pd.Series, classes: np.ndarray) -> tuple[str, str] | None:
+    blocks, name = pd.factorize(labels)[0], spelled(column)
+    if blocks.min() < 0 or not 0 < blocks.max() < len(blocks) - 1 or _named(column, _TRAITS):
+        return None
+    table = pd.crosstab(blocks, classes).to_numpy()
+    numeric = pd.to_numeric(labels, errors="coerce").notna()
+    subjects, batches = _named(column, _SUBJECTS), _named(column, _BATCHES)
+    nested = bool(np.all(np.count_nonzero(table, axis=1) == 1))
+    replicated = np.count_nonzero(table, axis=0).min() > 1 and table.sum(axis=1).min() > 1
+    paired = len(table) > 2 and bool(np.all(table == 1))
+    if not (subjects or batches or (not numeric.all() and (paired or (nested and replicated)))):
+        return None
+    fixed, random = f"C({name})" if numeric.any() else name, f"(1 | {name})"
+    if nested:
+        return random, f"Samples with the same {column} are not independent, and each {column} is in one group."
+    if paired:
+        return fixed, f"The samples are matched by {column}."
+    if subjects:
+        return random, f"Some samples come from the same {column}."
+    return fixed, f"The samples come in batches, by {column}."
+
+
+def _text(terms: list[str]) -> str:
+    return f"~ {' + '.join(terms)}"
+
+
+def _size(terms: list[str], data: Prepared) -> int:
+    """It does not grow with a term that only repeats the others."""
+    layout = make_study(_text(terms), data).layout
+    return layout.basis.shape[1] + (layout.random is not None)
+
+
+def _can_be_fitted(terms: list[str], tested: str, data: Prepared) -> bool:
+    try:
+        study = make_study(_text(terms), data)
+        ask(study, tested)
+        return study.layout.basis.shape[1] < study.n_samples
+    except InputError:
+        return False
