@@ -14,7 +14,7 @@ from gaga_bayes.analysis.run import ask_again, complete
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.storage import save_record
 from gaga_bayes.errors import FitWarning, InputError
-from gaga_bayes.families.base import require
+from gaga_bayes.families.base import require, require_of_groups
 from gaga_bayes.fitting.trace import SAMPLE_DIMS, make_trace
 from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.posterior import latent
@@ -124,7 +124,7 @@ class Fit:
         data, family = self._record.data, self._record.family
         means = np.full((len(data.usable), len(data.levels)), np.nan)
         draws = for_fold_changes(family, self._record.vectors)
-        means[data.usable] = require(family, HasGroupMeans, "group means").group_means(draws)
+        means[data.usable] = require_of_groups(family, HasGroupMeans, "group means").group_means(draws)
         means, scale = latent.as_given(data, means)
         table = pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
         table.attrs["scale"] = scale

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from gaga_bayes.analysis.settings import Selection
 from gaga_bayes.data import Dataset, Prepared, prepare, read
 from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.data.groups import is_measurement
+from gaga_bayes.data.groups import is_measurement, only_group
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.formula import Factor, parse_formula, term_name
 from gaga_bayes.design.patterns import make_design
@@ -28,6 +28,7 @@ def set_up(data: Any, *, model: str | None = None, **given: Any) -> Setup:
     dataset = read(data, samples=selection.samples)
     model = model or _chosen_model(dataset, selection, given)
     if given.get("formula") is not None and model == REGRESSION:
+        dataset, selection = _within_one_group(dataset, selection)
         selection, given["test"] = _question(dataset, selection, given["formula"], given.get("test"))
     kind, options = family_named(model), model_options(model, given)
     if given.get("test") and selection.patterns is not None:
@@ -49,9 +50,23 @@ def _chosen_model(dataset: Dataset, selection: Selection, given: dict[str, Any])
     return REGRESSION if _as_counts(dataset, selection) and not own else DEFAULT
 
 
+def _within_one_group(dataset: Dataset, selection: Selection) -> tuple[Dataset, Selection]:
+    """With a formula, a single level chooses the samples in which its terms are tested."""
+    if (
+        not isinstance(selection.group, str)
+        or (alone := only_group(dataset, selection.group, selection.levels)) is None
+    ):
+        return dataset, selection
+    return alone, replace(selection, group=None, levels=None)
+
+
 def _question(dataset: Dataset, selection: Selection, text: str, test: Any) -> tuple[Selection, Any]:
     """The fit has no groups if its formula has no use for them. A formula of one term then needs no test."""
     formula, group = parse_formula(text), selection.group
+    if group is None and not test and len(formula.fixed) == 1:
+        return selection, term_name(formula.fixed[0])
+    if group is None and not test:
+        raise InputError(f"Within one group, name a term with --test: {listing(map(term_name, formula.fixed), 12)}.")
     if not isinstance(group, str):
         return selection, test
     column = next((c for c in dataset.samples if str(c).casefold() == group.strip().casefold()), None)

@@ -1,7 +1,7 @@
 """`gaga-bayes fit`."""
 
 from gaga_bayes.cli import options, reading
-from gaga_bayes.cli.results import check_results, headline, write_folder
+from gaga_bayes.cli.results import check_results, headline, model_chosen, write_folder
 
 
 @reading.with_options()
@@ -77,7 +77,5 @@ def fit(
     )
     write_folder(fitted, out, report=not no_report)
     print(headline(fitted))
-    if model is None and (chosen := fitted.summary()["settings"]["model"]) != "gaga":
-        print(f"The model is {chosen}, which is the one for formulas, tests and counts.")
-    print(reading.scale_taken(data, scale))
+    print(*model_chosen(fitted, model), reading.scale_taken(data, scale), sep="\n")
     print(f"The results are in {out}.")

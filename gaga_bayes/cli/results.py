@@ -122,3 +122,10 @@ def _directions(fitted: "Fit", fdr: float) -> list[str]:
     if others[_MOST_PAIRS:]:
         lines.append(f"For the other {len(others) - _MOST_PAIRS} groups, use genes --between.")
     return lines
+
+
+def model_chosen(fit: "Fit", named: str | None) -> list[str]:
+    """A line that names the model, if the data or the options chose it."""
+    if named is None and (chosen := fit.summary()["settings"]["model"]) != "gaga":
+        return [f"The model is {chosen}, which is the one for formulas, tests and counts."]
+    return []

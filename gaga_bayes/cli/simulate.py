@@ -22,6 +22,7 @@ def simulate(
     hyper: study.Hyper = None,
     patterns: study.Patterns = None,
     unequal_cv: Annotated[bool, option("--unequal-cv", None, "Let the CV differ with the mean.", study.STATED)] = False,
+    scale: Annotated[str | None, option("--scale", "NAME", "linear (the default) or counts.", study.STATED)] = None,
 ) -> None:
     """Write data with known truth, from stated hyper-parameters or from a fit's."""
     check_folder(out)
@@ -45,15 +46,17 @@ def simulate(
         hyperparameters=study.hyperparameters(hyper),
         patterns=patterns,
         unequal_cv=unequal_cv,
+        scale=scale,
         seed=seed,
     )
     with new_files(out) as folder:
         values = pd.DataFrame(data.values, columns=data.samples.index)
+        values = values.astype("int64") if data.scale == "counts" else values
         write_tsv(pd.concat([data.features, values], axis=1), folder / "expression.tsv")
         write_tsv(data.samples.reset_index(), folder / "samples.tsv")
         write_tsv(truth, folder / "truth.tsv")
         write_json({"seed": seed, "scale": data.scale, "version": gb.__version__}, folder / "simulation.json")
     command = ["gaga-bayes", "fit", str(out / "expression.tsv"), "--samples", str(out / "samples.tsv")]
-    command += ["--scale", data.scale] * (guess_scale(data.values).scale != data.scale)
+    command += ["--scale", data.scale] * (data.scale == "counts" or guess_scale(data.values).scale != data.scale)
     print(f"{truth['is_de'].sum():,} of {len(truth):,} features differ, in {len(data.samples):,} samples. To fit them:")
     print(shlex.join([*command, "--out", str(out / "results")]))

@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import as_label, group_candidates
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
+from gaga_bayes.findings import Finding
 
 _MANY_VALUES = 8
 
@@ -84,6 +86,18 @@ def select_groups(dataset: Dataset, column: str | None, levels: Sequence[Any] | 
             f"The labels {listing(alike)} look like one label typed in different ways, but are separate groups."
         )
     return Groups(column, chosen, used, codes[used], tuple(warnings))
+
+
+def only_group(dataset: Dataset, column: str, levels: Sequence[Any] | str | None) -> Dataset | None:
+    """The dataset with a sheet of that group's samples alone, if `levels` names just one."""
+    if levels is None or len(levels.split(",") if isinstance(levels, str) else levels) != 1:
+        return None
+    column = _find_column(dataset, column)
+    labels = {name: as_label(dataset.samples[column][name]) for name in dataset.sheet_order or dataset.samples.index}
+    (level,) = _chosen_levels(levels, tuple(filter(None, dict.fromkeys(labels.values()))), column)
+    kept = tuple(name for name, label in labels.items() if label == level)
+    note = Finding(f"Used only the {count(len(kept), 'sample')} whose {quote(column)} is {quote(level)}.", "samples")
+    return replace(dataset, sheet_order=kept, warnings=(*dataset.warnings, note))
 
 
 def _find_column(dataset: Dataset, column: str) -> str:

@@ -84,7 +84,7 @@ def prepare(
 
     declared, scale = scale != "auto", dataset.scale if scale == "auto" else scale
     if scale == COUNTS:
-        _refuse_for_counts(given, floor, normalize, estimated=dataset.lengths is not None)
+        _refuse_for_counts(given, names, floor, normalize, estimated=dataset.lengths is not None)
     if scale == "linear" and floor is not None and floor <= 0:
         raise InputError(f"--floor must be above zero on a linear scale, not {floor:g}.")
     found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
@@ -158,14 +158,19 @@ def _check_options(scale: str, fit_on: str, floor: float | None, normalize: str 
         raise InputError(f"--floor must be a finite number, not {floor!r}.")
 
 
-def _refuse_for_counts(values: Matrix, floor: float | None, normalize: str | None, *, estimated: bool) -> None:
+def _refuse_for_counts(
+    values: Matrix, names: list[str], floor: float | None, normalize: str | None, *, estimated: bool
+) -> None:
     """Counts that a program `estimated`, with their lengths, need not look like counts."""
     if floor is not None or normalize is not None:
         raise InputError("Counts are fitted as counted, with size factors. Leave out --floor and --normalize.")
     if (not estimated or np.any(values[:] < 0)) and (reason := not_counts(values)):
         raise InputError(reason)
     if (empty := np.sum([np.nansum(block, axis=0) for _, block in row_chunks(values)], axis=0) == 0).any():
-        raise InputError(f"There are no counts in {count(empty.sum(), 'sample')}. Leave them out of the sheet.")
+        which = listing(name for name, none in zip(names, empty, strict=True) if none)
+        raise InputError(
+            f"There are no counts in {count(empty.sum(), 'sample')}: {which}. Leave them out of the sheet."
+        )
 
 
 def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> None:

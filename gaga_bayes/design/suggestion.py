@@ -24,7 +24,8 @@ def likely_formula(data: Prepared, slope: str | None = None) -> tuple[str | None
     """
     tested = spelled(data.group) if slope is None else f"I({spelled(slope)})"
     classes = data.codes if slope is None else pd.factorize(data.samples[slope])[0]
-    terms, reasons = [tested], []
+    terms = [tested]
+    reasons: list[str] = []
     columns = [str(column) for column in data.samples if column not in (data.group, slope)]
     for column in sorted(columns, key=lambda column: (not _named(column, _SUBJECTS), not _named(column, _BATCHES))):
         # A column whose name gives no hint is only a last resort.

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from gaga_bayes.data import Prepared
-from gaga_bayes.design.patterns import Design
+from gaga_bayes.design.patterns import Design, Verdicts
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.parameters import Parameters
 
@@ -118,3 +118,13 @@ def require[Capability](family: Family | type[Family], capability: type[Capabili
     if isinstance(family, capability):
         return family
     raise InputError(f"The model {family.traits.name} does not offer {what}.")
+
+
+def require_of_groups[Capability](family: Family, capability: type[Capability], what: str) -> Capability:
+    """As `require`, for what a fit of groups has and the fit of a test lacks."""
+    if isinstance(family.design, Verdicts):
+        raise InputError(
+            f"This fit answers a test, and so does not offer {what}. That needs a comparison of groups: fit them "
+            "without --test."
+        )
+    return require(family, capability, what)

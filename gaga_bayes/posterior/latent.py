@@ -10,7 +10,7 @@ import pandas as pd
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import LOG_OF_BASE, Family, require
+from gaga_bayes.families.base import LOG_OF_BASE, Family, require_of_groups
 from gaga_bayes.families.latent import Genes
 from gaga_bayes.fitting.trace import SAMPLE_DIMS
 from gaga_bayes.posterior.draws import per_chain
@@ -48,7 +48,7 @@ class DrawsGenes(Simulates, Protocol):
 
 
 def simulator_of(family: Family) -> Simulates:
-    return require(family, Simulates, "simulating new genes")
+    return require_of_groups(family, Simulates, "simulating new genes")
 
 
 def new_values(
@@ -91,7 +91,8 @@ def feature_labels(data: Prepared, rows: np.ndarray) -> np.ndarray:
 def _plan(
     data: Prepared, family: Family, vectors: np.ndarray, features: Any, draws: int, width: int
 ) -> tuple[np.ndarray, DrawsGenes, np.ndarray, dict[str, Any]]:
-    family, rows = require(family, DrawsGenes, "draws for single genes"), find_features(data, features)
+    family = require_of_groups(family, DrawsGenes, "draws for single genes")
+    rows = find_features(data, features)
     chosen, index = per_chain(vectors, draws)
     _check_size(chosen, len(rows) * width)
     coords = {"chain": np.arange(len(chosen)), "draw": index, "feature": feature_labels(data, rows)}

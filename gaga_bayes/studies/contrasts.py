@@ -36,7 +36,7 @@ def fit_contrasts(
     contrasts
         'reference' for each group against the first, 'all' for every pair, or a list of pairs, reference first.
     options
-        Any other arguments of `fit`, except `patterns`.
+        Any other arguments of `fit`, except `patterns` and `test`.
 
     Returns
     -------
@@ -44,6 +44,8 @@ def fit_contrasts(
     """
     if options.get("patterns") is not None:
         raise InputError("A contrast has two groups and takes no --patterns. Use fit for patterns of several groups.")
+    if options.get("test"):
+        raise InputError("Each contrast tests its own pair of groups, and takes no --test. Use fit for other tests.")
     executor, dataset = Executor(workers, scheduler, progress), read(data, samples=samples)
     if not isinstance(group, str):
         dataset, group = with_labels(dataset, group), "group"

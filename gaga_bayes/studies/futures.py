@@ -12,7 +12,7 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.data.wording import count
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.base import Family, require, require_of_groups
 from gaga_bayes.families.latent import Genes
 from gaga_bayes.parallel import Advance, Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
@@ -111,7 +111,7 @@ def futures_of(fit: Fit | None, simulations: int, seed: int, *, fresh: bool = Fa
     if any(value is not None for value in stated.values()):
         raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
     record = record_of(fit)
-    pilot, held = require(record.family, Plans, "planning"), np.bincount(record.data.codes)
+    pilot, held = require_of_groups(record.family, Plans, "planning"), np.bincount(record.data.codes)
     family = _without_samples(pilot, pilot.n_genes) if fresh else pilot
     draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
     warnings = _pilot_warnings(record, draws, pilot_calls(fit))
@@ -169,6 +169,11 @@ def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> tuple[str,
         warnings.append(
             f"{missing:.0%} of the pilot's values are missing, but the new samples are simulated with none "
             "missing. Allow for more samples than the forecast asks for."
+        )
+    if "|" in (getattr(family.options, "formula", None) or ""):
+        warnings.append(
+            "The sizes count samples. The forecast takes the new ones to come from new subjects or studies, with as "
+            "many samples each as in the pilot. More samples of the same subjects may add far less."
         )
     return tuple(warnings)
 

@@ -10,12 +10,13 @@ import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.data import Dataset
+from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.design.patterns import Design, PatternList, make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import family_named
 from gaga_bayes.families.base import LOG_OF_BASE, Family, require
 from gaga_bayes.posterior.latent import Simulates, simulator_of
-from gaga_bayes.studies.arguments import settled_seed, whole_number
+from gaga_bayes.studies.arguments import announced, settled_seed, whole_number
 
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
@@ -48,6 +49,7 @@ def simulate(
     hyperparameters: Mapping[str, Any] | None = None,
     patterns: PatternList = None,
     unequal_cv: bool = False,
+    scale: str | None = None,
     seed: int | None = None,
 ) -> Simulation:
     """Simulate new features and samples, from stated hyper-parameters or from one posterior draw of a fit's.
@@ -61,17 +63,26 @@ def simulate(
     model, hyperparameters, patterns, unequal_cv
         Without a fit: the model ('gaga' by default), and values by name for any of its hyper-parameters. The others
         are alpha0 2, nu 0.005, beta 3, mu 30, and a tenth of the features changed.
+    scale
+        Without a fit: 'linear' (the default), or 'counts' to see the gamma values through a Poisson. A fit of counts
+        gives counts, for libraries of its typical size.
     """
     rng = np.random.default_rng(settled_seed(seed))
     if fit is None:
-        scale = "linear"
+        scale = scale or "linear"
+        if scale not in ("linear", COUNTS):
+            raise InputError(f"--scale must be linear or counts, not {scale!r}.")
         groups = group_sizes(5 if sizes is None else sizes)
         family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)
     elif model or hyperparameters or patterns is not None or unequal_cv:
         raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
     else:
         record = record_of(fit)
-        family, scale = simulator_of(record.family), record.data.fit_scale
+        family, own = simulator_of(record.family), COUNTS if record.data.scale == COUNTS else record.data.fit_scale
+        if (scale := scale or own) != own:
+            raise InputError(f"This fit simulates on the scale {own}. Leave out --scale, or leave out the fit.")
+        if formula := getattr(family.options, "formula", None):
+            announced([f"The simulated samples are independent and differ only by group, whatever is in {formula!r}."])
         vector = rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
         groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
     usual = DEFAULT_FEATURES if fit is None else family.n_genes
@@ -82,9 +93,12 @@ def simulate(
     ids = np.char.add("gene", np.char.zfill(np.arange(1, n_features + 1).astype(str), len(str(n_features))))
     names = [f"{level}_{k + 1}" for level, size in groups.items() for k in range(size)]
     samples = pd.DataFrame({"group": np.array(design.levels)[codes]}, index=pd.Index(names, name="sample"))
-    data = Dataset(family.draw_values(genes, codes, rng), pd.DataFrame({"feature": ids}), samples, "simulated", scale)
+    values = family.draw_values(genes, codes, rng)
+    if fit is None and scale == COUNTS:
+        values = rng.poisson(np.minimum(values, 1e15)).astype(float)
+    data = Dataset(values, pd.DataFrame({"feature": ids}), samples, "simulated", scale)
 
-    logs = np.log(genes.mean) if scale == "linear" else genes.mean * LOG_OF_BASE[scale]
+    logs = genes.mean * LOG_OF_BASE[scale] if scale in LOG_OF_BASE else np.log(genes.mean)
     truth = {"feature": ids, "is_de": genes.pattern > 0, "pattern": np.array(design.labels)[genes.pattern]}
     if family.shape_by_group:
         truth |= {f"shape_{level}": genes.shape[:, g] for g, level in enumerate(groups)}
