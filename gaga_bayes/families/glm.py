@@ -129,6 +129,11 @@ class OneTestGLM(TiledFamily):
             "dropout_slope_per_log2": float(learned.dropout_slope * LOG2),
         }
 
+    @property
+    def dispersions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        learned = self.findings.learned
+        return np.exp(learned.baseline), learned.dispersion, learned.typical_dispersion
+
     def earlier_draws(self, size: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The shape and variance of the prior on precisions at the middle level; and what luck accounts for."""
         shape, variance = self.findings.variance_prior.draw_middle(size, rng)

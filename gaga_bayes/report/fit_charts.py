@@ -1,10 +1,11 @@
 """Charts of a fit as a whole: its calls at other bounds, its checks and its chains."""
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 import pandas as pd
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.glm import OneTestGLM
 from gaga_bayes.posterior.decisions import decide
 from gaga_bayes.posterior.pictures import densities, running_median
 from gaga_bayes.posterior.replicates import Profile, profile, spread_evenly
@@ -38,11 +39,17 @@ def _by_call(x: np.ndarray, y: np.ndarray, call: np.ndarray) -> list[Layer]:
     return [Layer("dots", GREY, x[~call], y[~call], size=1.7), *([called] if call.any() else [])]
 
 
+@runtime_checkable
+class HasDispersions(Protocol):
+    @property
+    def dispersions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each gene's mean, its own dispersion, and that of the trend."""
+
+
 def dispersion(view: View) -> Chart:
-    if not (view.counts and isinstance(family := view.record.family, OneTestGLM)):
+    if not (view.counts and isinstance(family := view.record.family, HasDispersions)):
         raise InputError("Only a fit of counts has dispersions. For other values, plot mean_cv.")
-    learned = family.findings.learned
-    mean, own, trend = np.exp(learned.baseline), learned.dispersion, learned.typical_dispersion
+    mean, own, trend = family.dispersions
     return Chart(
         Axis("mean normalised count", "log"),
         Axis("dispersion", "log"),

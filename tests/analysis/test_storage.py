@@ -69,15 +69,17 @@ def test_xarray_and_arviz_open_it(saved):
 def test_files_of_every_released_format_open(folder):
     """Each folder has a fit as its release saved it, and tables that the release made from it."""
     fit = gb.load(folder)
-    for name, question in (("genes", {}), ("fold", {"between": ["B", "A"], "min_fold": 1.5})):
+    for name, question in (("genes", {}), ("fold", {"between": None if fit.tests else ["B", "A"], "min_fold": 1.5})):
         expected = pd.read_csv(folder / f"{name}.tsv", sep="\t").select_dtypes("number").dropna(axis=1, how="all")
         np.testing.assert_allclose(fit.genes(sort=False, **question)[expected.columns], expected, atol=1e-3)
     assert fit.trace["posterior"]["pi"].shape[-1] == len(fit.summary()["patterns"])
     assert fit.genes(sort=False)["symbol"][7] == "S7"
-    assert np.isfinite(fit.posterior_predictive(["gene08"], draws=1)["observed_data"]["expression"]).all()
+    if fit.tests:
+        assert fit.test("group").genes()["prob_de"].notna().all()
+    else:
+        assert np.isfinite(fit.posterior_predictive(["gene08"], draws=1)["observed_data"]["expression"]).all()
 
 
-@pytest.mark.xfail(strict=True, reason="the files of a format are written when it is released")
 def test_the_present_format_has_its_files():
     assert list(FORMATS.glob(f"{FORMAT}/*/fit.nc"))
 
