@@ -44,6 +44,7 @@ def contrast(name: str, column: str, levels: list[str], size: int, repeat: int) 
         values.loc[:, samples[column].isin(levels)].to_numpy(),
         samples[column][samples[column].isin(levels)],
     )
+    values = np.log2(np.maximum(values, 20)) if name == "golub" else values
     values = thinned(values[values.std(axis=1) > 0])
     return contest.real_contrast(values, values, [np.flatnonzero(labels == level) for level in levels], size, repeat)
 
