@@ -123,7 +123,7 @@ PARTS = {
         "True calls in times limma's (the false share), by samples a group:",
         spikes,
         6,
-        ALL,
+        ALL[:3],
         against("limma", "true", "share", "size"),
     ),
     "other-changes": Part(
