@@ -126,7 +126,9 @@ def estimate(
     slopes, centre = np.zeros((loads.shape[1], len(rows))), np.zeros(len(rows))
     if many and teaches.sum() > 2 * loads.shape[1]:
         unit = np.linalg.inv(root[teaches] if len(root) > 1 else root)
-        known = times(unit, found.effect[teaches]), loads[teaches], unit if switches.offsets else None
+        # A few genes that every group has are no guide to the typical one. The medians then stand.
+        centred = switches.offsets and teaches.sum() > len(teachers) / 2
+        known = times(unit, found.effect[teaches]), loads[teaches], unit if centred else None
         slopes, centre = overlap(*known, found.variance[teaches], found.df[teaches])
     luck, unevenness = luck_of(covariance.spectrum, loads.shape[1], len(teachers))
     estimates = Estimates(

@@ -124,3 +124,12 @@ def test_a_pair_that_agrees_among_many_groups_that_do_not():
     assert fit.genes(between=["A", "B"])["call"].sum() < 3
     assert fit.genes(between=["B", "E"], sort=False)["call"][:500].mean() > 0.9
     assert (fit.genes(sort=False)["pattern"][:500] == "A=B!=C=D=E=F").mean() > 0.8
+
+
+def test_the_few_genes_that_every_group_has_do_not_set_the_offsets():
+    log2, labels = noise(np.random.default_rng(1), (6, 6), genes=1000)[0], np.repeat(list("ABC"), 4)
+    log2[:60, labels == "B"] += 2
+    log2[100:, labels == "C"] = np.nan
+    called = fitted(log2, labels).genes(between=["A", "B"], sort=False)["call"]
+    assert called[:60].mean() > 0.9
+    assert called[60:].sum() < 10
