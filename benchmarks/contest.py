@@ -114,7 +114,7 @@ def _run(method: str, batch: tuple[Case, ...], _: Advance) -> None:
     for case, problem, (q_value, fold) in zip(batch, problems, results, strict=True):
         (path := case.path(method)).parent.mkdir(parents=True, exist_ok=True)
         with path.with_suffix(".part").open("wb") as file:
-            np.savez(file, call=q_value <= FDR, fold=np.float32(fold), truth=np.float32(problem.truth))
+            np.savez(file, call=q_value <= FDR, fold=np.asarray(fold, np.float32), truth=np.asarray(problem.truth, np.float32))
         path.with_suffix(".part").replace(path)
 
 

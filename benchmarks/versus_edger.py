@@ -24,7 +24,7 @@ DESIGNS = {
     "pasilla": ("~ batch + group", "group", ["batch"]),
     "gse60450": ("~ cell_type + group", "cell_type", ["group"]),
     "fission": ("~ group * C(minute)", "group", ["minute", "group:minute"]),
-    "pdc_asthma_repeated": ("~ virus + group + (1 | subject)", "group", ["virus", "subject"]),
+    "pdc_asthma_repeated": ("~ virus + group + (1 | subject)", "group", ["virus"]),
 }
 
 
