@@ -21,8 +21,11 @@ import gaga_bayes as gb
 from benchmarks import places
 from benchmarks.pages import markdown, publish
 from benchmarks.peers import Job, indicators, run_peer
+from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.families import MODELS
+from gaga_bayes.fitting.em import maximise
 from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.posterior.decisions import decide
 
 FDR = 0.05
 SIZES = (3, 5, 8)
@@ -95,10 +98,14 @@ def thinned(values: np.ndarray) -> np.ndarray:
 
 def ours(model: str, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The q-values and log2 fold changes of a fit by EM."""
-    options = {"scale": problem.options["scale"]} if model != "gaga-glm" else problem.options
     frame = pd.DataFrame(problem.values, columns=problem.samples.index)
+    if model != "gaga-glm":  # Past the checks, which refuse the paper's models some of these data.
+        data, family = set_up(frame, samples=problem.samples, model=model, scale=problem.options["scale"])
+        best, q_value, second = maximise(family), np.ones(len(frame)), data.codes == 1
+        q_value[data.usable] = decide(best.family.pattern_probabilities(best.vector[None])[:, 0], FDR).q_value
+        return q_value, (frame.loc[:, second].mean(axis=1) - frame.loc[:, ~second].mean(axis=1)).to_numpy()
     with warnings.catch_warnings(action="ignore"):
-        fit = gb.fit(frame, samples=problem.samples, model=model, method="em", progress=False, **options)
+        fit = gb.fit(frame, samples=problem.samples, model=model, method="em", progress=False, **problem.options)
     table = fit.genes(sort=False)
     folds = table.filter(regex="^log2fc(?!.*_(low|high)$)")
     return table["q_value"].to_numpy(), folds.iloc[:, -1].to_numpy() if folds.shape[1] else np.ones(len(table))
@@ -114,7 +121,12 @@ def _run(method: str, batch: tuple[Case, ...], _: Advance) -> None:
     for case, problem, (q_value, fold) in zip(batch, problems, results, strict=True):
         (path := case.path(method)).parent.mkdir(parents=True, exist_ok=True)
         with path.with_suffix(".part").open("wb") as file:
-            np.savez(file, call=q_value <= FDR, fold=np.asarray(fold, np.float32), truth=np.asarray(problem.truth, np.float32))
+            np.savez(
+                file,
+                call=q_value <= FDR,
+                fold=np.asarray(fold, np.float32),
+                truth=np.asarray(problem.truth, np.float32),
+            )
         path.with_suffix(".part").replace(path)
 
 

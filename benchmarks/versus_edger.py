@@ -24,7 +24,7 @@ DESIGNS = {
     "pasilla": ("~ batch + group", "group", ["batch"]),
     "gse60450": ("~ cell_type + group", "cell_type", ["group"]),
     "fission": ("~ group * C(minute)", "group", ["minute", "group:minute"]),
-    "pdc_asthma_repeated": ("~ virus + group + (1 | subject)", "group", ["virus"]),
+    "pdc_asthma_repeated": ("~ virus + group + (1 | subject)", "newHRV - none", ["subject"]),
 }
 
 
@@ -81,7 +81,10 @@ def designed(name: str) -> Problem:
         first, *second = (x - 1 / (x.shape[1] + 1) for x in (indicators(samples[part]) for part in term.split(":")))
         return first * second[0] if second else first
 
-    job = Job(values, columns(test), [columns(term) for term in others])
+    if test in samples:
+        job = Job(values, columns(test), [columns(term) for term in others])
+    else:  # A contrast within subjects, which edgeR takes as fixed.
+        job = Job(values, samples.virus == "newHRV", [samples.virus == "oldHRV", *map(columns, others)])
     return Problem(values, samples, np.median(values, axis=1) >= 50, {**COUNTS, "formula": formula, "test": test}, job)
 
 
