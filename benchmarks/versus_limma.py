@@ -118,7 +118,9 @@ ALL = ("gaga-glm", "gaga", "limma", "limma-weights", "limma-sva")
 CONFIRMED = "Confirmed calls in times limma's (the share of calls contradicted), by samples a group:"
 PARTS = {
     "real": Part(CONFIRMED, contrasts, 6, ALL, against("limma", "confirmed", "contradicted", "size", 5)),
-    "held-out": Part("The same, by study:", contrasts, 6, ALL, against("limma", "confirmed", "contradicted", "data", 5)),
+    "held-out": Part(
+        "The same, by study:", contrasts, 6, ALL, against("limma", "confirmed", "contradicted", "data", 5)
+    ),
     "added": Part(
         "True calls in times limma's (the false share), by samples a group:",
         spikes,

@@ -23,9 +23,8 @@ def effect_prior(variance, level):
     sizes = (sizes - sizes[1:].mean()) / sizes[1:].std()
     odds = pm.Normal("odds", -2, 1.5) + surface @ pm.Normal("by_odds", 0, 0.6, shape=5)
     change = 0.9 * pt.sigmoid(odds)[:, None]
-    lean = pm.Dirichlet("omega", np.ones(len(sizes))) * pt.exp(
-        pt.outer(surface @ pm.Normal("by_size", 0, 0.6, shape=5), sizes)
-    )
+    slope = surface @ pm.Normal("by_size", 0, 0.6, shape=5)
+    lean = pm.Dirichlet("omega", np.ones(len(sizes))) * pt.exp(slope[:, None] * sizes)
     return pt.concatenate([1 - change, change * lean / lean.sum(axis=1, keepdims=True)], axis=1)
 
 
