@@ -50,6 +50,7 @@ def test_an_em_fit_is_given_the_full_posteriors_uncertainty(data, pilot):
     np.testing.assert_allclose(ours.std(axis=0), full.std(axis=0), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_forecasts_cover_what_comes():
     covered, forecast, came = np.array([forecast_trial(("gaga", 600, 60), number) for number in range(30)]).T
     assert covered.mean() >= 0.75
@@ -126,6 +127,7 @@ def test_a_weak_pilots_advice_to_stop_is_doubted():
     assert any("Do not rely on it" in warning for warning in design.warnings)
 
 
+@pytest.mark.slow
 def test_the_rule_does_no_worse_than_a_fixed_size_on_new_experiments():
     found = np.array([sequential_trial((3.0, 3, 300), number) for number in range(10)])
     gain = found[:, 0] - found[:, 1]
