@@ -51,7 +51,7 @@ class Mouse:
 
     def copy(self, form):
         self.press(f"[data-take={form}]")
-        self.page.wait_for_selector("#taken:has-text('Copied')")
+        self.page.wait_for_selector(f"#taken:text-matches('^Copied [0-9,]+ {form[:-1]}')")  # Not the last copy's.
         return self.page.evaluate("navigator.clipboard.readText()")
 
 
