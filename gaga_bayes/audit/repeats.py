@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.audit.samples import FEWEST_ROWS, Plan, residuals
-from gaga_bayes.data.wording import listing, quote
-from gaga_bayes.design.formula import spelled
+from gaga_bayes.data.wording import listing, quote, spelled
 from gaga_bayes.design.study import orthonormal
 from gaga_bayes.findings import Finding, Gravity
 

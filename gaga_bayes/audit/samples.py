@@ -9,7 +9,7 @@ from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.matrix import sample_rows
 from gaga_bayes.data.normalize import column_medians, row_means
 from gaga_bayes.data.scale import convert
-from gaga_bayes.design.formula import spelled
+from gaga_bayes.data.wording import spelled
 from gaga_bayes.design.questions import ask, group_question
 from gaga_bayes.design.study import make_study, orthonormal
 from gaga_bayes.design.variables import Categories

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import as_label, group_candidates
-from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.data.wording import count, listing, quote, spelled
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding
 
@@ -48,7 +48,7 @@ def select_groups(dataset: Dataset, column: str | None, levels: Sequence[Any] | 
     listed = {name: labels[name] for name in dataset.sheet_order or labels if name in labels}
     present = tuple(dict.fromkeys(label for label in listed.values() if label is not None))
     chosen = present if levels is None else _chosen_levels(levels, present, column)
-    name = column if str(column).isidentifier() else f"`{column}`"
+    name = spelled(str(column))
     slope = f'For a slope, use --formula "~ I({name})" --test "{name}".'
     if levels is None and is_measurement(dataset.samples[column]):
         raise InputError(

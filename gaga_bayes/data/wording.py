@@ -19,3 +19,8 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     names = list(names)
     shown = ", ".join(quote(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def spelled(column: str) -> str:
+    """A column's name as a formula must have it."""
+    return column if column.isidentifier() else f"`{column}`"

@@ -8,7 +8,7 @@ import re
 from functools import cache
 from typing import Any, NamedTuple
 
-from gaga_bayes.data.wording import quote
+from gaga_bayes.data.wording import quote, spelled
 from gaga_bayes.errors import InputError
 
 CATEGORICAL = ("C", "factor")
@@ -48,10 +48,6 @@ class Formula(NamedTuple):
 
     def uses(self, column: str) -> bool:
         return any(factor.column == column for term in self.fixed for factor in term)
-
-
-def spelled(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
 
 
 def term_name(term: Term) -> str:

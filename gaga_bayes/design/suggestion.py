@@ -7,7 +7,7 @@ import pandas as pd
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.readers.vocabulary import GROUP_WORDS, words
-from gaga_bayes.design.formula import spelled
+from gaga_bayes.data.wording import spelled
 from gaga_bayes.design.questions import ask
 from gaga_bayes.design.study import make_study
 from gaga_bayes.errors import InputError

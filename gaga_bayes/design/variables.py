@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data.labels import as_label
-from gaga_bayes.data.wording import count, listing, quote
-from gaga_bayes.design.formula import CATEGORICAL, CURVES, Factor, spelled
+from gaga_bayes.data.wording import count, listing, quote, spelled
+from gaga_bayes.design.formula import CATEGORICAL, CURVES, Factor
 from gaga_bayes.errors import InputError
 
 _FUNCTIONS: dict[str | None, Callable[[np.ndarray], np.ndarray]] = {

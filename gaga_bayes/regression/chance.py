@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import beta, fdtri, softmax, stdtrit
 
 from gaga_bayes.regression.estimates import Estimates
-from gaga_bayes.regression.linear import power, times
+from gaga_bayes.regression.linear import of_genes, power, times
 from gaga_bayes.regression.variances import widened
 
 # The prior on a real, broad change: a grid for its slopes' variance over luck's, and a flat density for what it adds
@@ -99,7 +99,7 @@ def chance_of(found: Estimates) -> Chance:
     q, (unevenness, df), rows = found.effect.shape[1], found.unevenness, found.teaches
     if not df:
         return Chance(np.eye(q), np.eye(len(_SHARES))[[0] * q], np.ones(q))
-    root = power(found.covariance[rows] if len(found.covariance) > 1 else found.covariance, -0.5)
+    root = power(of_genes(found.covariance, rows), -0.5)
     left = times(root, (found.effect - found.explained)[rows]) / np.sqrt(found.variance[rows, None])
     axes = np.linalg.eigh((left.T / (2 + q + np.sum(left**2, axis=1))) @ left + found.slopes.T @ found.slopes)[1]
     spread, tail = np.transpose(
@@ -139,7 +139,7 @@ class Evidence(NamedTuple):
     level: np.ndarray
 
     def rows(self, genes: np.ndarray) -> "Evidence":
-        covariance = self.covariance[genes] if len(self.covariance) > 1 else self.covariance
+        covariance = of_genes(self.covariance, genes)
         return Evidence(self.effect[genes], covariance, self.variance[genes], self.df[genes], self.level[genes])
 
 

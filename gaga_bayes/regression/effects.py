@@ -10,7 +10,7 @@ import numpy as np
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.regression.chance import Evidence
-from gaga_bayes.regression.linear import times
+from gaga_bayes.regression.linear import UNKNOWN, times
 
 # In standard errors of the typical gene.
 _AWAY = 2.0 ** np.arange(1.5, 4.6, 0.5)
@@ -18,14 +18,13 @@ CENTRES = np.r_[np.zeros(8), _AWAY]
 WIDTHS = np.r_[2.0 ** np.arange(0, 5.3, 0.75), _AWAY / 5]
 SIZES = np.hypot(CENTRES, WIDTHS)
 OWN_ERRORS = 1.0  # Added to every variance: a change that no data of this gene could show is not told from none.
-_UNKNOWN = 1e5  # A variance this many times the typical gene's comes from the ridge, not from data.
 
 
 def errors(evidence: Evidence) -> np.ndarray:
     """Each gene's squared standard error, in the directions that it knows; infinite if there are none."""
     covariance = evidence.covariance
     values = covariance[:, 0] if covariance.shape[1] == 1 else np.linalg.eigvalsh(covariance)
-    known = values < _UNKNOWN
+    known = values < UNKNOWN
     with np.errstate(divide="ignore"):
         return evidence.variance * np.where(known.any(axis=1), np.sum(values * known, axis=1), 1) / known.sum(axis=1)
 

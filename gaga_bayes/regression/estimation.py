@@ -15,7 +15,7 @@ from gaga_bayes.regression.covariance import Covariance, fit_covariance, no_cova
 from gaga_bayes.regression.dropout import Dropout, fit_dropout
 from gaga_bayes.regression.estimates import Estimates
 from gaga_bayes.regression.intensities import Intensities
-from gaga_bayes.regression.linear import Fitted, least_squares, power, times
+from gaga_bayes.regression.linear import UNKNOWN, Fitted, least_squares, of_genes, power, times
 from gaga_bayes.regression.samples import median_offsets, sample_weights, trend_with_level
 from gaga_bayes.regression.studies import StudyEffects, StudyNoise, fit_study_noise, study_effects
 from gaga_bayes.regression.variances import VariancePrior, fit_variance_prior
@@ -122,10 +122,10 @@ def estimate(
     # What the effects share with the residuals, and their centre.
     shared = found.covariance[:1] if np.ptp(found.covariance, axis=0).max() < 1e-9 else found.covariance
     root, loads = power(shared, 0.5), genes.loads / np.sqrt(1 + load * found.ratio)[:, None]
-    teaches = np.isin(np.arange(values.n_genes), teachers) & (np.trace(shared, axis1=1, axis2=2) < 1e5)
+    teaches = np.isin(np.arange(values.n_genes), teachers) & (np.trace(shared, axis1=1, axis2=2) < UNKNOWN)
     slopes, centre = np.zeros((loads.shape[1], len(rows))), np.zeros(len(rows))
     if many and teaches.sum() > 2 * loads.shape[1]:
-        unit = np.linalg.inv(root[teaches] if len(root) > 1 else root)
+        unit = np.linalg.inv(of_genes(root, teaches))
         # A few genes that every group has are no guide to the typical one. The medians then stand.
         centred = switches.offsets and teaches.sum() > len(teachers) / 2
         known = times(unit, found.effect[teaches]), loads[teaches], unit if centred else None

@@ -9,6 +9,7 @@ import numpy as np
 
 # Gaps can leave a coefficient unknown. With this on the diagonal it gets a vast variance, and the others keep theirs.
 RIDGE = 1e-8
+UNKNOWN = 1e5  # A variance this many times the typical gene's comes from the ridge, not from data.
 
 
 class Fitted(NamedTuple):
@@ -44,6 +45,11 @@ def leverage(basis: np.ndarray, weights: np.ndarray, inverse: np.ndarray) -> np.
 
 def _products(basis: np.ndarray) -> np.ndarray:
     return (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+
+
+def of_genes(matrices: np.ndarray, genes: np.ndarray) -> np.ndarray:
+    """These genes' matrices, or the one that all share."""
+    return matrices[genes] if len(matrices) > 1 else matrices
 
 
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gaga_bayes.design.layout import Layout
 from gaga_bayes.regression.estimates import Estimates
-from gaga_bayes.regression.linear import Fitted
+from gaga_bayes.regression.linear import Fitted, of_genes
 from gaga_bayes.regression.variances import fit_variance_prior
 
 _ROUNDS = 5
@@ -34,7 +34,7 @@ def trend_with_level(found: Estimates, to_samples: np.ndarray) -> float:
     largest = 0.0
     for part in np.array_split(order, 10) if len(order) >= 1000 else ():
         typical = np.median(found.effect[part], axis=0)
-        covariance = found.covariance[part] if len(found.covariance) > 1 else found.covariance
+        covariance = of_genes(found.covariance, part)
         if typical @ typical > 0.25 * np.median(found.variance[part] * np.trace(covariance, axis1=1, axis2=2)):
             largest = max(largest, np.ptp(to_samples @ typical))
     return largest

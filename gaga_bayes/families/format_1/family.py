@@ -16,11 +16,12 @@ from gaga_bayes.families.base import INTERVAL, Arrays, Traits
 from gaga_bayes.families.format_1.effects import SHARED, Effects, Summaries, contrast_basis
 from gaga_bayes.families.format_1.evidence import weigh
 from gaga_bayes.families.format_1.folds import Mixture, fold_mixtures
-from gaga_bayes.families.format_1.simulation import choose, draw_effects, draw_new_effects, with_more_samples
+from gaga_bayes.families.format_1.simulation import draw_effects, draw_new_effects, with_more_samples
 from gaga_bayes.families.latent import Genes, gamma_values
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.families.tiled import TiledFamily
 from gaga_bayes.numerics.shares import mixture_likelihood, packed
+from gaga_bayes.regression.draws import choose
 
 _LOG2 = math.log(2)
 

@@ -3,14 +3,9 @@
 import numpy as np
 
 from gaga_bayes.families.format_1.effects import Effects, Summaries, contrast_basis, log_absence, pattern_prior
+from gaga_bayes.regression.draws import choose
 
 _CANDIDATES = 64
-
-
-def choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A column for each row, in proportion to its weights."""
-    running = weights.cumsum(axis=1)
-    return np.sum(running < rng.random((len(running), 1)) * running[:, -1:], axis=1)
 
 
 def draw_effects(
