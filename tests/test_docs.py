@@ -1,9 +1,16 @@
 """The manual's code and commands run, and its links lead somewhere."""
 
+import gzip
+import http.server
+import importlib.util
 import re
+import runpy
 import shlex
 import shutil
+import sys
+import threading
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +32,12 @@ QUICKER = {
     "sequential": ["--simulations", "20", "--workers", "1"],
     "classify": ["--folds", "3", "--workers", "1"],
 }
+# These install, test or start a cluster: CI and tests/test_parallel.py do the same.
+SET_UP = ("make ", "pip install ", "apt-get install ", ".ci/run", "dask scheduler", "dask worker ")
 
 
 def code_of(page):
-    """Blocks marked `python`. Those marked `py` need what a test does not have, such as a cluster."""
+    """Blocks marked `python`. Those marked `py` are run by a test of their own."""
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
@@ -36,11 +45,9 @@ def marked(page):
     return pytest.param(page, marks=[pytest.mark.slow] * ("pm.sample(" in "".join(code_of(page))))
 
 
-def commands_of(page):
+def commands_of(page, program="gaga-bayes"):
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
-    return [
-        shlex.split(line, comments=True) for line in re.findall(r"^    (?:\S*/)?gaga-bayes (.*)", text, re.MULTILINE)
-    ]
+    return [shlex.split(line, comments=True) for line in re.findall(rf"^    (?:\S*/)?{program} (.*)", text, re.M)]
 
 
 def sample_sheet():
@@ -52,7 +59,7 @@ def sample_sheet():
         "batch": [f"b{k}" for k in n % 2],
         "study": [f"study{k}" for k in n % 3],
         "age": 30.5 + n * 7 % 12,
-        "hour": n // 3 * 1.5,
+        "hour": n % 3 * 1.5,
         "drug": ["placebo", "drug"] * 6,
         "dose": np.repeat(["none", "low", "high"], 4),
     }
@@ -113,14 +120,82 @@ def among_examples(examples, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "examples"))
 
 
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as started:
+        yield started.scheduler_address
+
+
+@pytest.fixture
+def geo(examples, tmp_path, monkeypatch):
+    """A mirror on this machine, with the one series that the manual names."""
+    folder = tmp_path / "geo" / "series" / "GSE14nnn" / "GSE14520" / "matrix"
+    folder.mkdir(parents=True)
+    values = pd.read_csv(examples / "new.tsv", sep="\t", index_col=0).set_axis([f"GSM{k}" for k in range(12)], axis=1)
+    head = "\t".join(['!Series_title\t"Simulated"\n!Sample_geo_accession', *values])
+    table = values.to_csv(sep="\t", index_label="ID_REF")
+    text = f"{head}\n!series_matrix_table_begin\n{table}!series_matrix_table_end\n"
+    (folder / "GSE14520-GPL571_series_matrix.txt.gz").write_bytes(gzip.compress(text.encode()))
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "geo")
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("GAGA_BAYES_GEO_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("GAGA_BAYES_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield
+        server.shutdown()
+
+
 @pytest.mark.usefixtures("among_examples")
 @pytest.mark.parametrize("page", [page for page in PAGES if commands_of(page)], ids=lambda page: page.name)
-def test_the_commands_of_a_page_run(page):
+def test_the_commands_of_a_page_run(page, request):
     for name, *words in commands_of(page):
-        if name == "demo" or "--scheduler" in words or words[0].startswith("GSE"):
-            typer.main.get_command(app).commands[name].make_context(name, words)  # Raises if they do not parse.
-        else:
-            assert run(name, *words, *QUICKER.get(name, [])) == 0, shlex.join([name, *words])
+        if any(re.fullmatch(r"G(SE|DS)\d+", word) for word in words):
+            request.getfixturevalue("geo")
+        if "--scheduler" in words:
+            words[words.index("--scheduler") + 1] = request.getfixturevalue("cluster")
+        assert run(name, *words, *QUICKER.get(name, [])) == 0, shlex.join([name, *words])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("among_examples")
+@pytest.mark.parametrize("words", [words for page in PAGES for words in commands_of(page, "python")], ids=shlex.join)
+def test_a_program_runs(words, monkeypatch):
+    monkeypatch.syspath_prepend((program := ROOT / words[0]).parent)
+    monkeypatch.setattr(sys, "argv", [*words, "--chains", "1", "--draws", "60", "--seed", "1"])
+    runpy.run_path(str(program), run_name="__main__")
+
+
+def test_the_code_for_a_cluster_runs(examples, cluster):
+    (block,) = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs" / "cluster.md").read_text(encoding="utf-8"), re.S | re.M)
+    names = {"gb": gb, "fit": gb.load(examples / "results" / "fit.nc")}
+    exec(block.replace("tcp://HOST:8786", cluster).replace("scheduler=", "simulations=20, scheduler="), names)
+    assert len(names["plan"].table) == 3
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_command_or_code_escapes_the_tests(page):
+    text = page.read_text(encoding="utf-8")
+    # tests/families/test_new_model.py runs the block of development.md.
+    own_test = ["py"] * (page.name in ("cluster.md", "development.md"))
+    assert [kind for kind in re.findall(r"^ *```(.*)", text, re.M)[::2] if kind != "python"] == own_test
+    prose = re.sub(r"^```.*?^```", "", text, flags=re.S | re.M)
+    for line in re.findall(r"^ {4,}(.*(?: --\w|gaga-bayes |python ).*)", prose, re.M):
+        assert re.match(r"(\S*/)?(gaga-bayes|python) ", line) or line.startswith(SET_UP), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_options_and_benchmarks_named_in_passing_exist(page):
+    text, commands = page.read_text(encoding="utf-8"), typer.main.get_command(app).commands
+    options = {name: {o for p in c.params for o in p.opts + p.secondary_opts} for name, c in commands.items()}
+    for name, rest in re.findall(rf"`(?:gaga-bayes )?({'|'.join(commands)}|(?=--))([^`]*)`", text):
+        known = options[name] if name else set().union(*options.values(), {"--help", "--version", "--write"})
+        assert set(re.findall(r"--[a-z][\w-]*", rest)) <= known, name + rest
+    for module in re.findall(r"python -m (benchmarks\.[a-z_.]+)", text):
+        assert importlib.util.find_spec(module), module
 
 
 def designs():
