@@ -7,6 +7,7 @@ It needs Rscript with limma and sva, and the data sets in the folder that GAGA_B
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -29,6 +30,7 @@ POOLS = {"all_bcr_neg": "NEG", "all_chiaretti": "T", "armstrong_all_mll": "ALL",
 # The share of genes changed, and whether all go up.
 SPIKES = {"10%": (0.1, False), "1%": (0.01, False), "30%": (0.3, False), "10%, all up": (0.1, True)}
 NULLS = ((2, 2), (2, 3), (2, 5), (2, 8), (3, 3), (4, 3), (4, 5), (6, 3), (10, 2))
+FEW = ((2, 2), (2, 3), (3, 3), (10, 2))
 LINEAR = ("latin133_mas5", "ups1_exp1_r25_missing", "ups1_exp2_r10_missing")
 KNOWN = ("choe", "latin133_rma", "latin95_12v12", "ups1_lfqratio25", *LINEAR, "intensities/lfqbench_hye124")
 
@@ -90,6 +92,21 @@ def nulls(part: str, repeats: int) -> Iterator[Case]:
                 yield Case(part, name, f"{n_groups} of {size}", repeat, partial(null, name, n_groups, size, repeat))
 
 
+def few(name: str, n_groups: int, size: int, share: float, repeat: int) -> Problem:
+    """A random labelling, in which each changed gene moves in one of the groups."""
+    (values, samples, *_), rng = null(name, n_groups, size, repeat), generator(name, n_groups, size, share, repeat)
+    changed = rng.permutation(len(values)) < round(share * len(values))
+    moved = rng.integers(n_groups, size=(len(values), 1)) == np.repeat(np.arange(n_groups), size)
+    return Problem(values + moved * (rng.normal(0, 2, len(values)) * changed)[:, None], samples, changed)
+
+
+def fews(part: str, repeats: int) -> Iterator[Case]:
+    for (n_groups, size), share, name, repeat in product(FEW, (0.001, 0.02), POOLS, range(repeats)):
+        if n_groups * size <= pool(name).shape[1]:
+            make = partial(few, name, n_groups, size, share, repeat)
+            yield Case(part, f"{n_groups} of {size}, {share:.1%}", name, repeat, make)
+
+
 def known(name: str, levels: tuple[str, ...] = (), *, centred: bool = False) -> Problem:
     """With `centred`, limma is given median-normalised values."""
     (values, samples), table = load(name), truth_of(name)
@@ -135,10 +152,17 @@ PARTS = {
         ("gaga-glm", "limma"),
         against("limma", "true", "share", "size"),
     ),
+    "few": Part(
+        "True / false calls in all, by groups, samples in each and the share changed:",
+        fews,
+        3,
+        ("gaga-glm", "limma"),
+        contest.truth_report,
+    ),
     "null": Part(
         "Labellings with three calls or more (the most calls), by groups and samples in each:",
         nulls,
-        5,
+        10,
         ("gaga-glm", "limma"),
         contest.null_report,
     ),

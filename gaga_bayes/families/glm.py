@@ -154,7 +154,7 @@ class OneTestGLM(TiledFamily):
 
     @property
     def table(self) -> Table:
-        return self.mixture.table
+        return self.mixture.teaching_table
 
     @cached_property
     def arrays(self) -> tuple[np.ndarray, ...]:

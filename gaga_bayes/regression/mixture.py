@@ -13,7 +13,9 @@ from gaga_bayes.regression.prior import Prior, Table, fit_prior, scaled, tilted
 
 _NARROW = 0.4  # The width of the changes that are too small to count, over the least that does.
 # Real genes have outliers and two states. The prior chance that m given samples all stand out in one is a * b ** m.
-_STANDING_OUT = (0.004, 0.3)
+# Such genes must not teach the prior that change is common. A gene's own posterior leaves them out: nothing in its
+# values tells the two apart, so they would cap its odds, and the plainest changes would rank below weaker ones.
+_STANDING_OUT = (0.01, 0.3)
 
 
 class Patterns(NamedTuple):
@@ -24,14 +26,12 @@ class Patterns(NamedTuple):
     least: float  # The size of the smallest component, unless the typical gene's error is larger.
 
 
-def _table(evidence: Evidence, patterns: Patterns, error: float) -> Table:
-    """The first component is a change too small to count, in any direction."""
+def _table(evidence: Evidence, patterns: Patterns, error: float) -> tuple[Table, np.ndarray]:
+    """The first component is a change too small to count. With it comes the likelihood that samples stand out."""
     null, changed = log_likelihoods(evidence, patterns.subspaces, error)
     narrow = log_likelihood_of_width(evidence, _NARROW * patterns.least)[:, None, None]
     table = scaled(null, np.concatenate([np.broadcast_to(narrow, (*changed.shape[:2], 1)), changed], axis=2))
-    mimicked = table.changed[..., 1:].mean(axis=2) @ (_STANDING_OUT[0] * _STANDING_OUT[1] ** patterns.apart)
-    table.changed[..., 0] += mimicked[:, None]
-    return table._replace(null=table.null + mimicked)
+    return table, table.changed[..., 1:].mean(axis=2) @ (_STANDING_OUT[0] * _STANDING_OUT[1] ** patterns.apart)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +44,28 @@ class Mixture:
     @classmethod
     def fitted(cls, evidence: Evidence, patterns: Patterns) -> Self:
         error = max(typical_error(evidence), patterns.least)
-        table = _table(evidence, patterns, error)
-        found = cls(evidence, patterns, error, fit_prior(table, evidence.variance, evidence.level))
-        found.__dict__["table"] = tilted(table, found.prior.tilt)
+        table, mimicked = _table(evidence, patterns, error)
+        wary = Table(table.null + mimicked, table.changed.copy(), table.offset)
+        wary.changed[..., 0] += mimicked[:, None]
+        found = cls(evidence, patterns, error, fit_prior(wary, evidence.variance, evidence.level))
+        found.__dict__["_tilted"] = tilted(table, found.prior.tilt), mimicked
         return found
 
     @cached_property
+    def _tilted(self) -> tuple[Table, np.ndarray]:
+        table, mimicked = _table(self.evidence, self.patterns, self.error)
+        return tilted(table, self.prior.tilt), mimicked
+
+    @property
     def table(self) -> Table:
-        return tilted(_table(self.evidence, self.patterns, self.error), self.prior.tilt)
+        """For each gene's posterior."""
+        return self._tilted[0]
+
+    @property
+    def teaching_table(self) -> Table:
+        """For the likelihood of the shares."""
+        table, mimicked = self._tilted
+        return table._replace(null=table.null + mimicked * self.prior.tilt[:, :2].sum(axis=1))
 
     def rows(self, genes: np.ndarray) -> Self:
         return replace(self, evidence=self.evidence.rows(genes), prior=self.prior._replace(tilt=self.prior.tilt[genes]))

@@ -133,3 +133,15 @@ def test_the_few_genes_that_every_group_has_do_not_set_the_offsets():
     called = fitted(log2, labels).genes(between=["A", "B"], sort=False)["call"]
     assert called[:60].mean() > 0.9
     assert called[60:].sum() < 10
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (2, 4), (3, 3, 3)])
+def test_a_few_plain_changes_are_called_and_come_first(sizes):
+    rng, labels = np.random.default_rng(1), np.repeat(list("ABC"[: len(sizes)]), sizes)
+    log2 = rng.normal(8, 1.5, (3000, 1)) + 0.25 * rng.standard_normal((3000, len(labels)))
+    log2[:3] += 5 * (labels == "B")
+    alone = fitted(log2, labels).genes()
+    assert alone["call"][:3].all()
+    assert set(alone["feature"][:3]) == {"0", "1", "2"}
+    log2[3:603] += np.outer(rng.choice([-1.2, 1.2], 600), labels == "B")
+    assert set(fitted(log2, labels).genes()["feature"][:3]) == {"0", "1", "2"}
