@@ -1,60 +1,60 @@
-"""Mixtures of t laws, one for each gene: `weight`, `centre` and `scale` are (genes, terms), and `df` is (genes,).
+"""Mixtures of t laws, one for each gene, in tiles: `weight`, `centre` and `scale` by term, and `df`.
 
 The distribution function is Wallace's normal transformation, within 0.001 of the true one from 4 degrees of freedom up.
 """
 
-import math
-
 import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.simd import Vec, any_lane, load, maximum, minimum, splat, sqrt, store, where
+from gaga_bayes.numerics.special import log, normal_cdf
 
-_NEGLIGIBLE = 1e-4
+_FAR = 1e300
 
 
 @inline
-def _cdf(weight: np.ndarray, centre: np.ndarray, scale: np.ndarray, df: float, g: int, x: float) -> tuple[float, float]:
-    """The distribution function of gene g at x, and its slope."""
-    total, density, factor = 0.0, 0.0, math.sqrt(df) * (8 * df + 1) / (8 * df + 3)
+def _cdf(weight: np.ndarray, centre: np.ndarray, scale: np.ndarray, df: Vec, tile: int, x: Vec) -> tuple[Vec, Vec]:
+    """The distribution function at x, and its slope."""
+    total, density, factor = splat(0.0), splat(0.0), sqrt(df) * (8.0 * df + 1.0) / (8.0 * df + 3.0)
     for k in range(weight.shape[1]):
-        if weight[g, k] > _NEGLIGIBLE:
-            t = (x - centre[g, k]) / (scale[g, k] * math.sqrt(df))
-            root = math.sqrt(math.log1p(t * t) + 1e-300)
-            z = math.copysign(factor * root, t)
-            total += weight[g, k] * 0.5 * math.erfc(-z / math.sqrt(2))
-            slope = factor * (abs(t) + 1e-150) / (root * (1 + t * t) * scale[g, k] * math.sqrt(2 * math.pi * df))
-            density += weight[g, k] * math.exp(-z * z / 2) * slope
-        elif x > centre[g, k]:
-            total += weight[g, k]
-    return total, density
+        over = 1.0 / (load(scale, (tile, k)) * sqrt(df))
+        t = (x - load(centre, (tile, k))) * over
+        square = 1.0 + maximum(t * t, 1e-14)
+        root = sqrt(log(square))
+        below, height = normal_cdf(factor * where(t < 0.0, -root, root))
+        total += load(weight, (tile, k)) * below
+        density += load(weight, (tile, k)) * height * over * sqrt(square - 1.0) / (root * square)
+    return total, factor * density
 
 
 @kernel
 def cdf_at(
     weight: np.ndarray, centre: np.ndarray, scale: np.ndarray, df: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
-    for g in range(len(df)):
+    for tile in range(len(df)):
         for j in range(len(points)):
-            out[g, j] = _cdf(weight, centre, scale, df[g], g, points[j])[0]
+            store(out, (tile, j), _cdf(weight, centre, scale, load(df, (tile,)), tile, splat(points[j]))[0])
 
 
 @kernel
 def quantiles_at(
     weight: np.ndarray, centre: np.ndarray, scale: np.ndarray, df: np.ndarray, levels: np.ndarray, out: np.ndarray
 ) -> None:
-    """Newton's method inside a bracket, from the guesses in `out`."""
-    for g in range(len(df)):
-        reach = 0.0
+    """Newton's method inside a bracket, from the guesses in `out`. A gene that has settled waits for its tile."""
+    for tile in range(len(df)):
+        reach = splat(0.0)
         for k in range(weight.shape[1]):
-            reach += weight[g, k] * scale[g, k]
+            reach += load(weight, (tile, k)) * load(scale, (tile, k))
         for j in range(len(levels)):
-            x, low, high = out[g, j], -math.inf, math.inf
-            for attempt in range(100):
-                total, density = _cdf(weight, centre, scale, df[g], g, x)
-                low, high = (x, high) if total < levels[j] else (low, x)
-                longest = reach * 1.5**attempt
-                step = min(max((levels[j] - total) / (density + 1e-300), -longest), longest)
-                x = x + step if low <= x + step <= high else (low + high) / 2
-                if abs(step) < 0.02 * reach and abs(levels[j] - total) < 1e-3:
+            x, low, high, longest = load(out, (tile, j)), splat(-_FAR), splat(_FAR), reach
+            moving = reach > 0.0
+            for _ in range(100):
+                total, density = _cdf(weight, centre, scale, load(df, (tile,)), tile, x)
+                gap = levels[j] - total
+                low, high = where(gap > 0.0, x, low), where(gap > 0.0, high, x)
+                step = minimum(maximum(gap / (density + 1e-300), -longest), longest)
+                x = where(moving, where((x + step < low) | (x + step > high), (low + high) / 2.0, x + step), x)
+                moving, longest = moving & ((abs(step) > 0.02 * reach) | (abs(gap) > 1e-3)), 1.5 * longest
+                if not any_lane(moving):
                     break
-            out[g, j] = x
+            store(out, (tile, j), x)

@@ -1,10 +1,13 @@
 """The posterior of one tested number, given that it is not zero: a mixture of t laws for each gene."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, ndtri
 
+from gaga_bayes.numerics.shares import tiled
 from gaga_bayes.numerics.t_mixture import cdf_at, quantiles_at
 from gaga_bayes.regression.chance import Evidence
 from gaga_bayes.regression.effects import CENTRES, components, errors, shrinkage
@@ -23,16 +26,17 @@ class FoldLaw(NamedTuple):
         return np.where(self.known, np.einsum("gk,gk->g", self.weight, self.centre), np.nan)
 
     def cdf(self, points: np.ndarray) -> np.ndarray:
-        out = np.empty((len(self.df), len(points)))
-        cdf_at(*self[:4], np.array(points, dtype=float), out)
-        return np.where(self.known[:, None], np.minimum(out, 1), np.nan)
+        return np.minimum(self._by(cdf_at, points, np.zeros((len(self.df), len(points)))), 1)
 
     def quantiles(self, levels: tuple[float, ...]) -> np.ndarray:
         mean = np.einsum("gk,gk->g", self.weight, self.centre)[:, None]
         variance = np.einsum("gk,gk->g", self.weight, self.scale**2 + (self.centre - mean) ** 2)
-        out = mean + np.outer(np.sqrt(variance), ndtri(levels))
-        quantiles_at(*self[:4], np.array(levels), out)
-        return np.where(self.known[:, None], out, np.nan)
+        return self._by(quantiles_at, levels, mean + np.outer(np.sqrt(variance), ndtri(levels)))
+
+    def _by(self, kernel: Callable[..., None], at: ArrayLike, start: np.ndarray) -> np.ndarray:
+        out = tiled(start)
+        kernel(*map(tiled, self[:4]), np.array(at, dtype=float), out)
+        return np.where(self.known[:, None], out.mT.reshape(-1, start.shape[1])[: len(start)], np.nan)
 
 
 def fold_law(evidence: Evidence, error: float, weights: np.ndarray, unit: float) -> FoldLaw:
