@@ -16,7 +16,7 @@ from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.fitting.em import sized
 from gaga_bayes.output import PathLike
-from gaga_bayes.parallel import Executor
+from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.posterior import latent
 
 if TYPE_CHECKING:
@@ -120,27 +120,28 @@ def fit(
     """
     request = Request(method, priors, chains, draws, tune, seed, fdr, bootstrap, permutations, bool(exact))
     executor = Executor(workers=workers, scheduler=scheduler, show_progress=progress)
-    setup = set_up(
-        data,
-        samples=samples,
-        group=group,
-        levels=levels,
-        patterns=patterns,
-        model=model,
-        components=components,
-        unequal_cv=bool(unequal_cv),
-        tail_weight=tail_weight,
-        formula=formula,
-        test=test,
-        factors=factors,
-        offsets=offsets,
-        integral=integral,
-        scale=scale,
-        fit_on=fit_on,
-        floor=floor,
-        normalize=normalize,
-    )
-    record = run(setup, request, executor)
+    with one_thread():
+        setup = set_up(
+            data,
+            samples=samples,
+            group=group,
+            levels=levels,
+            patterns=patterns,
+            model=model,
+            components=components,
+            unequal_cv=bool(unequal_cv),
+            tail_weight=tail_weight,
+            formula=formula,
+            test=test,
+            factors=factors,
+            offsets=offsets,
+            integral=integral,
+            scale=scale,
+            fit_on=fit_on,
+            floor=floor,
+            normalize=normalize,
+        )
+        record = run(setup, request, executor)
     announce(record)
     return Fit(record)
 

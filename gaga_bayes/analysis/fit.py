@@ -17,6 +17,7 @@ from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families.base import require, require_of_groups
 from gaga_bayes.fitting.trace import SAMPLE_DIMS, make_trace
 from gaga_bayes.output import PathLike, new_file
+from gaga_bayes.parallel import one_thread
 from gaga_bayes.posterior import latent
 from gaga_bayes.posterior.draws import for_fold_changes, per_chain
 from gaga_bayes.posterior.genes import HasGroupMeans
@@ -107,7 +108,8 @@ class Fit:
         if self.tests[:1] == [test]:
             return self
         if not isinstance(test, str) or test not in self._tests:
-            record = ask_again(self._record, test)
+            with one_thread():
+                record = ask_again(self._record, test)
             announce(record, but=self._record.warnings)
             self._tests[test] = Fit(record)
         return self._tests[test]

@@ -11,7 +11,7 @@ from gaga_bayes.parallel import cluster, processes
 from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
 from gaga_bayes.progress import progress
 
-__all__ = ["Advance", "Executor", "Work", "usable_cores"]
+__all__ = ["Advance", "Executor", "Work", "one_thread", "usable_cores"]
 
 
 def usable_cores() -> int:

@@ -22,7 +22,7 @@ def run_task(work: Work[Any, Any, Any], context: Any, task: Any, advance: Advanc
 
 
 def one_thread() -> Any:
-    """Hold BLAS to one thread. More would fight the other workers, and would add up sums in another order."""
+    """Hold BLAS to one thread. More would add up sums in another order, and crawl on a busy machine."""
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
