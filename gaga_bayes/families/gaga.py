@@ -9,7 +9,7 @@ constant for each gene and costs the samplers nothing.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,10 @@ from gaga_bayes.numerics.lattice import lattice_likelihood, lattice_likelihood_b
 from gaga_bayes.numerics.simd import LANES
 from gaga_bayes.numerics.sweep import N_MEANS, N_SHAPES
 from gaga_bayes.numerics.tiles import Tiles, aligned, by_gene
+from gaga_bayes.parallel.threads import in_threads
 
 _TAIL_SHAPE = 0.03
+_DRAW_PARTS = 4
 _FEW_PATTERNS = 100
 _NEGLIGIBLE = 1e-5  # As in `gamma_posterior`, which drops such patterns only after most of the work.
 TAIL_WEIGHT = 1e-4
@@ -199,6 +201,12 @@ class GaGa(GroupedFamily):
     # Each gene's posterior.
 
     def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
+        """Threads share out the draws, unless they share each pass."""
+        parts = np.array_split(draws, min(len(draws), _DRAW_PARTS) if self.n_parts < 2 else 1)
+        total = np.sum(in_threads(partial(self._summed_probabilities, advance=advance), parts), axis=0)
+        return by_gene(total, self.place[self._first_twin()]) / len(draws)
+
+    def _summed_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None) -> np.ndarray:
         pi, n_tiles = self.parameters.slices["pi"], len(self.tiles.blocks)
         total, in_tail = np.zeros((n_tiles, pi.stop - pi.start, LANES)), np.zeros((n_tiles, LANES))
         for vector in draws:
@@ -210,7 +218,7 @@ class GaGa(GroupedFamily):
                 advance(1)
         if self.options.tail_weight:
             total += in_tail[:, None] * self._tail[1]
-        return by_gene(total, self.place[self._first_twin()]) / len(draws)
+        return total
 
     def _first_twin(self) -> np.ndarray:
         """The first gene with each gene's statistics. Twins in two tiles meet other nodes, yet must tie exactly."""

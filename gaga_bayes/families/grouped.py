@@ -196,10 +196,13 @@ class GroupedFamily(TiledFamily):
     def place(self) -> np.ndarray:
         return self.tiles.place
 
-    def evaluate(self, vector: np.ndarray, rows: int) -> np.ndarray:
+    @property
+    def n_parts(self) -> int:
         """A long pass is cut into parts by its size alone, so that its sums are the same on any number of cores."""
-        blocks, genes, *shared = self.arrays
-        n_parts = min(self.n_genes * len(self.design.patterns) // _PART_TERMS, len(blocks) // 2, _MOST_PARTS)
+        return min(self.n_genes * len(self.design.patterns) // _PART_TERMS, len(self.arrays[0]) // 2, _MOST_PARTS)
+
+    def evaluate(self, vector: np.ndarray, rows: int) -> np.ndarray:
+        (blocks, genes, *shared), n_parts = self.arrays, self.n_parts
         if n_parts < 2:
             return super().evaluate(vector, rows)
         assert len(vector) == self.parameters.size  # Kernels check no bounds.
