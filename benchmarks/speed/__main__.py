@@ -1,4 +1,4 @@
-"""Measure speed and memory. It needs Rscript with limma, the real data sets, and a machine that does nothing else."""
+"""Measure speed and memory. It needs R with the peers, the real data sets, and an idle machine."""
 
 import argparse
 import tempfile
@@ -20,6 +20,7 @@ PARTS = {
     "kernel": warm.kernel,
     "cold": commands.cold,
     "sizes": scaling.sizes,
+    "count-sizes": regression.count_sizes,
     "reading": scaling.reading,
     "zarr": scaling.zarr_store,
 }

@@ -27,7 +27,7 @@ def samplers(scratch: Path) -> str:
     ):
         command = fit_command(scratch, *flags.split(), files=files_of(data))
         process(*command, "--draws", 4, "--tune", 0)  # Fills the cache.
-        run, (ess, r_hat) = process(*command), worst(scratch)
+        run, (ess, r_hat) = process(*command, repeats=3), worst(scratch)
         against = f"{ess * GAGA_PER_EFFECTIVE_DRAW * yardstick() / run.seconds:.0f}" if data == MAIN else ""
         against = "" if "--model" in flags else against  # gaga's figure is for GaGa.
         rows.append([name, *timing(run.seconds), f"{run.mib:.0f}", f"{ess:,.0f}", f"{r_hat:.3f}", against])

@@ -1,33 +1,56 @@
 """gaga-glm with a random effect and on counts."""
 
-import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import gaga_bayes as gb
+from benchmarks.contest import sheet
 from benchmarks.pages import markdown
 from benchmarks.peers import Job, indicators, run_peer
 from benchmarks.places import files_of
-from benchmarks.speed.measure import best, fit_command, process, timing
+from benchmarks.speed.measure import Run, best, fit_command, process, timing
 
-_START = "import numpy as np, pandas as pd, gaga_bayes as gb; rng = np.random.default_rng(1); "
-_PROGRAMS = {
-    "20,000 genes by 60 samples, with `(1 \\| subject)`": (
-        "x = rng.normal(8, 0.3, (20000, 60)) + rng.normal(0, 0.3, (20000, 20)).repeat(3, 1); "
-        "s = pd.DataFrame({'group': np.repeat(['a', 'b'], 30), 'subject': np.arange(60) // 3}).rename(index=str); "
-        "gb.fit(pd.DataFrame(x, columns=s.index), samples=s, scale='log2', formula='~ group + (1 | subject)', "
-        "method='em')"
-    ),
-    "counts, 60,000 genes by 1,000 samples": (
-        "x = rng.negative_binomial(5, 5 / (5 + rng.lognormal(3, 2, (60000, 1))), (60000, 1000)).astype(float); "
-        "gb.fit(x, group=['a', 'b'] * 500, scale='counts', method='em')"
-    ),
-}
+
+def _simulated_counts(n_genes: int, n_samples: int) -> tuple[np.ndarray, pd.DataFrame]:
+    rng, second = np.random.default_rng(1), np.arange(n_samples) % 2
+    effects = np.outer(rng.normal(0, 0.5, n_genes) * (rng.random(n_genes) < 0.1), second)
+    means = rng.lognormal(3, 2, (n_genes, 1)) * np.exp(effects)
+    return rng.negative_binomial(5, 5 / (5 + means)), sheet(group=np.array(["a", "b"])[second])
+
+
+def _by_em(scratch: Path, values: np.ndarray, samples: pd.DataFrame, *flags: str) -> Run:
+    files = scratch / "values.parquet", scratch / "samples.tsv"
+    pd.DataFrame(values, columns=samples.index).rename(index="g{}".format).to_parquet(files[0])
+    samples.to_csv(files[1], sep="\t", index_label="sample")
+    return process(*fit_command(scratch / "out", "--method", "em", *flags, files=files), repeats=2)
 
 
 def designs(scratch: Path) -> str:
-    runs = {name: process(sys.executable, "-c", _START + program) for name, program in _PROGRAMS.items()}
-    rows = [[name, *timing(run.seconds), f"{run.mib:.0f}"] for name, run in runs.items()]
-    return markdown(["fit", "seconds", "yardsticks", "MiB"], rows)
+    rng, rows = np.random.default_rng(1), []
+    repeated = rng.normal(8, 0.3, (20_000, 60)) + rng.normal(0, 0.3, (20_000, 20)).repeat(3, axis=1)
+    subjects = sheet(group=np.repeat(["a", "b"], 30), subject=np.arange(60) // 3)
+    random = "--scale", "log2", "--formula", "~ group + (1 | subject)"
+    for name, peer, values, samples, flags in (
+        ("20,000 genes by 60 samples, with `(1 \\| subject)`", "limma", repeated, subjects, random),
+        ("counts, 60,000 genes by 1,000 samples", "voom", *_simulated_counts(60_000, 1000), ()),
+    ):
+        run, job = _by_em(scratch, values, samples, *flags), Job(values, indicators(samples.group))
+        theirs = run_peer(peer, [job._replace(subjects=samples.get("subject"))])[0].attrs["seconds"]
+        rows.append([name, *timing(run.seconds), f"{run.mib:,.0f}", peer, f"{run.seconds / theirs:.2f}"])
+    return markdown(["fit", "seconds", "yardsticks", "MiB", "peer", "times its time"], rows)
+
+
+def count_sizes(scratch: Path) -> str:
+    runs = {
+        shape: _by_em(scratch, *_simulated_counts(*shape)) for shape in ((20_000, 60), (200_000, 60), (20_000, 600))
+    }
+    first, rows = runs[20_000, 60], []
+    for (genes, samples), run in runs.items():
+        ratios = f"{run.seconds / first.seconds:.1f}", f"{run.mib / first.mib:.1f}"
+        rows.append([f"{genes:,} x {samples}", *timing(run.seconds), f"{run.mib:,.0f}", *ratios])
+    return markdown(["genes x samples", "seconds", "yardsticks", "MiB", "times the time", "times the memory"], rows)
 
 
 def counts(scratch: Path) -> str:

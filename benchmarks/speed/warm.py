@@ -17,6 +17,7 @@ from gaga_bayes.fitting.em import maximise
 
 # The kernel visits about this many nodes a gene on the main data set. Fewer would make the floor lower.
 _NODES = 9
+_SIZES = [50, 60, 80, 100, 150]
 
 
 def _main_data() -> gb.Dataset:
@@ -30,21 +31,22 @@ def calls(scratch: Path) -> str:
     limma = subprocess.check_output(["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv", "warm"])
     pilot = fit(method="metropolis")
     eight = partial(gb.fit, gb.simulate(n_features=2000, sizes=[3] * 8, seed=1).data, method="em", progress=False)
-    rows = [["limma, with its table", *timing(float(limma)), ""]]
+    rows = [["limma, with its table", *timing(float(limma)), "1.0", ""]]
     for name, call, repeats, gaga in (
         ("GaGa by EM, with its table", lambda: fit().genes(), 7, GAGA_EM),
         ("MiGaGa by EM, with its table", lambda: fit(model="migaga").genes(), 3, GAGA_MIGAGA_EM),
-        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 5, None),
+        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 7, None),
         ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes(), 1, None),
         ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes(), 1, None),
         ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False), 1, None),
     ):
         seconds = best(call, repeats)
-        rows.append([name, *timing(seconds), f"{gaga * yardstick() / seconds:.0f}" if gaga else ""])
-    return markdown(["call", "seconds", "yardsticks", "times as fast as gaga"], rows)
-
-
-_SIZES = [50, 60, 80, 100, 150]
+        peers = (
+            f"{seconds / float(limma):.1f}" * ("table" in name),
+            f"{gaga * yardstick() / seconds:.0f}" if gaga else "",
+        )
+        rows.append([name, *timing(seconds), *peers])
+    return markdown(["call", "seconds", "yardsticks", "times limma's time", "times as fast as gaga"], rows)
 
 
 def kernel(scratch: Path) -> str:
