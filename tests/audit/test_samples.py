@@ -93,7 +93,9 @@ def test_placeholders_are_named_and_the_advice_mends_them(study, model, linear, 
     assert f"--missing={mark}." in by_name(frame.mask(gaps, mark), model=model).warnings[0]
     mended = quiet_fit(gb.read(frame.mask(gaps, mark), missing=mark, name_pattern="^(..)"), model=model)
     assert not findings(mended)
-    assert mended.summary()["n_de"] == by_name(frame.mask(gaps), model=model).summary()["n_de"] > 80
+    call, expected = (fit.genes(sort=False)["call"] for fit in (mended, by_name(frame.mask(gaps), model=model)))
+    assert call.equals(expected)
+    assert call[:100].sum() > 80 > 6 * call[100:].sum()
 
 
 def test_a_floor_is_no_placeholder(study, model):

@@ -75,8 +75,10 @@ def test_a_saved_fit_answers_another_test_as_a_new_fit_would(factorial, tmp_path
 
 
 def test_min_fold_is_about_the_tested_number(factorial):
-    low, high = (factorial[1].genes(min_fold=fold)["call"].sum() for fold in (1.5, 5))
-    assert high == 0 < 100 < low
+    low, high = (factorial[1].genes(min_fold=fold, sort=False)["call"] for fold in (1.5, 5))
+    assert low[CHANGED].sum() > 100
+    assert np.mean(~CHANGED[low]) < 0.1
+    assert not high.any()
 
 
 def test_coding_order_and_units_do_not_matter():

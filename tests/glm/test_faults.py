@@ -19,6 +19,19 @@ def noise(rng, sizes, genes=3000, sd=None):
     return rng.normal(8, 1.5, (genes, 1)) + sd * rng.standard_normal((genes, sum(sizes))), np.repeat(["A", "B"], sizes)
 
 
+def borne_out(data, group, levels, **options):
+    """Of the calls from two thirds of the samples, how many more go the same way in the rest than go the other way.
+
+    A false call is as likely to do either, so adds nothing.
+    """
+    labels = data.samples[group]
+    left_out = labels.groupby(labels).cumcount() % 3 == 2
+    fit = quiet_fit(data, group=labels.mask(left_out, "left out").tolist(), levels=levels, model="gaga-glm", **options)
+    genes, values = fit.genes(sort=False), pd.DataFrame(np.asarray(data.values), columns=labels.index)
+    first, second = (values.loc[:, left_out & (labels == level)].mean(axis=1) for level in levels)
+    return np.sign(genes.filter(regex="^log2fc").iloc[:, 0] * (second - first))[genes["call"]].sum()
+
+
 @pytest.fixture(scope="module")
 def negatives(shared):
     data = real(shared, "all_bcr_neg")
@@ -35,10 +48,11 @@ def test_random_labels_for_many_groups_give_no_list(negatives):
 
 
 def test_a_broad_difference_is_the_datas_own(shared):
-    fit = quiet_fit(real(shared, "intensities/bladder"), model="gaga-glm", levels="Normal,Cancer")
+    data = real(shared, "intensities/bladder")
+    fit = quiet_fit(data, model="gaga-glm", levels="Normal,Cancer")
     genes = fit.genes().query("call")
     found, plain = genes["log2fc_Cancer_vs_Normal"], genes["plain_log2fc_Cancer_vs_Normal"]
-    assert len(genes) > 3000
+    assert borne_out(data, "group", ["Normal", "Cancer"]) > 3000
     assert np.mean(np.sign(found) != np.sign(plain)) < 0.02
     share = fit.summary()["model_details"]["chance_share"]
     assert share < 0.25  # Eight normal samples leave that much to luck, and no more is taken out.
@@ -67,16 +81,15 @@ def test_the_centre_lies_between_two_humps(shared):
     sheet = pd.read_csv(shared / "wild" / "targets.csv", sep=";").set_index("ShortName")
     data = gb.read(shared / "wild" / "normalized.Filtered.Data.csv", samples=sheet)
     genes = quiet_fit(data, group="Temperature", model="gaga-glm").genes().query("call")
-    assert len(genes) > 2000
+    assert borne_out(data, "Temperature", ["RT", "COLD"]) > 2000
     assert 0.4 < np.mean(genes.filter(regex="^log2fc").iloc[:, 0] > 0) < 0.6
 
 
 def test_tumours_keep_their_biology(shared):
     folder = shared / "wild" / "proteomics"
     data = gb.read(folder / "tmt_ccRCC_abundance_MD.tsv.gz", samples=folder / "tmt_ccRCC_experiment_annotation.tsv")
-    options = {"group": "condition", "levels": "Normal,Tumor", "model": "gaga-glm"}
-    auto, none = (set(quiet_fit(data, factors=f, **options).genes().query("call")["feature"]) for f in ("auto", 0))
-    assert len(auto & none) > 0.8 * len(none) > 3000
+    auto, none = (borne_out(data, "condition", ["Normal", "Tumor"], factors=factors) for factors in ("auto", 0))
+    assert auto > 0.8 * none > 3000
 
 
 def test_a_small_noisy_group_gives_no_list():

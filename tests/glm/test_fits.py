@@ -124,11 +124,13 @@ def test_a_protein_seen_in_one_group_gets_a_probability_and_a_bound():
 
 
 def test_pairs_find_what_groups_alone_cannot():
-    x, sheet, _ = experiment(1, genes=1000, size=5)
+    x, sheet, effect = experiment(1, genes=1000, size=5)
     x *= np.tile(np.random.default_rng(1).lognormal(0, 1, (1000, 5)), 2)
     sheet["patient"] = [1, 2, 3, 4, 5] * 2
     paired = fitted(x, sheet, formula="~ patient + group")
-    assert paired.summary()["n_de"] > 80 + fitted(x, sheet, model="gaga").summary()["n_de"]
+    called, unpaired = (fit.genes(sort=False)["call"] for fit in (paired, fitted(x, sheet, model="gaga")))
+    assert called[effect != 0].sum() > 80 + unpaired[effect != 0].sum()
+    assert np.mean(effect[called] == 0) < 0.07
     assert "as 5 categories" in paired.warnings[0]
 
 
