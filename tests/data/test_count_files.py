@@ -273,6 +273,24 @@ def test_a_spoilt_first_row_is_no_header(saved, counts):
         read(saved("g0\tNA\n" + htseq(n[1:])))
 
 
+IDS = {
+    "Ensembl": [f"ENSG{k:011}" for k in range(200)],
+    "Entrez": [str(k + 1) for k in range(200)],
+    "symbols": ["A1BG", "A1CF", "A2M", *(a + b + "1" for a in "ABCDEFGHIJ" for b in "KLMNOPQRSTUVWXYZABCD")][:200],
+}
+
+
+@pytest.mark.parametrize("ids", IDS)
+@pytest.mark.parametrize("program", ["HTSeq", "HTSeq trimmed"])
+def test_text_for_the_first_count_is_refused_and_a_header_is_not(saved, counts, program, ids):
+    n, text = counts["A_1"].set_axis(IDS[ids]), PROGRAMS[program][1]
+    with pytest.raises(InputError, match=rf"'oops' in line 1 \('{n.index[0]}'\).* is not a number"):
+        read(saved(f"{n.index[0]}\toops\n" + text(n.iloc[1:])))
+    for title in ("gene", "Accession", "Column1", "V1", "...1"):
+        data = read(saved(f"{title}\tliver\n" + text(n)))
+        assert (data.values.shape, list(data.samples.index)) == ((200, 1), ["liver"])
+
+
 def test_counts_without_their_low_genes_are_never_intensities_in_silence():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.poisson(np.exp(rng.uniform(4, 9, (600, 1))) * rng.gamma(10, 0.1, (600, 6))))

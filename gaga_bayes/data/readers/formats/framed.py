@@ -1,6 +1,7 @@
 """Formats with several rows of titles, or with none; and those that are refused."""
 
 import re
+from collections import Counter
 
 from gaga_bayes.data.counts import COUNTS, SUMMARY_ROWS
 from gaga_bayes.data.features import title_key
@@ -9,7 +10,7 @@ from gaga_bayes.data.readers.header import Header, is_comment
 from gaga_bayes.data.readers.numbers import is_missing, is_number
 from gaga_bayes.data.readers.sdrf import is_sdrf
 from gaga_bayes.data.readers.table import Layout
-from gaga_bayes.data.readers.vocabulary import names_features
+from gaga_bayes.data.readers.vocabulary import names_features, stem
 from gaga_bayes.errors import InputError
 
 STRANDS = ("unstranded", "forward", "reverse")
@@ -106,8 +107,20 @@ def _htseq_counts(rows: Rows, i: int) -> list[int]:
     for row in rows[-10:]:
         if (cells := _filled(row)) and cells[0] in SUMMARY_ROWS and not cells[0].startswith("N_"):
             return [j for j, cell in enumerate(row) if cell.strip()][1:]
-    genes = [cells for row in rows[i : i + _FEWEST_GENES] if len(cells := _filled(row)) == 2 and cells[1].isdecimal()]
-    return [j for j, cell in enumerate(rows[i]) if cell.strip()][1:] if len(genes) == _FEWEST_GENES else []
+    first, *rest = map(_filled, rows[i : i + _FEWEST_GENES])
+    genes = [cells for cells in rest if len(cells) == 2 and cells[1].isdecimal()]
+    if len(genes) + 1 == _FEWEST_GENES and len(first) == 2 and (first[1].isdecimal() or _starts_with_an_id(rows, i)):
+        return [j for j, cell in enumerate(rows[i]) if cell.strip()][1:]
+    return []
+
+
+def _starts_with_an_id(rows: Rows, i: int) -> bool:
+    """Whether a row starts like those below: with their letters, or with a symbol that sorts just before them."""
+    first, *ids = (cells[0] for cells in map(_filled, rows[i : i + _FEWEST_GENES]) if cells)
+    if not (ids and first[0].isalnum() and re.search(r"\d", first)):
+        return False
+    symbol = first[0] == ids[0][0] and first < min(ids)
+    return symbol or Counter(map(stem, ids))[stem(first)] > len(ids) / 2
 
 
 def _is_htseq(rows: Rows, i: int) -> bool:
@@ -115,7 +128,9 @@ def _is_htseq(rows: Rows, i: int) -> bool:
     if len(cells) < 2 or names_features(cells[0]) or not _is_first(rows, i) or not (counts := _htseq_counts(rows, i)):
         return False
     row = _padded(rows[i], counts[-1] + 1)
-    return any(row[: counts[0]]) and all(is_number(row[j]) or is_missing(row[j]) for j in counts)
+    # Text beside a gene's id is a spoilt count, to be refused and not taken for a title.
+    counted = all(is_number(row[j]) or is_missing(row[j]) for j in counts)
+    return any(row[: counts[0]]) and (counted or _starts_with_an_id(rows, i))
 
 
 def _htseq(rows: Rows, i: int) -> Header:
