@@ -18,12 +18,10 @@ from gaga_bayes.data.readers.header import is_comment
 from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.sdrf import is_sdrf, sdrf_sheet
 from gaga_bayes.data.readers.source import open_source
-from gaga_bayes.data.readers.table import trimmed
+from gaga_bayes.data.readers.table import Rows, trimmed
 from gaga_bayes.data.readers.vocabulary import labels_samples, names_features, names_samples
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
-
-type Rows = list[list[str]]
 
 _MOST_CHARACTERS = 64 * 2**20
 

@@ -12,6 +12,8 @@ from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count
 from gaga_bayes.errors import InputError
 
+type Rows = list[list[str]]
+
 
 class Batch(NamedTuple):
     """Some rows, as text or numeric columns, and their numbers in the file. In text, null is an absent field."""

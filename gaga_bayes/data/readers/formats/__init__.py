@@ -3,9 +3,10 @@
 from contextlib import suppress
 
 from gaga_bayes.data.readers.formats import framed, proteomics, sequencing
-from gaga_bayes.data.readers.formats.declaration import Framed, Rows, Titled, Titles, Unread, Wide
+from gaga_bayes.data.readers.formats.declaration import Framed, Titled, Titles, Unread, Wide
 from gaga_bayes.data.readers.header import Header, bare_header, find_header
 from gaga_bayes.data.readers.numbers import is_number
+from gaga_bayes.data.readers.table import Rows
 from gaga_bayes.errors import InputError
 
 # A format's titles or its mark stand within this many rows of the top.
@@ -40,7 +41,7 @@ def find_format(rows: Rows) -> tuple[Titled | Framed, int] | None:
     return None
 
 
-def header_of(rows: list[list[str]], found: tuple[Titled | Framed, int] | None, missing: frozenset[str]) -> Header:
+def header_of(rows: Rows, found: tuple[Titled | Framed, int] | None, missing: frozenset[str]) -> Header:
     """The header of a known format; or, for any other table, the one that its cells suggest."""
     if found is None:
         return find_header(rows, missing)

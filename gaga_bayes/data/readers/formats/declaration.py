@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from gaga_bayes.data.features import title_key
 from gaga_bayes.data.readers.header import Header
+from gaga_bayes.data.readers.table import Rows
 
-type Rows = Sequence[list[str]]
 type Names = dict[int, str]
 
 
@@ -194,4 +194,3 @@ class Unread:
 
 
 type Titled = Wide | Long | PerSample
-type Declaration = Titled | Framed | Unread

@@ -5,11 +5,11 @@ from collections import Counter
 
 from gaga_bayes.data.counts import COUNTS, SUMMARY_ROWS
 from gaga_bayes.data.features import title_key
-from gaga_bayes.data.readers.formats.declaration import Framed, Rows, Unread
+from gaga_bayes.data.readers.formats.declaration import Framed, Unread
 from gaga_bayes.data.readers.header import Header, is_comment
 from gaga_bayes.data.readers.numbers import is_missing, is_number
 from gaga_bayes.data.readers.sdrf import is_sdrf
-from gaga_bayes.data.readers.table import Layout
+from gaga_bayes.data.readers.table import Layout, Rows
 from gaga_bayes.data.readers.vocabulary import names_features, stem
 from gaga_bayes.errors import InputError
 
