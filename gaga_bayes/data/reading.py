@@ -24,7 +24,7 @@ from gaga_bayes.data.readers.files import read_path
 from gaga_bayes.data.readers.formats.framed import STRANDS
 from gaga_bayes.data.readers.frames import frame_table
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.sheets import frame_columns, read_sheet_file, with_sheet_file
+from gaga_bayes.data.readers.sheets import SheetFile, frame_columns, read_sheet_file, with_sheet_file
 from gaga_bayes.data.readers.tx2gene import read_tx2gene
 from gaga_bayes.data.transcripts import by_gene
 from gaga_bayes.errors import InputError
@@ -95,11 +95,7 @@ def read(
     InputError
         If the input cannot be read, or could be read in two ways. The message says what to do.
     """
-    for flag, number in (("--min-peptides", min_peptides), ("--min-values", min_values)):
-        if number is not None and (isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 0):
-            raise InputError(f"{flag} must be a whole number, 0 or more, not {number!r}.")
-    if strand not in (None, *STRANDS):
-        raise InputError(f"--strand must be one of {', '.join(STRANDS)}, not {strand!r}.")
+    _check_options(min_peptides, min_values, strand)
     words, numbers = placeholders(missing)
     by = sum_by.split(",") if isinstance(sum_by, str) else sum_by or ()
     options = Options(
@@ -115,28 +111,8 @@ def read(
         sum_by=tuple(dict.fromkeys(str(title).strip() for title in by)),
         inputs=frozenset(_path(name).resolve() for name in (samples, tx2gene) if isinstance(name, str | os.PathLike)),
     )
-    if isinstance(tx2gene, str | os.PathLike):
-        with _naming(tx2gene):
-            options = replace(options, tx2gene=read_tx2gene(_path(tx2gene)))
-    elif tx2gene is not None:
-        options = replace(options, tx2gene=read_tx2gene(tx2gene))
-    sheet_file = None
-    if isinstance(samples, str | os.PathLike):
-        with _naming(samples):
-            sheet_file = read_sheet_file(_path(samples))
-        options = replace(options, listed=sheet_file.columns())
-    elif isinstance(samples, pd.DataFrame | pd.Series):
-        options = replace(options, listed=frame_columns(pd.DataFrame(samples)))
-
-    is_accession = isinstance(source, str) and ACCESSION.fullmatch(source) and not Path(source).is_file()
-    if platform is not None and not is_accession:
-        raise InputError("--platform applies only to a GEO accession, such as GSE14520.")
-    if isinstance(source, str | os.PathLike):
-        with _naming(source):
-            dataset = read_path(fetch_accession(str(source), platform) if is_accession else _path(source), options)
-    else:
-        dataset = _read_object(source, options)
-        dataset = dataset if options.tx2gene is None else by_gene(dataset, options.tx2gene)
+    options, sheet_file = _with_side_files(options, tx2gene, samples)
+    dataset = _read_source(source, platform, options)
 
     def labelled(dataset: Dataset) -> Dataset:
         if name_pattern is not None:
@@ -162,6 +138,41 @@ def read(
     if set(options.sum_by) <= set(dataset.samples):
         return labelled(summed(dataset, options.sum_by))
     return summed(labelled(dataset), options.sum_by)
+
+
+def _check_options(min_peptides: int | None, min_values: int | None, strand: str | None) -> None:
+    for flag, number in (("--min-peptides", min_peptides), ("--min-values", min_values)):
+        if number is not None and (isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 0):
+            raise InputError(f"{flag} must be a whole number, 0 or more, not {number!r}.")
+    if strand not in (None, *STRANDS):
+        raise InputError(f"--strand must be one of {', '.join(STRANDS)}, not {strand!r}.")
+
+
+def _with_side_files(options: Options, tx2gene: Any, samples: Any) -> tuple[Options, SheetFile | None]:
+    """The readers need the map of transcripts and the names in the sample sheet, so these are read first."""
+    if isinstance(tx2gene, str | os.PathLike):
+        with _naming(tx2gene):
+            options = replace(options, tx2gene=read_tx2gene(_path(tx2gene)))
+    elif tx2gene is not None:
+        options = replace(options, tx2gene=read_tx2gene(tx2gene))
+    if isinstance(samples, str | os.PathLike):
+        with _naming(samples):
+            sheet_file = read_sheet_file(_path(samples))
+        return replace(options, listed=sheet_file.columns()), sheet_file
+    if isinstance(samples, pd.DataFrame | pd.Series):
+        options = replace(options, listed=frame_columns(pd.DataFrame(samples)))
+    return options, None
+
+
+def _read_source(source: Any, platform: str | None, options: Options) -> Dataset:
+    is_accession = isinstance(source, str) and ACCESSION.fullmatch(source) and not Path(source).is_file()
+    if platform is not None and not is_accession:
+        raise InputError("--platform applies only to a GEO accession, such as GSE14520.")
+    if isinstance(source, str | os.PathLike):
+        with _naming(source):
+            return read_path(fetch_accession(str(source), platform) if is_accession else _path(source), options)
+    dataset = _read_object(source, options)
+    return dataset if options.tx2gene is None else by_gene(dataset, options.tx2gene)
 
 
 def _path(name: Any) -> Path:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,13 @@ from gaga_bayes.data import limits
 from gaga_bayes.data.counts import SUMMARY_ROWS
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.flags import quality_warnings
-from gaga_bayes.data.matrix import BLOCK_CELLS
+from gaga_bayes.data.matrix import BLOCK_CELLS, Matrix
 from gaga_bayes.data.readers.build import build_dataset, distinct
 from gaga_bayes.data.readers.cells import Cells
 from gaga_bayes.data.readers.columns import LONG_TABLE, Profile, infer_layout, profile
 from gaga_bayes.data.readers.declared import per_sample_layout, wide_layout, with_options
 from gaga_bayes.data.readers.formats import recognise
-from gaga_bayes.data.readers.formats.declaration import Long, PerSample, Wide
+from gaga_bayes.data.readers.formats.declaration import Long, PerSample, Titled, Wide
 from gaga_bayes.data.readers.numbers import decimal_mark, not_a_number, parse_numbers
 from gaga_bayes.data.readers.options import Options
 from gaga_bayes.data.readers.pivot import pivot
@@ -32,6 +33,15 @@ from gaga_bayes.errors import InputError
 _FIRST_COLUMNS = 200
 
 
+class _Body(NamedTuple):
+    """The rows of data: their values, the columns of text by position, and the ids of summary rows left out."""
+
+    values: Matrix
+    text: dict[int, pd.Series]
+    n_rows: int
+    summaries: list[str]
+
+
 def assemble(table: Table, options: Options) -> Dataset:
     """Read a table to its end. Unless its format is known, the first batch decides the part of each column."""
     form = None if table.layout else recognise(table.titles)
@@ -40,38 +50,70 @@ def assemble(table: Table, options: Options) -> Dataset:
     if table.layout:
         options = replace(options, missing=options.missing | table.layout.missing)
     notes: list[str] = []
-    summaries: list[str] = []
     batches = (kept for batch in table.batches if len((kept := without_notes(batch, notes)).rows))
     if table.layout and table.layout.skipped:
         batches = (without_rows(batch, table.layout) for batch in batches)
     seen, mark = _first_look(table, batches, options)
-    first = seen.batch
-    if table.layout:
-        layout = with_options(table.layout, table.titles, options)
-    elif isinstance(form, PerSample) and options.columns is None:
-        layout = with_options(
-            per_sample_layout(form, seen), table.titles, replace(options, listed=(), name_pattern=None)
-        )
-    elif isinstance(form, Wide) and not options.samples_in_rows:
-        layout = wide_layout(form, seen, options)
-    else:
-        layout = infer_layout(seen, options)
+    layout = _layout(table, form, seen, options)
+    warnings = [*table.warnings, *layout.warnings, *_grouping_warnings(table, seen.batch, layout, mark)]
+    body = _read_body(_blocks(table, seen, batches, layout, mark, options.missing), layout, notes)
+    ids = _ids(body, layout)
+    warnings += _row_warnings(body, layout, ids, notes)
+    may_be_long = not layout.format and len(layout.values) <= 2 and layout.annotations
+    if may_be_long and len(ids) > 8 and ids.nunique() <= len(ids) / 4:
+        raise InputError(LONG_TABLE)
+    titles = distinct([table.titles[j] or f"column {j + 1}" for j in layout.annotations])
+    by_row = {title: body.text[j] for title, j in zip(titles, layout.annotations, strict=True)}
+    by_column = {title: [row[j] for j in layout.values] for title, row in table.labels.items()}
+    by_column |= {title: [row.get(j, "") for j in layout.values] for title, row in layout.labels.items()}
+    sides = [(ids, by_row), (layout.names, by_column)]
+    features, samples = reversed(sides) if layout.samples_in_rows else sides
+    return build_dataset(
+        body.values,
+        *features,
+        *samples,
+        format=layout.format or table.format,
+        warnings=list(dict.fromkeys(warnings)),
+        scale=layout.scale,
+        join_labels=not (layout.format and layout.samples_in_rows),
+    )
 
-    spool = Spool(len(layout.values), transposed=layout.samples_in_rows)
-    wanted = [j for j in dict.fromkeys((layout.id, *layout.id_parts, *layout.annotations)) if j is not None]
-    text: dict[int, list[pa.Array]] = {j: [] for j in wanted}
-    warnings = [*table.warnings, *layout.warnings, *_grouping_warnings(table, first, layout, mark)]
-    empty = []
-    for batch in chain([first], batches):
-        block = None if batch is first else _all_at_once(batch, layout.values, mark, options.missing)
+
+def _layout(table: Table, form: Titled | None, seen: Profile, options: Options) -> Layout:
+    if table.layout:
+        return with_options(table.layout, table.titles, options)
+    if isinstance(form, PerSample) and options.columns is None:
+        return with_options(per_sample_layout(form, seen), table.titles, replace(options, listed=(), name_pattern=None))
+    if isinstance(form, Wide) and not options.samples_in_rows:
+        return wide_layout(form, seen, options)
+    return infer_layout(seen, options)
+
+
+def _blocks(
+    table: Table, seen: Profile, rest: Iterator[Batch], layout: Layout, mark: str, missing: frozenset[str]
+) -> Iterator[tuple[Batch, np.ndarray]]:
+    """Each batch with its values. Those of the first are parsed already."""
+    for batch in chain([seen.batch], rest):
+        block = None if batch is seen.batch else _all_at_once(batch, layout.values, mark, missing)
         if block is None:
             parsed = [
-                seen.parsed[j] if batch is first else parse_numbers(batch.columns[j], mark, options.missing)
+                seen.parsed[j] if batch is seen.batch else parse_numbers(batch.columns[j], mark, missing)
                 for j in layout.values
             ]
             _refuse_bad_cells(table, batch, layout, [words for _, words in parsed])
             block = np.stack([numbers for numbers, _ in parsed]).T
-        cells = {j: trimmed(batch.columns[j]) for j in wanted}
+        yield batch, block
+
+
+def _read_body(blocks: Iterator[tuple[Batch, np.ndarray]], layout: Layout, notes: list[str]) -> _Body:
+    """Rows of notes, and any footer, go to `notes`."""
+    spool = Spool(len(layout.values), transposed=layout.samples_in_rows)
+    text: dict[int, list[pa.Array]] = {
+        j: [] for j in (layout.id, *layout.id_parts, *layout.annotations) if j is not None
+    }
+    summaries, empty = [], []
+    for batch, block in blocks:
+        cells = {j: trimmed(batch.columns[j]) for j in text}
         no_values = np.isnan(block).all(axis=1)
         if layout.id is not None:
             summary = as_mask(pc.is_in(cells[layout.id], pa.array(SUMMARY_ROWS)))
@@ -81,54 +123,37 @@ def assemble(table: Table, options: Options) -> Dataset:
                 block, no_values, cells = block[keep], no_values[keep], {j: c.filter(keep) for j, c in cells.items()}
         spool.add(block)
         empty.append(no_values)
-        for j in wanted:
-            text[j].append(cells[j])
-
+        for j, parts in text.items():
+            parts.append(cells[j])
     columns = {j: pa.chunked_array(parts).to_pandas().astype("str") for j, parts in text.items()}
-    no_values = np.concatenate(empty)
-    n_rows = len(no_values) if layout.id is None else rows_before_footer(columns[layout.id], no_values)
-    if layout.id is None:
-        ids = pd.Series(np.arange(1, n_rows + 1)).astype("str")
-        warnings.append("No column names the rows, so they are numbered from 1. Use --id-column if one does.")
-    else:
-        ids = columns[layout.id][:n_rows]
+    n_rows = sum(map(len, empty))
+    if layout.id is not None:
+        n_rows = rows_before_footer(columns[layout.id], np.concatenate(empty))
         notes += columns[layout.id][n_rows:].tolist()
-        for j in layout.id_parts:
-            # A residue and its position stand together, as in P12345_S42.
-            part = columns[j][:n_rows]
-            ids = ids + np.where((part == "") | (ids.str.contains("_[A-Z]$") & part.str.match(r"\d")), "", "_") + part
-    if summaries:
-        warnings.append(
-            f"Left out {count(len(summaries), 'summary row')} of reads in no gene: {listing(summaries, 3)}."
-        )
+    return _Body(spool.matrix(n_rows), {j: column[:n_rows] for j, column in columns.items()}, n_rows, summaries)
+
+
+def _ids(body: _Body, layout: Layout) -> pd.Series:
+    if layout.id is None:
+        return pd.Series(np.arange(1, body.n_rows + 1)).astype("str")
+    ids = body.text[layout.id]
+    for j in layout.id_parts:
+        # A residue and its position stand together, as in P12345_S42.
+        part = body.text[j]
+        ids = ids + np.where((part == "") | (ids.str.contains("_[A-Z]$") & part.str.match(r"\d")), "", "_") + part
+    return ids
+
+
+def _row_warnings(body: _Body, layout: Layout, ids: pd.Series, notes: list[str]) -> Iterator[str]:
+    if layout.id is None:
+        yield "No column names the rows, so they are numbered from 1. Use --id-column if one does."
+    if summaries := body.summaries:
+        yield f"Left out {count(len(summaries), 'summary row')} of reads in no gene: {listing(summaries, 3)}."
     if layout.quality:
-        verdicts = np.column_stack([columns[j][:n_rows] for j in layout.quality])
-        warnings += quality_warnings(ids.to_numpy().repeat(len(layout.quality)), verdicts.ravel())
+        verdicts = np.column_stack([body.text[j] for j in layout.quality])
+        yield from quality_warnings(ids.to_numpy().repeat(len(layout.quality)), verdicts.ravel())
     if notes:
-        warnings.append(f"Skipped {count(len(notes), 'row')} of notes or totals: {listing(notes, 3)}.")
-    if (
-        not layout.format
-        and len(layout.values) <= 2
-        and len(ids) > 8
-        and ids.nunique() <= len(ids) / 4
-        and layout.annotations
-    ):
-        raise InputError(LONG_TABLE)
-    titles = distinct([table.titles[j] or f"column {j + 1}" for j in layout.annotations])
-    by_row = {title: columns[j][:n_rows] for title, j in zip(titles, layout.annotations, strict=True)}
-    by_column = {title: [row[j] for j in layout.values] for title, row in table.labels.items()}
-    by_column |= {title: [row.get(j, "") for j in layout.values] for title, row in layout.labels.items()}
-    sides = [(ids, by_row), (layout.names, by_column)]
-    features, samples = reversed(sides) if layout.samples_in_rows else sides
-    return build_dataset(
-        spool.matrix(n_rows),
-        *features,
-        *samples,
-        format=layout.format or table.format,
-        warnings=list(dict.fromkeys(warnings)),
-        scale=layout.scale,
-        join_labels=not (layout.format and layout.samples_in_rows),
-    )
+        yield f"Skipped {count(len(notes), 'row')} of notes or totals: {listing(notes, 3)}."
 
 
 def _first_look(table: Table, batches: Iterator[Batch], options: Options) -> tuple[Profile, str]:

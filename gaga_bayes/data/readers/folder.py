@@ -31,23 +31,7 @@ def files_matching(pattern: Path) -> list[Path]:
 
 def files_in(folder: Path, options: Options) -> tuple[list[Path], list[str]]:
     """One program's files, told by their content; and a warning of any that are named like them but left out."""
-    found: dict[str, list[Path]] = defaultdict(list)
-    others: dict[Path, InputError | None] = {}
-    for depth in range(1, _DEPTH + 1):
-        for path in folder.glob("/".join("*" * depth)):
-            hidden = any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
-            if hidden or _NOT_TEXT.search(path.name) or not path.is_file() or path.resolve() in options.inputs:
-                continue
-            try:
-                kind = kind_of(path)
-            except InputError as error:
-                kind, others[path] = None, error
-            if kind is None:
-                others.setdefault(path)
-            else:
-                found[kind].append(path)
-    if len(found) > 1 and TWO_COLUMNS in found:
-        others |= dict.fromkeys(found.pop(TWO_COLUMNS))
+    found, others = _by_kind(folder, options)
     if not found:
         raise InputError(
             "This folder is not a Zarr store, and holds no files of HTSeq, STAR, featureCounts, Salmon, kallisto or "
@@ -77,6 +61,27 @@ def files_in(folder: Path, options: Options) -> tuple[list[Path], list[str]]:
         if bare := sorted(p.name for p in folder.iterdir() if p.is_dir() and p.name not in homes and p.name[0] != "."):
             return _in_order(files), [f"There is no readable {files[0].name} in {listing(bare)}."]
     return _in_order(files), said if names else []
+
+
+def _by_kind(folder: Path, options: Options) -> tuple[dict[str, list[Path]], dict[Path, InputError | None]]:
+    """The files of each program; and the other files, with the fault of any that cannot be read."""
+    found: dict[str, list[Path]] = defaultdict(list)
+    others: dict[Path, InputError | None] = {}
+    for depth in range(1, _DEPTH + 1):
+        for path in folder.glob("/".join("*" * depth)):
+            hidden = any(part.startswith((".", "__MACOSX")) for part in path.relative_to(folder).parts)
+            if hidden or _NOT_TEXT.search(path.name) or not path.is_file() or path.resolve() in options.inputs:
+                continue
+            try:
+                if kind := kind_of(path):
+                    found[kind].append(path)
+                else:
+                    others[path] = None
+            except InputError as error:
+                others[path] = error
+    if len(found) > 1 and TWO_COLUMNS in found:
+        others |= dict.fromkeys(found.pop(TWO_COLUMNS))
+    return found, others
 
 
 def kind_of(path: Path) -> str | None:

@@ -10,7 +10,7 @@ from gaga_bayes.data.readers.build import distinct
 from gaga_bayes.data.readers.delimited import batches, split_records
 from gaga_bayes.data.readers.lines import Lines
 from gaga_bayes.data.readers.options import Options
-from gaga_bayes.data.readers.table import Batch, Layout, Table
+from gaga_bayes.data.readers.table import Batch, Layout, Rows, Table
 from gaga_bayes.errors import InputError
 
 # The colons of 'Alb-Cre::Pten', '08:00' and 'http://' part no key from a value.
@@ -33,6 +33,21 @@ def read_series_matrix(lines: Lines, options: Options) -> Dataset:
             fields[key.removeprefix("!Sample_")].append(cells)
     titles = _titles(lines, separator)
     names = titles[1:]
+
+    def rows() -> Iterator[Batch]:
+        empty = True
+        for batch in batches(lines, separator, len(titles), until="!series_matrix_table_end"):
+            empty = False
+            yield batch
+        if empty:
+            raise InputError(_NO_VALUES.format(n=len(names)))
+
+    values = list(range(1, len(titles)))
+    return _dataset("GEO series matrix", titles, values, rows(), _labels(fields, names), options)
+
+
+def _labels(fields: dict[str, Rows], names: list[str]) -> dict[str, dict[str, str]]:
+    """Each column of labels, by sample, from the rows of each '!Sample_' field."""
     order = fields["geo_accession"][0] if fields["geo_accession"] else names
     labels: dict[str, dict[str, str]] = defaultdict(dict)
     for channel, suffix in (("ch1", ""), ("ch2", " ch2")):
@@ -45,16 +60,7 @@ def read_series_matrix(lines: Lines, options: Options) -> Dataset:
     for key, title in (("title", "title"), ("source_name_ch1", "source"), ("source_name_ch2", "source ch2")):
         if fields[key]:
             labels[distinct([*labels, title])[-1]] = dict(zip(order, fields[key][0], strict=False))
-
-    def rows() -> Iterator[Batch]:
-        empty = True
-        for batch in batches(lines, separator, len(titles), until="!series_matrix_table_end"):
-            empty = False
-            yield batch
-        if empty:
-            raise InputError(_NO_VALUES.format(n=len(names)))
-
-    return _dataset("GEO series matrix", titles, list(range(1, len(titles))), rows(), labels, options)
+    return labels
 
 
 def _characteristics(cell: str, fallback: str) -> list[tuple[str, str]]:

@@ -60,6 +60,11 @@ def decimal_mark(columns: Iterable[Iterable[str]], separator: str) -> str:
     if points or commas:
         # Points that could all be thousands separators do not outvote commas that cannot.
         return "," if commas > points else "."
+    return _three_digit_mark(unsure, whole, separator)
+
+
+def _three_digit_mark(unsure: dict[str, list[str]], whole: set[str], separator: str) -> str:
+    """The decimal mark when every marked cell is like '1,234': by those cells, and the whole numbers beside them."""
     # Thousands that are written without the mark show that it is a decimal one. Spanish groups only from 10.000 up.
     digits = 4 if any(len(cell) == 5 for cells in unsure.values() for cell in cells) else 5
     if any(len(cell) >= digits and cell[0].isdigit() and "e" not in cell.lower() for cell in whole) and not all(

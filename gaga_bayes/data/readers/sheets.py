@@ -78,12 +78,7 @@ def with_sheet_file(dataset: Dataset, file: SheetFile) -> Dataset:
     if file.classes is not None:
         return with_classes(dataset, file.classes)
     names = [str(name) for name in dataset.samples.index]
-    # The worksheet of values names every sample too, so a table that is not turned comes first.
-    turned = [_transposed(rows) for rows in file.tables if len(rows) <= 50]
-    rows, key, matched = max((_keyed(rows, names) for rows in file.tables), key=lambda found: len(found[2]))
-    if len(matched) < 2 and turned:
-        other = max((_keyed(rows, names) for rows in turned), key=lambda found: len(found[2]))
-        rows, key, matched = other if len(other[2]) >= 2 else (rows, key, matched)
+    rows, key, matched = _best_table(file.tables, names)
     kept = [i for i, row in enumerate(rows) if i in matched or not _is_remark(rows, i, key)]
     if not kept:
         raise InputError("The sample sheet holds only comments.")
@@ -115,6 +110,15 @@ def with_sheet_file(dataset: Dataset, file: SheetFile) -> Dataset:
     if repeated := [title for title, times in Counter(title for title, _ in titled).items() if times > 1]:
         raise InputError(f"The sample sheet has two columns named {quote(repeated[0])}. Rename or remove one.")
     return with_sheet(dataset, frame)
+
+
+def _best_table(tables: list[Rows], names: list[str]) -> tuple[Rows, int, set[int]]:
+    """The worksheet of values names every sample too, so a table that is not turned comes first."""
+    upright = max((_keyed(rows, names) for rows in tables), key=lambda found: len(found[2]))
+    if len(upright[2]) >= 2:
+        return upright
+    turned = (_keyed(_transposed(rows), names) for rows in tables if len(rows) <= 50)
+    return max((found for found in turned if len(found[2]) >= 2), key=lambda found: len(found[2]), default=upright)
 
 
 def _is_remark(rows: Rows, i: int, key: int) -> bool:

@@ -54,16 +54,7 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
     """Yield the kind of content ('text', 'workbook', 'parquet' or 'hdf5') and its bytes, seekable unless text."""
     try:
         with ExitStack() as stack:
-
-            def seekable(stream: Any) -> Any:
-                if stream.seekable():
-                    return stream
-                copy = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(stream, copy)
-                copy.seek(0)
-                return copy
-
-            stored = seekable(stack.enter_context(path.open("rb")))
+            stored = _seekable(stack.enter_context(path.open("rb")), stack)
             size = stored.seek(0, io.SEEK_END)
             limits.check_expansion(size, size)
             stored.seek(0)
@@ -80,7 +71,7 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
                 if start.lstrip().startswith(magic):
                     raise InputError(f"This is {what}.")
             kind = _CONTAINERS.get(start[:4], "text")
-            yield kind, stream if kind == "text" else seekable(stream)
+            yield kind, stream if kind == "text" else _seekable(stream, stack)
     except FileNotFoundError:
         raise InputError("There is no such file.") from None
     except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
@@ -107,6 +98,15 @@ def refusing_damage(what: str) -> Iterator[None]:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         raise damaged(what, error) from error
+
+
+def _seekable(stream: Any, stack: ExitStack) -> Any:
+    if stream.seekable():
+        return stream
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(stream, copy)
+    copy.seek(0)
+    return copy
 
 
 def _unzipped(stream: Any, stack: ExitStack) -> Any:
