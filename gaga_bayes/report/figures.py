@@ -21,12 +21,19 @@ class Figure(NamedTuple):
 
 
 def figures(view: View) -> dict[str, list[Figure]]:
-    def figure(title: str, caption: str, make: Callable[[View], Chart]) -> Figure:
-        try:
-            return Figure(title, caption, make(view))
-        except InputError as error:
-            return Figure(title, str(error), None)
+    bounds = _figure(view, "Calls at other bounds", "For the question at the top of the page.", fit_charts.calls_by_fdr)
+    return {"calls": [bounds], "samples": _samples(view), "checks": _checks(view), "chains": _chains(view)}
 
+
+def _figure(view: View, title: str, caption: str, make: Callable[[View], Chart]) -> Figure:
+    try:
+        return Figure(title, caption, make(view))
+    except InputError as error:
+        return Figure(title, str(error), None)
+
+
+def _samples(view: View) -> list[Figure]:
+    figure = partial(_figure, view)
     samples = [
         figure(
             "Distances between samples",
@@ -54,7 +61,11 @@ def figures(view: View) -> dict[str, list[Figure]]:
     if view.weights is not None and np.ptp(view.weights) > 0.05:
         chart = sample_charts.by_sample(view, view.weights, Axis("weight", include=(0, 1.2)), base=1.0)
         samples.append(Figure("Weights", "A noisy sample counts for less.", chart))
-    checks = []
+    return samples
+
+
+def _checks(view: View) -> list[Figure]:
+    figure, checks = partial(_figure, view), []
     if view.counts:
         caption = "Each feature's variance beyond the Poisson's, as a squared CV, after shrinkage towards the trend."
         checks.append(figure("Dispersion", caption, fit_charts.dispersion))
@@ -68,11 +79,13 @@ def figures(view: View) -> dict[str, list[Figure]]:
             figure("Means", "One mean for each feature.", partial(fit_charts.density, of="means")),
             figure("Shapes", "A larger shape is less noise.", partial(fit_charts.density, of="shapes")),
         ]
-    chains = []
-    if view.sampled:
-        chains = [
-            figure("Chains", "Each colour is a chain. They should overlap, and not drift.", fit_charts.traces),
-            figure("Probabilities against EM", "What the full posterior changes.", fit_charts.probabilities_vs_em),
-        ]
-    bounds = figure("Calls at other bounds", "For the question at the top of the page.", fit_charts.calls_by_fdr)
-    return {"calls": [bounds], "samples": samples, "checks": checks, "chains": chains}
+    return checks
+
+
+def _chains(view: View) -> list[Figure]:
+    if not view.sampled:
+        return []
+    return [
+        _figure(view, "Chains", "Each colour is a chain. They should overlap, and not drift.", fit_charts.traces),
+        _figure(view, "Probabilities against EM", "What the full posterior changes.", fit_charts.probabilities_vs_em),
+    ]
