@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from gaga_bayes.analysis.settings import Selection
 from gaga_bayes.data import Dataset, Prepared, prepare, read
 from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.data.groups import is_measurement, only_group
+from gaga_bayes.data.groups import columns_named, is_measurement, only_group
 from gaga_bayes.data.wording import listing, quote
-from gaga_bayes.design.formula import Factor, parse_formula, term_name
+from gaga_bayes.design.formula import Factor, Formula, parse_formula, term_name
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import DEFAULT, REGRESSION, family_named, model_options
@@ -63,26 +63,29 @@ def _within_one_group(dataset: Dataset, selection: Selection) -> tuple[Dataset, 
 def _question(dataset: Dataset, selection: Selection, text: str, test: Any) -> tuple[Selection, Any]:
     """The fit has no groups if its formula has no use for them. A formula of one term then needs no test."""
     formula, group = parse_formula(text), selection.group
-    if group is None and not test and len(formula.fixed) == 1:
-        return selection, term_name(formula.fixed[0])
-    if group is None and not test:
-        raise InputError(f"Within one group, name a term with --test: {listing(map(term_name, formula.fixed), 12)}.")
-    if not isinstance(group, str):
+    if group is not None and _needs_groups(dataset, selection, formula, tested=bool(test)):
         return selection, test
-    column = next((c for c in dataset.samples if str(c).casefold() == group.strip().casefold()), None)
-    column = group if group in dataset.samples else column
-    if column is not None and (not test or selection.levels is not None):
-        return selection, test
-    if column is not None and any({Factor(column), Factor(column, "C")} & set(term) for term in formula.fixed):
-        return replace(selection, group=None) if is_measurement(dataset.samples[column]) else selection, test
-    if column is None and (group != "group" or formula.uses(group) or selection.levels is not None):
-        return selection, test  # To be refused, with the columns that there are.
     if not test and len(formula.fixed) != 1:
+        terms = listing(map(term_name, formula.fixed), 12)
+        if group is None:
+            raise InputError(f"Within one group, name a term with --test: {terms}.")
         raise InputError(
             f"The samples have no column {quote(group)}, so say what to test. Name the groups' column with --group, or "
-            f"a term with --test: {listing(map(term_name, formula.fixed), 12)}."
+            f"a term with --test: {terms}."
         )
     return replace(selection, group=None), test or term_name(formula.fixed[0])
+
+
+def _needs_groups(dataset: Dataset, selection: Selection, formula: Formula, *, tested: bool) -> bool:
+    """Groups that were asked for are needed even if no column has them: that is refused later, with the columns."""
+    group = selection.group
+    if not isinstance(group, str) or selection.levels is not None:
+        return True
+    column = next(iter(columns_named(dataset, group)), None)
+    if column is None:
+        return group != "group" or formula.uses(group)
+    as_factor = any({Factor(column), Factor(column, "C")} & set(term) for term in formula.fixed)
+    return not tested or (as_factor and not is_measurement(dataset.samples[column]))
 
 
 def _prepared(dataset: Dataset, selection: Selection, traits: Traits) -> Prepared:

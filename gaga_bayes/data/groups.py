@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -74,18 +74,19 @@ def select_groups(dataset: Dataset, column: str | None, levels: Sequence[Any] | 
         and pd.to_numeric(pd.Series(chosen), errors="coerce").notna().all()
     ):
         warnings.append(f"Took the {len(chosen)} numbers in column {quote(column)} as separate groups. {slope}")
+    return Groups(column, chosen, used, codes[used], (*warnings, *_label_warnings(listed, present, column)))
+
+
+def _label_warnings(listed: dict[str, str | None], present: tuple[str, ...], column: str) -> Iterator[str]:
     if unlabelled := [name for name, label in listed.items() if label is None]:
-        warnings.append(
+        yield (
             f"Left out {count(len(unlabelled), 'sample')} with no label in column {quote(column)}: "
             f"{listing(unlabelled, 20)}."
         )
     plain = {level: unicodedata.normalize("NFKC", level).casefold().replace(" ", "").rstrip(".,;") for level in present}
     spellings = Counter(plain.values())
     if alike := [level for level in present if spellings[plain[level]] > 1]:
-        warnings.append(
-            f"The labels {listing(alike)} look like one label typed in different ways, but are separate groups."
-        )
-    return Groups(column, chosen, used, codes[used], tuple(warnings))
+        yield f"The labels {listing(alike)} look like one label typed in different ways, but are separate groups."
 
 
 def only_group(dataset: Dataset, column: str, levels: Sequence[Any] | str | None) -> Dataset | None:
@@ -100,11 +101,15 @@ def only_group(dataset: Dataset, column: str, levels: Sequence[Any] | str | None
     return replace(dataset, sheet_order=kept, warnings=(*dataset.warnings, note))
 
 
+def columns_named(dataset: Dataset, name: str) -> list[str]:
+    """The column of the samples with this very title, or else those that have it in another case."""
+    if name in dataset.samples:
+        return [name]
+    return [title for title in dataset.samples if str(title).casefold() == name.strip().casefold()]
+
+
 def _find_column(dataset: Dataset, column: str) -> str:
-    if column in dataset.samples:
-        return column
-    alike = [title for title in dataset.samples if str(title).casefold() == column.strip().casefold()]
-    if len(alike) == 1:
+    if len(alike := columns_named(dataset, column)) == 1:
         return alike[0]
     if dataset.samples.shape[1] == 0:
         raise InputError(
