@@ -9,7 +9,7 @@ import pandas as pd
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.families.glm_findings import Findings, GlmOptions
 from gaga_bayes.findings import Finding
-from gaga_bayes.regression.chance import Chance, Evidence, kept_share
+from gaga_bayes.regression.chance import Chance, Evidence, even_spread, kept_share
 from gaga_bayes.regression.estimation import FEWEST_GENES
 
 # What is worth a mention. None of these changes a result.
@@ -18,6 +18,7 @@ _NAMED_FOLD = 1.5
 _NAMED_GROUP_FOLD = 1.2
 _NAMED_TREND = 1.15
 _NAMED_KEPT = 0.4
+_NAMED_SPREAD = 1.5
 
 
 def warnings_of(found: Findings, evidence: Evidence, levels: Sequence[str]) -> list[str]:
@@ -39,6 +40,12 @@ def warnings_of(found: Findings, evidence: Evidence, levels: Sequence[str]) -> l
             f"About {min(kept, 1):.0%} of the difference follows a hidden factor that also varies among replicates. It "
             "is more than chance gives, so it was kept as real. If it is a batch that runs with the groups, many calls "
             "are false: put the batch in --formula."
+        )
+    if (spread := even_spread(found.estimates, evidence)) > _NAMED_SPREAD:
+        said.append(
+            f"The differences are {math.sqrt(spread):.1f} times as wide as noise across nearly all features, and none "
+            "stand out from the rest. That was taken as real, but a few samples that share a batch or a trait by luck "
+            "look the same, and then most calls are false. Put any batch in --formula, and confirm on new samples."
         )
     if len(odd := [j for j in np.argsort(weights) if weights[j] < _NAMED_WEIGHT]):
         shown = _with_figures(names[odd], [f"{weight:.2g}" for weight in weights[odd]])

@@ -23,6 +23,7 @@ _SHARES = 1 / (1 + _REAL_SLOPES)
 _NO_BROAD_CHANGE = 0.5  # Its odds are divided by how much heavier the tails are than a t law's: luck gives none.
 _UNRELATED = 4.0  # The weight, beside 1 for each other row, on a change that has nothing to do with the factors.
 _HEAVY_TAILS = 0.99
+_EVEN_TAILS, _FEWEST_FOR_TAILS, _FEW_RESIDUALS = 1.25, 1000, 20
 # Weights absorb some unevenness, and a median spread is itself inexact. These keep luck from ever being ruled out.
 _UNSEEN_UNEVENNESS = 0.15
 _SPREAD_VARIANCE = 0.01
@@ -95,13 +96,18 @@ def _spread_and_tail(squares: np.ndarray, df: float) -> tuple[float, float]:
     return max(np.quantile(squares, (1 - changed) / 2) / middle, 1e-9), tail
 
 
+def _axes(standard: np.ndarray, more: np.ndarray | float = 0.0) -> np.ndarray:
+    """Those of the genes' scatter, in which a plainly changed gene has no more say than another."""
+    return np.linalg.eigh((standard.T / (2 + standard.shape[1] + np.sum(standard**2, axis=1))) @ standard + more)[1]
+
+
 def chance_of(found: Estimates) -> Chance:
     q, (unevenness, df), rows = found.effect.shape[1], found.unevenness, found.teaches
     if not df:
         return Chance(np.eye(q), np.eye(len(_SHARES))[[0] * q], np.ones(q))
     root = power(of_genes(found.covariance, rows), -0.5)
     left = times(root, (found.effect - found.explained)[rows]) / np.sqrt(found.variance[rows, None])
-    axes = np.linalg.eigh((left.T / (2 + q + np.sum(left**2, axis=1))) @ left + found.slopes.T @ found.slopes)[1]
+    axes = _axes(left, found.slopes.T @ found.slopes)
     spread, tail = np.transpose(
         [_spread_and_tail(squares, np.median(found.df[rows])) for squares in (left @ axes).T ** 2]
     )
@@ -165,3 +171,16 @@ def kept_share(found: Estimates, evidence: Evidence) -> float:
         return 0.0
     kept = (found.explained - found.effect + evidence.effect)[rows]
     return float(np.median(np.sum(kept**2, axis=1)) / (np.median(np.sum(evidence.effect[rows] ** 2, axis=1)) + 1e-300))
+
+
+def even_spread(found: Estimates, evidence: Evidence) -> float:
+    """The variance of the differences that are left over their errors', if no genes stand out from it; otherwise 1.
+
+    A few samples that share a trait by luck give just this, and the residuals cannot tell. Many samples seldom do.
+    """
+    if found.teaches.sum() < _FEWEST_FOR_TAILS or not 0 < found.unevenness[1] <= _FEW_RESIDUALS:
+        return 1.0
+    kept = evidence.rows(found.teaches)
+    left = times(power(kept.covariance, -0.5), kept.effect) / np.sqrt(kept.variance[:, None])
+    spread, tail = max(_spread_and_tail(squares, np.median(kept.df)) for squares in (left @ _axes(left)).T ** 2)
+    return spread if tail < _EVEN_TAILS * spread else 1.0

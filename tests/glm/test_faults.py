@@ -158,3 +158,14 @@ def test_a_few_plain_changes_are_called_and_come_first(sizes):
     assert set(alone["feature"][:3]) == {"0", "1", "2"}
     log2[3:603] += np.outer(rng.choice([-1.2, 1.2], 600), labels == "B")
     assert set(fitted(log2, labels).genes()["feature"][:3]) == {"0", "1", "2"}
+
+
+@pytest.mark.parametrize("sizes", [(3, 3), (3, 3, 4)])
+def test_a_trait_that_one_group_shares_is_doubted_and_a_broad_change_is_not(sizes):
+    rng, labels = np.random.default_rng(1), np.repeat(list("ABC"[: len(sizes)]), sizes)
+    sd = 0.25 * np.sqrt(6 / rng.chisquare(6, (3000, 1)))
+    log2 = rng.normal(8, 1.5, (3000, 1)) + sd * rng.standard_normal((3000, len(labels)))
+    shift = 1.5 * sd * rng.standard_normal((3000, 1)) * (labels == "B")
+    assert any("none stand out" in warning for warning in fitted(log2 + shift, labels).warnings)
+    for share in (0, 0.1, 0.5):
+        assert not fitted(log2 + 2 * shift * (rng.random((3000, 1)) < share), labels).warnings
