@@ -176,7 +176,7 @@ def truth_report(table: pd.DataFrame) -> pd.DataFrame:
 def main(page: str, parts: Mapping[str, Part], description: str | None) -> None:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--methods", nargs="+", help="only these, of those that each part has")
+    parser.add_argument("--methods", nargs="+", help="only these, beside limma or edgeR")
     parser.add_argument("--repeats", type=int, help="in place of each part's own number")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--write", action="store_true", help=f"put the tables in docs/{page}")
@@ -184,7 +184,9 @@ def main(page: str, parts: Mapping[str, Part], description: str | None) -> None:
     for name in options.parts:
         part = parts[name]
         cases = list(part.cases(name, options.repeats or part.repeats))
-        methods = [method for method in part.methods if method in (options.methods or part.methods)]
+        methods = [
+            method for method in part.methods if method in (*(options.methods or part.methods), "limma", "edger")
+        ]
         for method in methods:
             left = [case for case in cases if not case.path(method).exists()]
             batches = list(batched(left, min(max(len(left) // 2, 1), 20)))
