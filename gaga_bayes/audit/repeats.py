@@ -122,10 +122,10 @@ def _counts(noise: _Noise, blocks: np.ndarray) -> bool:
 
 def _blockings(sheet: pd.DataFrame, plan: Plan) -> Iterator[tuple[str, np.ndarray]]:
     """Names come before numbers, as a subject's age makes the same blocks as the subject does."""
-    for column in sorted(sheet.columns, key=lambda name: pd.to_numeric(sheet[name], errors="coerce").notna().all()):
-        blocks = pd.factorize(sheet[column])[0]
-        if column not in plan.columns and blocks.min() >= 0 and 0 < blocks.max() < len(blocks) - 1:
-            yield str(column), blocks
+    codes = {column: pd.factorize(sheet[column])[0] for column in sheet.columns if column not in plan.columns}
+    usable = [column for column, blocks in codes.items() if blocks.min() >= 0 and 0 < blocks.max() < len(blocks) - 1]
+    for column in sorted(usable, key=lambda name: pd.to_numeric(sheet[name], errors="coerce").notna().all()):
+        yield str(column), codes[column]
 
 
 def _by_column(column: str, blocks: np.ndarray, share: float, inflation: float, plan: Plan) -> Finding:

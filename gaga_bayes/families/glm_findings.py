@@ -16,9 +16,11 @@ from gaga_bayes.families.base import Arrays
 from gaga_bayes.regression.counts import Counts
 from gaga_bayes.regression.covariance import GENES_PER_FACTOR, MOST_FACTORS
 from gaga_bayes.regression.estimates import Estimates
-from gaga_bayes.regression.estimation import FEWEST_GENES, Learned, Switches, Values, estimate
+from gaga_bayes.regression.estimation import Learned, estimate
 from gaga_bayes.regression.intensities import Intensities
 from gaga_bayes.regression.studies import StudyEffects
+from gaga_bayes.regression.teachers import FEWEST_GENES, Switches
+from gaga_bayes.regression.values import Values
 from gaga_bayes.regression.variances import VariancePrior
 
 _MOST_SAMPLES = 3000

@@ -10,7 +10,7 @@ from gaga_bayes.data.wording import count, quote
 from gaga_bayes.families.glm_findings import Findings, GlmOptions
 from gaga_bayes.findings import Finding
 from gaga_bayes.regression.chance import Chance, Evidence, even_spread, kept_share
-from gaga_bayes.regression.estimation import FEWEST_GENES
+from gaga_bayes.regression.teachers import FEWEST_GENES
 
 # What is worth a mention. None of these changes a result.
 _NAMED_WEIGHT = 0.67

@@ -1,6 +1,7 @@
 """The covariance between samples that all genes share, as far as the residuals show it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from gaga_bayes.regression.variances import fit_variance_prior
 
 MOST_FACTORS = 50
 GENES_PER_FACTOR = 10
+_ROUNDS = 4
 
 
-class Covariance(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Covariance:
     """Within the residual `space` (samples, df), the `axes` (samples, k) have their own variances and the rest `bulk`.
 
     It is scaled so that its inverse has a mean eigenvalue of 1: a gene with independent noise keeps its variance.
@@ -30,12 +33,13 @@ class Covariance(NamedTuple):
     def spectrum(self) -> np.ndarray:
         return np.r_[self.variances, np.full(self.space.shape[1] - len(self.variances), self.bulk)]
 
-    def whiten(self, residuals: np.ndarray) -> np.ndarray:
-        if not len(self.variances):
-            return residuals
+    @cached_property
+    def _whitening(self) -> np.ndarray:
         change = (self.axes * (self.variances**-0.5 - self.bulk**-0.5)) @ self.axes.T
-        change += (self.bulk**-0.5 - 1) * self.space @ self.space.T
-        return residuals + residuals @ change
+        return np.eye(len(change)) + change + (self.bulk**-0.5 - 1) * self.space @ self.space.T
+
+    def whiten(self, residuals: np.ndarray) -> np.ndarray:
+        return residuals @ self._whitening if len(self.variances) else residuals
 
 
 def no_covariance(space: np.ndarray) -> Covariance:
@@ -47,7 +51,7 @@ def fit_covariance(residuals: np.ndarray, space: np.ndarray, level: np.ndarray, 
     coordinates, (n_genes, df) = residuals @ space, (len(residuals), space.shape[1])
     most = min(df - 1, n_genes // GENES_PER_FACTOR, MOST_FACTORS)
     squares = np.einsum("gk,gk->g", coordinates, coordinates)
-    for step in range(4):
+    for step in range(_ROUNDS):
         if step % 2 == 0:
             prior_df, prior = fit_variance_prior(squares, np.full(n_genes, float(df)), level).at(level)
         scaled = coordinates * np.sqrt((prior_df + df) / (prior_df * prior + squares))[:, None]
@@ -59,6 +63,8 @@ def fit_covariance(residuals: np.ndarray, space: np.ndarray, level: np.ndarray, 
         n_factors = min(n_factors if factors is None else factors, most)
         values[n_factors:] = rest[n_factors]
         values *= np.mean(1 / values)
-        squares = (coordinates @ vectors) ** 2 @ (1 / values)
+        if step < _ROUNDS - 1:
+            scaled = coordinates @ (vectors / np.sqrt(values))
+            squares = np.einsum("gk,gk->g", scaled, scaled)
     n_axes = df if n_factors == df - 1 > 0 else n_factors  # A bulk of one is an axis like the others.
     return Covariance(space, space @ vectors[:, :n_axes], values[:n_axes], float(values[-1]))

@@ -42,15 +42,16 @@ class FoldLaw(NamedTuple):
 def fold_law(evidence: Evidence, error: float, weights: np.ndarray, unit: float) -> FoldLaw:
     """`weights` (genes, components) are in proportion to the posterior. The law is of the effect times `unit`."""
     centres, variances = components(1, error)
-    effect, df = evidence.effect, evidence.df[:, None]
-    precision = 1 / (evidence.variance * evidence.covariance[:, 0, 0])[:, None]
-    paired = np.flatnonzero(CENTRES)
-    centres, variances = np.r_[centres, -centres[paired]], np.r_[variances, variances[paired]]
-    left = shrinkage(precision, variances)
-    misfit = df + precision * left * (effect - centres) ** 2
-    upper = expit((df + 1) / 2 * np.log(misfit[:, len(CENTRES) :] / misfit[:, paired]))
-    weights = (weights + 1e-300) / (weights + 1e-300).sum(axis=1, keepdims=True)
-    weight = np.hstack([weights, weights[:, paired] * (1 - upper)])
-    weight[:, paired] *= upper
-    centre, scale = effect - left * (effect - centres), np.sqrt((1 - left) / precision * misfit / (df + 1))
-    return FoldLaw(weight, unit * centre, abs(unit) * scale, evidence.df + 1, np.isfinite(errors(evidence)))
+    effect, df = evidence.effect[:, 0], evidence.df
+    precision, paired = 1 / (evidence.variance * evidence.covariance[:, 0, 0]), np.flatnonzero(CENTRES)
+    centres, variances = np.r_[centres, -centres[paired]][:, None], np.r_[variances, variances[paired]][:, None]
+    left, distance = shrinkage(precision, variances), effect - centres
+    noise = left * distance
+    misfit = df + precision * noise * distance
+    upper = expit((df + 1) / 2 * np.log(misfit[len(CENTRES) :] / misfit[paired]))
+    weights = np.add(weights.T, 1e-300, order="C")
+    weights /= weights.sum(axis=0)
+    weight = np.vstack([weights, weights[paired] * (1 - upper)])
+    weight[paired] *= upper
+    scale = np.sqrt((1 - left) * misfit * (unit**2 / precision / (df + 1)))
+    return FoldLaw(weight.T, (unit * (effect - noise)).T, scale.T, df + 1, np.isfinite(errors(evidence)))

@@ -17,8 +17,7 @@ def median_offsets(logs: np.ndarray) -> np.ndarray:
     """The median of each sample's log ratios to the genes' means. `chance.overlap` centres the tested part again."""
     logs = logs[~np.isnan(logs).all(axis=1)]
     if not np.isnan(logs).any():
-        ratios = np.sort(np.subtract(logs.T, logs.mean(axis=1), order="C"))  # Sorting is quicker than `np.median`.
-        offsets = ratios[:, [(len(logs) - 1) // 2, len(logs) // 2]].mean(axis=1)
+        offsets = np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
         return offsets - np.median(offsets)
     offsets, seen = np.zeros(logs.shape[1]), ~np.isnan(logs).all(axis=0)
     for _ in range(_ROUNDS):  # With gaps, a gene's mean depends on the offsets.

@@ -64,7 +64,7 @@ def fit_variance_prior(squares: np.ndarray, df: np.ndarray, level: np.ndarray) -
     size = 3 + min(len(half) // 100, _DEGREE)
     centre = np.r_[_LOG_SHAPE, 0, np.log(typical), np.zeros(size - 3)]
     stiffness = np.r_[_SHAPE_SD, _SHAPE_SD / 3, np.full(size - 2, _TREND_SD)] ** -2.0
-    prior = VariancePrior(np.quantile(np.sort(level), np.linspace(0, 1, 41)), centre.copy(), np.zeros((size, size)))
+    prior = VariancePrior(np.quantile(level, np.linspace(0, 1, 41)), centre.copy(), np.zeros((size, size)))
     basis = prior._basis(level)
     of_rate = np.hstack([basis[:, :2], prior._trend(basis)])
     for _ in range(40):

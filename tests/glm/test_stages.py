@@ -21,10 +21,12 @@ from gaga_bayes.regression import effects, mixed
 from gaga_bayes.regression.chance import Evidence
 from gaga_bayes.regression.counts import Counts
 from gaga_bayes.regression.draws import draw_effects
-from gaga_bayes.regression.estimation import Switches, Values, estimate
+from gaga_bayes.regression.estimation import estimate
 from gaga_bayes.regression.folds import fold_law
 from gaga_bayes.regression.intensities import Intensities
 from gaga_bayes.regression.linear import least_squares
+from gaga_bayes.regression.teachers import Switches
+from gaga_bayes.regression.values import Values
 from gaga_bayes.regression.variances import fit_variance_prior
 
 FROM_R = Path(__file__).with_name("from_r")
