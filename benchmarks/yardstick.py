@@ -14,7 +14,7 @@ GAGA_MIGAGA_EM = 280.0
 
 @cache
 def yardstick() -> float:
-    """In seconds: the best of 25 timings of ten million log-gammas."""
+    """In seconds: the best of 200 timings of ten million log-gammas. Fewer can all fall in one slow spell."""
     values = np.linspace(0.5, 500, 10_000_000)
     out = np.empty_like(values)
-    return min(timeit.repeat(lambda: gammaln(values, out=out), number=1, repeat=25))
+    return min(timeit.repeat(lambda: gammaln(values, out=out), number=1, repeat=200))

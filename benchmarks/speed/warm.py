@@ -28,24 +28,27 @@ def _main_data() -> gb.Dataset:
 def calls(scratch: Path) -> str:
     data = _main_data()
     fit = partial(gb.fit, data, method="em", seed=1, progress=False)
-    limma = subprocess.check_output(["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv", "warm"])
     pilot = fit(method="metropolis")
     eight = partial(gb.fit, gb.simulate(n_features=2000, sizes=[3] * 8, seed=1).data, method="em", progress=False)
-    rows = [["limma, with its table", *timing(float(limma)), "1.0", ""]]
-    for name, call, repeats, gaga in (
-        ("GaGa by EM, with its table", lambda: fit().genes(), 7, GAGA_EM),
-        ("MiGaGa by EM, with its table", lambda: fit(model="migaga").genes(), 3, GAGA_MIGAGA_EM),
-        ("gaga-glm by EM, with its table", lambda: fit(model="gaga-glm").genes(), 7, None),
-        ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes(), 1, None),
-        ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes(), 1, None),
-        ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False), 1, None),
+    limma = ["Rscript", LIMMA, *files_of(MAIN), scratch / "limma.tsv", "warm"]
+    by_em = {"GaGa": GAGA_EM, "MiGaGa": GAGA_MIGAGA_EM, "gaga-glm": None}
+
+    def one_round() -> list[float]:
+        """Taken in turns, so that a slow spell of the machine falls on all alike."""
+        ours = [best(lambda name=name: fit(model=name.lower()).genes(), 7) for name in by_em]
+        return [float(subprocess.check_output(limma)), *ours]
+
+    theirs, *ours = np.min([one_round() for _ in range(5)], axis=0)
+    rows = [["limma, with its table", *timing(theirs), "1.0", ""]]
+    for (name, gaga), seconds in zip(by_em.items(), ours, strict=True):
+        peers = f"{seconds / theirs:.1f}", f"{gaga * yardstick() / seconds:.0f}" if gaga else ""
+        rows.append([f"{name} by EM, with its table", *timing(seconds), *peers])
+    for name, call in (
+        ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes()),
+        ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes()),
+        ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False)),
     ):
-        seconds = best(call, repeats)
-        peers = (
-            f"{seconds / float(limma):.1f}" * ("table" in name),
-            f"{gaga * yardstick() / seconds:.0f}" if gaga else "",
-        )
-        rows.append([name, *timing(seconds), *peers])
+        rows.append([name, *timing(best(call, 1)), "", ""])
     return markdown(["call", "seconds", "yardsticks", "times limma's time", "times as fast as gaga"], rows)
 
 

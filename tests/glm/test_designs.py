@@ -68,9 +68,9 @@ def test_a_saved_fit_answers_another_test_as_a_new_fit_would(factorial, tmp_path
     fit.save(tmp_path / "fit.nc")
     loaded = gb.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.genes(min_fold=2), fit.genes(min_fold=2))
-    pd.testing.assert_frame_equal(
-        loaded.test("drug").genes(), fitted(x, FACTORIAL, "~ genotype * drug", "drug").genes()
-    )
+    with pytest.warns(gb.FitWarning, match="none stand out"):  # Every gene follows the drug.
+        drug = loaded.test("drug")
+    pd.testing.assert_frame_equal(drug.genes(), fitted(x, FACTORIAL, "~ genotype * drug", "drug").genes())
     assert "averaged equally over the levels of genotype" in loaded.test("drug").summary()["model_details"]["tested"]
 
 
