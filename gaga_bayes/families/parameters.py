@@ -52,6 +52,8 @@ class Parameter:
         if kind == "Dirichlet":
             extra = np.subtract(given["a"], 1.0, out=np.empty(len(entries)))
             return float(extra @ entries), extra
+        if kind == "PatternPrior" and len(entries) == 2:
+            return given["null_genes"] * entries[0], np.array([given["null_genes"], 0.0])
         if kind == "PatternPrior":  # The null's share is a beta, and the division of the rest uniform.
             log_changed, power = np.logaddexp.reduce(entries[1:]), len(entries) - 2
             slope = -power * np.exp(np.minimum(entries - log_changed, 0.0))

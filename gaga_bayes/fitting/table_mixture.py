@@ -9,6 +9,8 @@ from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from gaga_bayes.numerics.near_table import near_table
+
 _WHOLE_GENES = 256
 
 
@@ -27,7 +29,7 @@ class TableMixture:
 
     n_patterns: int
     constant: float
-    whole: np.ndarray  # (products, genes): the likelihoods of the genes that are kept whole, over those at the centre
+    whole: tuple[np.ndarray, np.ndarray]  # The likelihoods of the genes that are kept whole, over those at the centre.
     slope: np.ndarray  # The other genes' log likelihood is a quadratic in the products.
     curvature: np.ndarray
 
@@ -41,15 +43,12 @@ class TableMixture:
         moved = rows @ np.array([_products(shares, n_patterns) for shares in np.exp(around)]).T - 1
         whole, rest = np.split(rows[np.argsort(-(moved**2).sum(axis=1), kind="stable")], [_WHOLE_GENES])
         constant = float(np.sum(offset + np.log(at_centre))) - 1.5 * len(rest)
-        return cls(n_patterns, constant, whole.T.copy(), 2 * rest.sum(axis=0), rest.T @ rest)
+        return cls(n_patterns, constant, (whole.T.copy(), whole.copy()), 2 * rest.sum(axis=0), rest.T @ rest)
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        products = _products(np.exp(vector), self.n_patterns)
-        relative, bend = products @ self.whole, self.curvature @ products
-        counts = products * (self.whole @ (1 / relative) + self.slope - bend)
-        changed = counts[1:].reshape(self.n_patterns - 1, -1)
-        value = self.constant + np.log(relative).sum() + products @ (self.slope - bend / 2)
-        return value, np.concatenate([counts[:1], changed.sum(axis=1), changed.sum(axis=0)])
+        gradient = np.zeros(len(vector))
+        value = near_table(vector, self.n_patterns, *self.whole, self.slope, self.curvature, gradient)
+        return self.constant + value, gradient
 
 
 def _products(shares: np.ndarray, n_patterns: int) -> np.ndarray:
