@@ -23,6 +23,7 @@ TWINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_a_program_agrees_with_its_twin(name):
     program, options = TWINS[name]

@@ -25,7 +25,11 @@ def converged(fit):
     return not [warning for warning in fit.warnings if "R-hat" in warning or "ESS" in warning or "diverged" in warning]
 
 
-@pytest.mark.parametrize("options", [{}, {"integral": "gamma"}, {"method": "metropolis"}, {"method": "gibbs"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"integral": "gamma"}, {"method": "metropolis"}, pytest.param({"method": "gibbs"}, marks=pytest.mark.slow)],
+    ids=str,
+)
 def test_posterior_of_the_main_benchmark(shared, options):
     fit = quiet_fit(real(shared, "all_bcr_neg"), seed=1, **{"method": "nuts", **options})
     assert converged(fit)
@@ -35,6 +39,7 @@ def test_posterior_of_the_main_benchmark(shared, options):
         assert np.ravel(found["sd"])[-1] == pytest.approx(sd, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"unequal_cv": True}, {"model": "ga"}, {"model": "lognormal"}, {"model": "migaga"}], ids=str
 )
