@@ -1,13 +1,10 @@
 """The `fit` command as a whole process."""
 
-import json
-import subprocess
-import sys
 from pathlib import Path
 
 from benchmarks.pages import markdown
-from benchmarks.places import ROOT, files_of
-from benchmarks.speed.measure import MAIN, fit_command, process, timing, worst
+from benchmarks.places import files_of
+from benchmarks.speed.measure import MAIN, fit_command, in_turns, phases, process, timing, worst
 from benchmarks.yardstick import GAGA_PER_EFFECTIVE_DRAW, yardstick
 
 LIMMA = Path(__file__).with_name("limma_process.R")
@@ -15,8 +12,7 @@ _MAQC = "--model migaga --levels A,C,D,B --patterns 0000,0111,0011,0001,0123"
 
 
 def samplers(scratch: Path) -> str:
-    rows = []
-    for name, flags, data in (
+    fits = (
         ("default (NUTS)", "", MAIN),
         ("`--method metropolis --draws 5000`", "--method metropolis --draws 5000", MAIN),
         ("`--exact`", "--exact", MAIN),
@@ -24,10 +20,14 @@ def samplers(scratch: Path) -> str:
         ("MiGaGa, five patterns, `maqc_titration`", _MAQC, "maqc_titration"),
         ("15 patterns, `gould`", "", "gould"),
         ("`--model gaga-glm`", "--model gaga-glm", MAIN),
-    ):
-        command = fit_command(scratch, *flags.split(), files=files_of(data))
-        process(*command, "--draws", 4, "--tune", 0)  # Fills the cache.
-        run, (ess, r_hat) = process(*command, repeats=3), worst(scratch)
+    )
+    outs = [scratch / str(k) for k in range(len(fits))]
+    commands = [
+        fit_command(out, *flags.split(), files=files_of(data)) for out, (_, flags, data) in zip(outs, fits, strict=True)
+    ]
+    rows = []
+    for (name, flags, data), out, run in zip(fits, outs, in_turns(commands, 5), strict=True):
+        ess, r_hat = worst(out)
         against = f"{ess * GAGA_PER_EFFECTIVE_DRAW * yardstick() / run.seconds:.0f}" if data == MAIN else ""
         against = "" if "--model" in flags else against  # gaga's figure is for GaGa.
         rows.append([name, *timing(run.seconds), f"{run.mib:.0f}", f"{ess:,.0f}", f"{r_hat:.3f}", against])
@@ -49,9 +49,7 @@ def em(scratch: Path) -> str:
         "`--method em --no-report`": fit_command(scratch, "--method", "em"),
         "`--method em`, with its report": fit_command(scratch, "--method", "em", report=True),
     }
-    # Taken in turns, so that a slow spell of the machine falls on all alike.
-    rounds = [[process(*command) for command in commands.values()] for _ in range(5)]
-    runs = dict(zip(commands, map(min, zip(*rounds, strict=True)), strict=True))
+    runs = dict(zip(commands, in_turns([*commands.values()], 5), strict=True))
     limma = next(iter(runs.values())).seconds
     rows = [[name, *timing(run.seconds), f"{run.mib:.0f}", f"{run.seconds / limma:.2f}"] for name, run in runs.items()]
     return markdown(["process", "seconds", "yardsticks", "MiB", "times limma's"], rows)
@@ -68,8 +66,7 @@ def cold(scratch: Path) -> str:
 
 
 def breakdown(scratch: Path) -> str:
-    command = [sys.executable, "-m", "benchmarks.speed.phases", *files_of(MAIN), scratch]
-    phases = json.loads(subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL))
-    total = sum(phases.values())
-    rows = [[name, *timing(seconds), f"{seconds / total:.0%}"] for name, seconds in phases.items()]
+    parts = phases(files_of(MAIN), scratch)
+    total = sum(parts.values())
+    rows = [[name, *timing(seconds), f"{seconds / total:.0%}"] for name, seconds in parts.items()]
     return markdown(["part", "seconds", "yardsticks", "share"], rows)

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import timeit
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,6 +42,18 @@ def process(*command: object, repeats: int = 1, env: Mapping[str, str] | None = 
         seconds, peak = map(float, done.stdout.split())
         runs.append(Run(seconds, peak / 2 ** (20 if sys.platform == "darwin" else 10), done.stderr))
     return min(runs)
+
+
+def in_turns(commands: Sequence[list], rounds: int) -> list[Run]:
+    """The quickest run of each command. They take turns, so that a slow spell of the machine falls on all alike."""
+    runs = [[process(*command) for command in commands] for _ in range(rounds)]
+    return [min(own) for own in zip(*runs, strict=True)]
+
+
+def phases(files: tuple[Path, Path], out: Path) -> dict[str, float]:
+    """The seconds in each part of a default run."""
+    command = [sys.executable, "-m", "benchmarks.speed.phases", *files, out]
+    return json.loads(subprocess.check_output(command, cwd=ROOT, stderr=subprocess.DEVNULL))
 
 
 def fit_command(out: Path, *flags: object, files: tuple[Path, Path] | None = None, report: bool = False) -> list:

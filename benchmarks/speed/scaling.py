@@ -1,7 +1,6 @@
 """Larger inputs: more genes, more samples, longer files, and a matrix that does not fit in memory."""
 
 import json
-import subprocess
 import sys
 from pathlib import Path
 
@@ -10,8 +9,8 @@ import pandas as pd
 
 import gaga_bayes as gb
 from benchmarks.pages import markdown
-from benchmarks.places import ROOT, files_of
-from benchmarks.speed.measure import MAIN, fit_command, process, timing, worst
+from benchmarks.places import files_of
+from benchmarks.speed.measure import MAIN, fit_command, phases, process, timing, worst
 
 _READ = """
 import json, resource, sys, time
@@ -35,10 +34,7 @@ def sizes(scratch: Path) -> str:
         pd.DataFrame(data.values, data.features["feature"], data.samples.index).to_parquet(files[0])
         data.samples.to_csv(files[1], sep="\t")
         run, (ess, _) = process(*fit_command(scratch / "out", files=files)), worst(scratch / "out")
-        sampling = ""
-        if genes == n_genes:
-            command = [sys.executable, "-m", "benchmarks.speed.phases", *files, scratch]
-            sampling = f"{json.loads(subprocess.check_output(command, cwd=ROOT))['sampling']:.1f}"
+        sampling = f"{phases(files, scratch)['sampling']:.1f}" if genes == n_genes else ""
         rows.append([f"{genes:,} x {each.sum()}", *timing(run.seconds), sampling, f"{run.mib:.0f}", f"{ess:,.0f}"])
     return markdown(["genes x samples", "seconds", "yardsticks", "seconds of sampling", "MiB", "worst ESS"], rows)
 
