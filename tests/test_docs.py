@@ -41,10 +41,6 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def marked(page):
-    return pytest.param(page, marks=[pytest.mark.slow] * ("pm.sample(" in "".join(code_of(page))))
-
-
 def commands_of(page, program="gaga-bayes"):
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
     return [shlex.split(line, comments=True) for line in re.findall(rf"^    (?:\S*/)?{program} (.*)", text, re.M)]
@@ -213,8 +209,9 @@ def test_each_design_in_the_guide_runs(options):
     assert pd.read_csv("design/genes.tsv", sep="\t")["prob_de"].between(0, 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("among_examples")
-@pytest.mark.parametrize("page", [marked(page) for page in PAGES if code_of(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page):
     names = {}
     with warnings.catch_warnings():

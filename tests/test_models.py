@@ -14,6 +14,8 @@ from benchmarks.textbook_glm import both
 from models import ga, gaga, informative, migaga
 from tests.helpers import assert_same_posterior, quiet_fit
 
+pytestmark = pytest.mark.slow
+
 STATED = {"beta": pm.Gamma.dist(mu=3, sigma=1), "mu": pm.Gamma.dist(mu=25, sigma=5), "pi": pm.Dirichlet.dist([45, 5])}
 TWINS = {
     "ga": (ga, {"model": "ga"}),
@@ -23,7 +25,6 @@ TWINS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_a_program_agrees_with_its_twin(name):
     program, options = TWINS[name]
@@ -39,7 +40,6 @@ def test_a_program_agrees_with_its_twin(name):
     assert trace.sample_stats["gene_acceptance_rate"].mean() > 0.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"depth": 4.0}], ids=["intensities", "counts"])
 def test_gaga_glm_is_near_its_textbook(options):
     ours, textbook, _ = both(150, {"genes": 100, **options})

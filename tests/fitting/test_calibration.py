@@ -6,7 +6,9 @@ import pytest
 from benchmarks.calibration import KEPT, passes, study
 
 
-@pytest.mark.parametrize("name", ["nuts", "gibbs", "metropolis", "migaga-nuts"])
+@pytest.mark.parametrize(
+    "name", ["nuts", "metropolis", *(pytest.param(name, marks=pytest.mark.slow) for name in ("gibbs", "migaga-nuts"))]
+)
 def test_ranks_are_uniform(name):
     assert passes(study(name, 24, workers=1))
 

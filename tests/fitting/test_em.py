@@ -9,7 +9,8 @@ from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.fitting.em import climb, maximise
 from tests.helpers import quiet_fit, real
 
-CASES = ["all_bcr_neg", "all_bcr_neg_linear", "armstrong_all_mll", "choe", "latin133_mas5", "gould", "maqc_titration"]
+CASES = ["all_bcr_neg", "all_bcr_neg_linear", "armstrong_all_mll", "choe", "gould"]
+CASES += [pytest.param(case, marks=pytest.mark.slow) for case in ("latin133_mas5", "maqc_titration")]
 
 
 def numbers(text):

@@ -54,6 +54,7 @@ def test_the_samplers_agree_with_missing_values(options):
         assert 0.3 < other.trace["sample_stats"]["acceptance_rate"].mean() <= 1
 
 
+@pytest.mark.slow
 def test_plain_pm_sample_and_from_trace(small):
     model = gb.build_model(small)
     trace = pm.sample(500, tune=400, chains=2, cores=1, model=model, random_seed=1, quiet=True, nuts_sampler="pymc")
@@ -63,6 +64,7 @@ def test_plain_pm_sample_and_from_trace(small):
     np.testing.assert_allclose(theirs["prob_de"], ours.genes(sort=False)["prob_de"], atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_gibbs_step_runs_in_pm_sample(small):
     family = set_up(small).family
     space = Space(family, make_model(family))
@@ -93,7 +95,7 @@ def test_the_model_is_the_kernel_plus_the_stated_priors():
     assert stats.kstest(null, "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("model", ["gaga", "migaga"])
+@pytest.mark.parametrize("model", ["gaga", pytest.param("migaga", marks=pytest.mark.slow)])
 def test_the_posterior_in_numpy_is_the_pymc_models(model):
     family = set_up(gb.simulate(n_features=100, sizes=[3, 3, 3], seed=1).data, model=model).family
     plain, compiled, rng = PlainSpace(family), Space(family, make_model(family)), np.random.default_rng(1)
@@ -131,6 +133,7 @@ def test_bad_priors_are_refused(small, priors, cause):
         gb.build_model(small, priors=priors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nuts", "gibbs", "metropolis"])
 @pytest.mark.parametrize("changed", [0.0, 1.0])
 def test_chains_converge_when_no_gene_or_every_gene_differs(method, changed):
@@ -140,10 +143,12 @@ def test_chains_converge_when_no_gene_or_every_gene_differs(method, changed):
     assert fit.genes()["call"].mean() == pytest.approx(changed, abs=0.01)
 
 
+@pytest.mark.slow
 def test_chains_converge_with_empty_patterns(shared):
     assert converged(quiet_fit(real(shared, "gould"), method="nuts", patterns="0000,0111,0101,0001", seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-8, 1e9])
 def test_the_unit_does_not_matter(small, factor):
     scaled = gb.Dataset(small.values * factor, small.features, small.samples)
@@ -152,7 +157,7 @@ def test_the_unit_does_not_matter(small, factor):
     np.testing.assert_allclose(first.genes(sort=False)["prob_de"], second.genes(sort=False)["prob_de"], atol=0.005)
 
 
-@pytest.mark.parametrize("method", ["nuts", "gibbs", "metropolis"])
+@pytest.mark.parametrize("method", ["nuts", pytest.param("gibbs", marks=pytest.mark.slow), "metropolis"])
 def test_a_seed_fixes_the_draws_for_any_number_of_workers(small, method):
     one, two = (quiet_fit(small, method=method, draws=30, tune=50, seed=5, workers=workers) for workers in (1, 2))
     assert one.trace.equals(two.trace)

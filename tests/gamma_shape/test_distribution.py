@@ -114,6 +114,7 @@ def test_compiled_draws_follow_the_cdf():
     assert stats.kstest(gamma_shape.cdf(draws, **BATCH).ravel(), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_nuts_on_a_value_and_a_parameter():
     """With nothing observed, b keeps its prior only if the constant and its gradient are right."""
     with pm.Model():

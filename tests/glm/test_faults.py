@@ -38,6 +38,7 @@ def negatives(shared):
     return np.asarray(data.values)[::3, data.samples["group"] == "NEG"]
 
 
+@pytest.mark.slow
 def test_random_labels_for_many_groups_give_no_list(negatives):
     rng, calls = np.random.default_rng(1), []
     for n_groups, size in [(4, 3), (4, 5), (10, 2)] * 4:

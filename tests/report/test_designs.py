@@ -11,6 +11,8 @@ from tests.helpers import quiet_fit
 from tests.report.studies import SIZE_FACTORS, counts, interaction, several_studies, sheet, slope, two_groups
 from tests.report.users import dots, number
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ax():

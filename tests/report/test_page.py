@@ -15,6 +15,8 @@ from tests.helpers import quiet_fit, real, run
 from tests.report.studies import STUDIES, four_groups, proteins, simulated, two_groups
 from tests.report.users import Keyboard, Mouse, Phone, dots, number
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = ["<b>x</b>", "</script><img src=x>", "$a_{$", "SEPT2", "00123", "=1+1", 'a,"b" c', "x\x01_x0041_"]
 
 
@@ -177,7 +179,6 @@ def test_the_methods_name_every_step(opened):
     assert re.search("Missing values.*We left out.*gaga-glm.*offset.*missingness", text)
 
 
-@pytest.mark.slow
 def test_five_patterns_at_fifty_thousand_genes(opened, report_of, shared):
     fit = quiet_fit(real(shared, "maqc_titration"), levels="A,C,D,B", patterns="0111,0011,0001,0123")
     user = opened(fit)
@@ -191,7 +192,6 @@ def test_five_patterns_at_fifty_thousand_genes(opened, report_of, shared):
     pd.testing.assert_frame_equal(taken.loc[genes.index], genes[taken.columns], check_dtype=False, rtol=1e-4)
 
 
-@pytest.mark.slow
 def test_a_large_study_stays_under_fifteen_megabytes(opened, report_of):
     data = gb.simulate(n_features=50_000, sizes=[25] * 6, seed=1).data
     words = [f"a description, such as arrays come with, of the gene numbered {k}" for k in range(50_000)]
