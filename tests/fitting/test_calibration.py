@@ -7,7 +7,7 @@ from benchmarks.calibration import KEPT, passes, study
 
 
 @pytest.mark.parametrize(
-    "name", ["nuts", "metropolis", *(pytest.param(name, marks=pytest.mark.slow) for name in ("gibbs", "migaga-nuts"))]
+    "name", ["metropolis", *(pytest.param(name, marks=pytest.mark.slow) for name in ("nuts", "gibbs", "migaga-nuts"))]
 )
 def test_ranks_are_uniform(name):
     assert passes(study(name, 24, workers=1))

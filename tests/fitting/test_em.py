@@ -71,6 +71,7 @@ def test_a_share_that_starts_at_zero_recovers():
     assert climb(family, start).log_likelihood == pytest.approx(maximise(family).log_likelihood, abs=0.01)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_estimates():
     truth = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "pi": [0.8, 0.2]}
     scores = []

@@ -110,6 +110,7 @@ def test_the_posterior_in_numpy_is_the_pymc_models(model):
     assert np.ptp(ours[:, 0] - theirs[:, 0]) < 1e-7
 
 
+@pytest.mark.slow
 def test_priors_can_be_replaced(small):
     strong = {"beta": pm.Gamma.dist(mu=8, sigma=0.01), "pi": pm.Dirichlet.dist([1e5, 1e5])}
     found = quiet_fit(small, method="metropolis", priors=strong, draws=200, seed=1).summary()["hyperparameters"]

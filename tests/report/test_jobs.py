@@ -9,13 +9,15 @@ import pytest
 from tests.report.studies import STUDIES
 from tests.report.users import TEXT_AS_IT_IS, Keyboard, Mouse, Phone
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=STUDIES)
 def fit(request):
     return request.param()
 
 
-@pytest.fixture(params=[Mouse, *(pytest.param(kind, marks=pytest.mark.slow) for kind in (Keyboard, Phone))])
+@pytest.fixture(params=[Mouse, Keyboard, Phone])
 def user(request, opened, fit):
     return opened(fit, request.param)
 
