@@ -225,13 +225,13 @@ def study(name, datasets, workers=None):
     """The ranks of the first `datasets` data sets."""
     regime, method, thin, fault = STUDIES[name]
 
-    def some(_, indices, advance):
+    def some(indices):
         with broken(fault):
             bench = (GlmBench if regime.model == "gaga-glm" else Bench)(regime)
             return [bench.ranks(method, thin, int(index)) for index in indices]
 
     parts = np.array_split(np.arange(datasets), workers or usable_cores())
-    return [ranks for part in Executor(workers, show_progress=False).map(some, None, parts, label="") for ranks in part]
+    return [ranks for part in Executor(workers, show_progress=False).map(some, parts, label="") for ranks in part]
 
 
 def main():

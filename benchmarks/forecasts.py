@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.stats import sem
@@ -34,7 +35,7 @@ def experiment(model: str, n_genes: int, size: int, rng: np.random.Generator):
     )
 
 
-def forecast_trial(context: tuple[str, int, int], number: int, _=None) -> tuple[bool, float, int]:
+def forecast_trial(context: tuple[str, int, int], number: int) -> tuple[bool, float, int]:
     """From a 3 v 3 pilot to 10 v 10: whether the interval covers, the forecast, and the true calls that came."""
     (model, n_genes, simulations), rng = context, np.random.default_rng([1, number])
     data, truth = experiment(model, n_genes, 10, rng)
@@ -49,13 +50,13 @@ def coverage() -> str:
     rows = []
     for model in ("gaga", "migaga", "ga"):
         covered, forecast, came = np.mean(
-            Executor().map(forecast_trial, (model, 2000, 200), range(200), label=model), 0
+            Executor().map(partial(forecast_trial, (model, 2000, 200)), range(200), label=model), 0
         )
         rows.append([f"`{model}`", f"{covered:.1%}", f"{forecast:.1f}", f"{came:.1f}"])
     return markdown(["model", "intervals that cover", "mean forecast", "mean true calls"], rows)
 
 
-def _real_pilot(context: tuple[gb.Dataset, str, int, int], number: int, _=None) -> list[float]:
+def _real_pilot(context: tuple[gb.Dataset, str, int, int], number: int) -> list[float]:
     data, model, size, full = context
     with warnings.catch_warnings(action="ignore", category=gb.FitWarning):
         pilot = gb.fit(first_samples(data, size, np.random.default_rng([2, number])), model=model, method="em", **QUIET)
@@ -76,7 +77,7 @@ def pilots() -> str:
                 summary = gb.fit(data, model=model, method="em").summary()
             came = summary["n_de"] * (1 - summary["expected_fdr"])
             for size in (5, 10):
-                found = Executor().map(_real_pilot, (data, model, size, full), range(10), label=name)
+                found = Executor().map(partial(_real_pilot, (data, model, size, full)), range(10), label=name)
                 forecast, low, high, weak, widened = np.array(found, dtype=float).T
                 rows.append(
                     [
@@ -93,7 +94,7 @@ def pilots() -> str:
     return markdown(header, rows)
 
 
-def sequential_trial(context: tuple[float, int, int], number: int, _=None) -> list[float]:
+def sequential_trial(context: tuple[float, int, int], number: int) -> list[float]:
     """From a 2 v 2 pilot: the utility of following the rule, of its best fixed size, and of each fixed size."""
     (cost, batches, n_genes), rng = context, np.random.default_rng([3, number])
     data, truth = experiment("gaga", n_genes, 2 + 2 * batches, rng)
@@ -112,7 +113,7 @@ def sequential_trial(context: tuple[float, int, int], number: int, _=None) -> li
 def stopping() -> str:
     rows = []
     for cost in (3.0, 10.0):
-        found = np.array(Executor().map(sequential_trial, (cost, 6, 1000), range(100), label=f"cost {cost:g}"))
+        found = np.array(Executor().map(partial(sequential_trial, (cost, 6, 1000)), range(100), label=f"cost {cost:g}"))
         rule, planned, fixed = found[:, 0], found[:, 1], found[:, 2 + found[:, 2:].mean(axis=0).argmax()]
         gains = [f"{np.mean(rule - other):+.2f} ±{sem(rule - other):.2f}" for other in (planned, fixed)]
         rows.append([f"{cost:g}", f"{rule.mean():.1f}", *gains])

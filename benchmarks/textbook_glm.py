@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def count_experiment(seed, genes=120, size=6, spread=1.0, depth=4.0, factor=0.0)
     return pd.DataFrame(rng.poisson(rng.gamma(shape, np.exp(level) / shape)), columns=sheet.index), sheet, effect
 
 
-def both(draws: int, options: dict, _=None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def both(draws: int, options: dict) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each gene's probability of change by the product and by the textbook, and whether it did change."""
     counts = "depth" in options
     x, sheet, effect = (count_experiment if counts else experiment)(1, **options)
@@ -77,7 +78,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="put the table in docs/inference.md")
     parser.add_argument("--case", nargs="+", choices=CASES, default=["CVs near 0.2", "a hidden factor", "counts"])
     options, rows = parser.parse_args(), []
-    results = Executor().map(both, 120, [CASES[name] for name in options.case], label="Textbook fits")
+    results = Executor().map(partial(both, 120), [CASES[name] for name in options.case], label="Textbook fits")
     for name, (ours, textbook, changed) in zip(options.case, results, strict=True):
         apart, calls = np.abs(ours - textbook), [decide(1 - p, 0.05).call for p in (ours, textbook)]
         counts = [f"{np.sum(call & changed)} / {np.sum(call & ~changed)}" for call in calls]

@@ -10,7 +10,7 @@ from benchmarks import places
 from benchmarks.pages import markdown, publish
 from benchmarks.peers import Job, indicators, run_peer
 from benchmarks.tasks import COUNTS, INTENSITIES, Contrast, Task, load, marks, tasks_of
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 from tests.helpers import quiet_fit
 
 _KINDS = ("real", "copied", "added", "rare", "null")
@@ -29,7 +29,7 @@ def ours(task: Task, counts: bool) -> tuple[np.ndarray, np.ndarray]:
     return genes["q_value"].to_numpy(), genes[f"shrunken_log2fc_{labels[-1]}_vs_A"].to_numpy()
 
 
-def _marked(repeats: int, contrast: Contrast, _: Advance) -> list[dict]:
+def _marked(repeats: int, contrast: Contrast) -> list[dict]:
     tasks, peer = list(tasks_of(contrast, repeats, _FIRST_SPLIT)), "edger-unfiltered" if contrast.counts else "limma"
     theirs = run_peer(peer, (Job(task.values, indicators(task.groups)) for task in tasks))
     return [
@@ -41,7 +41,7 @@ def _marked(repeats: int, contrast: Contrast, _: Advance) -> list[dict]:
 
 def at_equal_error(contrasts: list[Contrast], peer: str, options: argparse.Namespace) -> str:
     """Ratios are geometric means over the studies and sizes, with five added to each mean count."""
-    found = Executor(options.workers).map(_marked, options.repeats, contrasts, label=peer)
+    found = Executor(options.workers).map(partial(_marked, options.repeats), contrasts, label=peer)
     table = pd.DataFrame([row for rows in found for row in rows])
     places.OUT.mkdir(exist_ok=True)
     table.to_csv(places.OUT / f"versus-{peer}.tsv", sep="\t", index=False)

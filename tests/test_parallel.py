@@ -45,10 +45,10 @@ def data():
     return gb.simulate(n_features=200, sizes=[4, 4, 4], seed=1).data
 
 
-def fatal_once():
+def fatal_once(marker):
     """Work that kills the first process to reach task 3. As a closure it is sent whole, and needs no import."""
 
-    def work(marker, task, _):
+    def work(task):
         if task == 3 and not marker.exists():
             marker.touch()
             os._exit(1)
@@ -75,13 +75,13 @@ def test_a_clients_errors_reach_the_caller_and_it_stays_open(address, data):
 
 
 def test_a_cluster_survives_the_loss_of_a_worker(address, tmp_path):
-    found = Executor(scheduler=address).map(fatal_once(), tmp_path / "died", range(8), label="")
+    found = Executor(scheduler=address).map(fatal_once(tmp_path / "died"), range(8), label="")
     assert found == [k**2 for k in range(8)]
     assert (tmp_path / "died").exists()
 
 
 def test_local_processes_survive_the_loss_of_one(tmp_path):
-    assert Executor(2).map(fatal_once(), tmp_path / "died", range(8), label="") == [k**2 for k in range(8)]
+    assert Executor(2).map(fatal_once(tmp_path / "died"), range(8), label="") == [k**2 for k in range(8)]
     assert (tmp_path / "died").exists()
 
 

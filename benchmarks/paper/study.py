@@ -1,6 +1,7 @@
 """The replicates of the Armstrong study. Each is seeded and saved on its own, so that a run can be resumed."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 from benchmarks.paper.datasets import SIMULATED_SIZES, SUBSET_SIZES, Arrays, Source, fit_by_em, read_study
 from benchmarks.paper.methods import METHODS, analyse
 from gaga_bayes.output import new_file
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 
 SEED = 2009
 PARTS = ("full", "subsets", "simulations")
@@ -50,7 +51,7 @@ class Plan:
 def run(plan: Plan, executor: Executor) -> None:
     """Do the tasks that have no file yet."""
     if tasks := [task for task in plan.tasks() if not (plan.folder / task.file_name).exists()]:
-        executor.map(_work, (_armstrong(plan.gene_step), plan.folder), tasks, label="Replicates")
+        executor.map(partial(_work, (_armstrong(plan.gene_step), plan.folder)), tasks, label="Replicates")
 
 
 def _armstrong(gene_step: int) -> Source:
@@ -70,7 +71,7 @@ def draw(source: Source, part: str, rng: np.random.Generator) -> dict[tuple[str,
     return {(kind, size): simulate(size, rng) for kind, simulate in simulators.items() for size in SIMULATED_SIZES}
 
 
-def _work(context: tuple[Source, Path], task: Task, _: Advance) -> None:
+def _work(context: tuple[Source, Path], task: Task) -> None:
     source, folder = context
     rng = np.random.default_rng([SEED, PARTS.index(task.part), task.replicate])
     batch, saved = draw(source, task.part, rng), {}

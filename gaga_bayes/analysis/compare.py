@@ -12,16 +12,17 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import require
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.inference.em import bic
 from gaga_bayes.posterior.draws import per_chain
-from gaga_bayes.posterior.pointwise import Comparable, leave_one_out
+from gaga_bayes.posterior.pointwise import leave_one_out
 
 _DRAWS = 400
 
 
-def _comparable(record: Record) -> Comparable:
+def _comparable(record: Record) -> GroupedFamily:
     return require(
-        record.family, Comparable, "comparison with other fits: its likelihood is not the density of the values"
+        record.family, GroupedFamily, "comparison with other fits: its likelihood is not the density of the values"
     )
 
 

@@ -16,9 +16,8 @@ from gaga_bayes.families.base import Family
 from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
 from gaga_bayes.legacy import EarlierGLM
-from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, is_one_number
-from gaga_bayes.posterior.estimates import Estimates
-from gaga_bayes.posterior.genes import GenePosterior
+from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, GenePosterior, is_one_number
+from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.pairs import Pair
 from gaga_bayes.posterior.table import gene_table
 from gaga_bayes.version import __version__

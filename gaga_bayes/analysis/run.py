@@ -23,11 +23,9 @@ from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
 from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior import frequentist
-from gaga_bayes.posterior.answers import is_one_number
+from gaga_bayes.posterior.answers import GenePosterior, gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
-from gaga_bayes.posterior.draws import representatives, vectors_of
-from gaga_bayes.posterior.estimates import point_estimates, posterior_estimates
-from gaga_bayes.posterior.genes import GenePosterior, gene_posterior
+from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
 from gaga_bayes.posterior.variants import signs_of_another_model
 
 if TYPE_CHECKING:

@@ -28,8 +28,8 @@ from gaga_bayes.findings import Finding
 from gaga_bayes.inference.trace import Group, group_of, trace_groups
 from gaga_bayes.legacy.formats import READERS
 from gaga_bayes.output import PathLike
+from gaga_bayes.posterior.answers import GenePosterior
 from gaga_bayes.posterior.draws import vectors_of
-from gaga_bayes.posterior.genes import GenePosterior
 
 if TYPE_CHECKING:
     import xarray as xr

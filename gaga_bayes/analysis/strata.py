@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.formula import parse_formula
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity, by_severity
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.answers import is_one_number
 from gaga_bayes.posterior.strata import Across, independently, overlaps
 
@@ -93,7 +94,8 @@ def fit_strata(
 
     tasks = [tuple(samples.index[samples[by] == name]) for name in names]
     context = how.ordered(dataset), given, request, how.sharing or sources is not None
-    fitted = dict(zip(names, executor.map(_fit_one, context, tasks, label=f"Fitting {len(names)} strata"), strict=True))
+    found = executor.map(partial(_fit_one, context), tasks, label=f"Fitting {len(names)} strata")
+    fitted = dict(zip(names, found, strict=True))
     del dataset, context  # The strata have their own values.
     return joined(how, fitted, notes, sources, request, executor)
 
@@ -111,9 +113,7 @@ def _kept(samples: pd.DataFrame, by: str, min_cells: int) -> tuple[pd.DataFrame,
     return samples[~(unlabelled | small)], notes
 
 
-def _fit_one(
-    context: tuple[Dataset, dict[str, Any], Request, bool], samples: tuple[str, ...], _: Advance
-) -> Record | str:
+def _fit_one(context: tuple[Dataset, dict[str, Any], Request, bool], samples: tuple[str, ...]) -> Record | str:
     """Its record, or why there is none. A stratum's own prior is only a step towards a shared one, so EM serves."""
     dataset, given, request, sharing = context
     if not samples:

@@ -21,9 +21,8 @@ from gaga_bayes.findings import Finding, announce
 from gaga_bayes.glm.strata import difference
 from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.parallel import Executor, one_thread
-from gaga_bayes.posterior.answers import is_one_number
+from gaga_bayes.posterior.answers import GenePosterior, is_one_number
 from gaga_bayes.posterior.decisions import decide_by_sign
-from gaga_bayes.posterior.genes import GenePosterior
 from gaga_bayes.posterior.strata import Across
 
 if TYPE_CHECKING:

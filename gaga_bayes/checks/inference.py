@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gaga_bayes.posterior.estimates import Estimates
+from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.frequentist import Table
 
 _HIGHEST_R_HAT = 1.01

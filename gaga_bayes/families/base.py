@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -116,6 +116,10 @@ class Family(Protocol):
         """What the model learned besides its hyper-parameters, in a form fit for JSON."""
         return {}
 
+    def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+        """(genes, pairs, 3): the `INTERVAL` quantiles of log2(second / first), given that the two differ, or NaN."""
+        return np.full((self.n_genes, len(pairs), len(INTERVAL)), np.nan)
+
     def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
         """For the gene table."""
         return {}
@@ -149,8 +153,8 @@ def log_likelihood_at(family: Family, vector: np.ndarray) -> tuple[float, np.nda
     return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(vector)))
 
 
-def require[Capability](family: Family | type[Family], capability: type[Capability], what: str) -> Capability:
-    """The family, if it meets this Protocol. `what` is the thing that the user asked for."""
+def require[Capability](family: Family, capability: type[Capability], what: str) -> Capability:
+    """The family, if it is of this class or meets this Protocol. `what` is the thing that the user asked for."""
     if isinstance(family, capability):
         return family
     raise InputError(f"The model {family.traits.name} does not offer {what}.")

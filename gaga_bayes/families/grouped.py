@@ -1,6 +1,7 @@
 """What the models that need only each group's sufficient statistics have in common."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -114,6 +115,14 @@ class GroupedFamily(TiledFamily):
     def shape_by_group(self) -> bool:
         return False
 
+    @abstractmethod
+    def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
+        """(genes, points): the distribution function of log2(second / first), given that the two groups differ."""
+
+    @abstractmethod
+    def group_means(self, draws: np.ndarray) -> np.ndarray:
+        """(genes, groups): the posterior geometric mean of each group's mean, on the scale of the fit."""
+
     # The same model, priors included, for other data.
 
     def with_statistics(self, statistics: GroupStatistics) -> Self:
@@ -128,12 +137,14 @@ class GroupedFamily(TiledFamily):
         return own.with_statistics(pool_statistics(own.statistics, blocks, normal=self.normal)).per_gene(vector)[:, 0]
 
     def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The model of these groups and patterns, and the vector as it reads it, with the patterns equally likely."""
         design, pi = Design(tuple(self.design.levels[g] for g in groups), patterns), self.parameters.slices["pi"]
         statistics = GroupStatistics(*(part[:, groups] for part in self.statistics))
         shares = np.full(len(patterns), -math.log(len(patterns)))
         return replace(self, design=design, statistics=statistics), np.r_[vector[: pi.start], shares, vector[pi.stop :]]
 
     def for_values(self, values: Matrix, codes: np.ndarray, rows: np.ndarray) -> Self:
+        """For those of the true `rows` that have two values or more."""
         found = group_statistics(values, codes, len(self.design.levels), rows=rows, normal=self.normal)
         return self.with_statistics(found).subset(found.count.sum(axis=1) > 1)
 
@@ -142,6 +153,7 @@ class GroupedFamily(TiledFamily):
         return self.with_statistics(GroupStatistics(none, none * np.nan, none))
 
     def joined(self, samples: np.ndarray) -> Self:
+        """With each gene copied for every row of `samples` and every group, and that sample's value in that group."""
         n_genes, n_groups = self.statistics.count.shape
         shape = (len(samples), n_groups, n_genes, n_groups)
         joins = ~np.isnan(samples)[:, None, :, None] & np.eye(n_groups, dtype=bool)[:, None]
@@ -167,6 +179,7 @@ class GroupedFamily(TiledFamily):
         return count, np.nan_to_num(mean if self.normal else np.log(mean))
 
     def sum_of_logs(self) -> np.ndarray:
+        """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale."""
         count, mean, spread = self.statistics
         if self.normal or self.fit_scale != "linear":
             logs = count * mean * LOG_OF_BASE.get(self.fit_scale, 1.0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,7 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
         parts = _step(asked.method, space, normal, surrogate.log_density if surrogate else exact)
         sampler = Sampler(*parts, tune, asked.draws, exact, surrogate, math.ceil(CHECKED_DRAWS / asked.chains))
         tasks = [(_scattered(exact, normal, rng), stream) for stream in seeds.spawn(asked.chains)]
-        return executor.map(run_chain, sampler, tasks, label=f"Sampling {asked.chains} chains")
+        return executor.map(partial(run_chain, sampler), tasks, label=f"Sampling {asked.chains} chains", reports=True)
 
     surrogate = _surrogate(space, roots, normal, asked, rng) if roots and not asked.exact else None
     runs, verdict = run(surrogate), None

@@ -1,17 +1,16 @@
 """One way to run independent tasks: here, in local processes, or on a Dask cluster. Results never depend on which."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.parallel import cluster, processes
-from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
+from gaga_bayes.parallel.processes import Advance as Advance
+from gaga_bayes.parallel.threads import one_thread as one_thread
 from gaga_bayes.progress import progress
-
-__all__ = ["Advance", "Executor", "Work", "one_thread", "usable_cores"]
 
 
 def usable_cores() -> int:
@@ -41,19 +40,23 @@ class Executor:
         """How many this process may keep busy. A worker has one."""
         return (self.workers or usable_cores()) if processes.can_start() else 1
 
-    def map[Context, Task, Result](
-        self, work: Work[Context, Task, Result], context: Context, tasks: Sequence[Task], *, label: str
-    ) -> list[Result]:
-        """`work(context, task, advance)` for each task, in order.
+    def map[T](self, work: Callable[..., T], tasks: Sequence[Any], *, label: str, reports: bool = False) -> list[T]:
+        """`work(task)` for each task, in order. A task carries its own seed, and is run again if its worker is lost.
 
-        `context` is sent to each worker once. A task carries its own seed, and may call `advance` with the share of
-        itself that it has just done. It is run again if its worker is lost.
+        `work` may be a closure, and is sent to each worker once. If it `reports` its own progress, it is also given a
+        function to call with each share of its task that it has done.
         """
+
+        def job(task: Any, advance: Advance) -> T:
+            result = work(task, advance) if reports else work(task)
+            advance(0 if reports else 1)
+            return result
+
         workers = min(self.cores, len(tasks))
         with progress(label, len(tasks), show=self.show_progress) as advance:
             if self.scheduler is not None:
-                return cluster.run_all(work, context, tasks, self.scheduler, advance)
+                return cluster.run_all(job, tasks, self.scheduler, advance)
             if workers > 1:
-                return processes.run_all(work, context, tasks, workers, advance)
+                return processes.run_all(job, tasks, workers, advance)
             with one_thread():
-                return [run_task(work, context, task, advance) for task in tasks]
+                return [job(task, advance) for task in tasks]

@@ -1,22 +1,21 @@
 """Tasks on a Dask cluster."""
 
+import itertools
 import pickle
 import pkgutil
 import threading
-import time
-import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from gaga_bayes.errors import FitWarning, InputError
-from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
+from gaga_bayes.parallel.processes import Advance, Job
+from gaga_bayes.parallel.threads import one_thread
 from gaga_bayes.version import __version__
 
-_CONNECT_SECONDS = 5
-_PATIENCE_SECONDS = 10
+_CONNECT_SECONDS, _PATIENCE_SECONDS = 5, 10
 
 # The work holds the interpreter's lock, and PyTensor's compiler is not safe in threads: one task a process at a time.
 _turn = threading.Lock()
@@ -53,29 +52,22 @@ def _connected(scheduler: Any) -> Iterator[Any]:
         client = Client(scheduler.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Each transport, and each kind of malformed address, fails in its own way.
         raise InputError(f"No Dask scheduler answers at {scheduler!r}. {advice}.") from error
-    try:
+    with closing(client):
         yield client
-    finally:
-        client.close()
 
 
-def run_all(work: Work[Any, Any, Any], context: Any, tasks: Sequence[Any], scheduler: Any, advance: Advance) -> Any:
-    import cloudpickle
-
+def run_all(job: Job, tasks: Sequence[Any], scheduler: Any, advance: Advance) -> list[Any]:
     with _connected(scheduler) as client:
+        import cloudpickle
         from distributed import KilledWorker
 
-        name = f"gaga-bayes-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             # Dask's advice is to scatter, but scattered data die with their worker. The scheduler keeps a task's.
             warnings.filterwarnings("ignore", "Sending large graph")
-            job = client.submit(bytes, cloudpickle.dumps((work, context)), key=f"job-{name}")
-        futures = [
-            client.submit(_run_on_worker, job, cloudpickle.dumps(task), key=f"{name}-{k}")
-            for k, task in enumerate(tasks)
-        ]
+            sent = client.submit(bytes, cloudpickle.dumps(job), pure=False)
+        futures = [client.submit(_run_on_worker, sent, cloudpickle.dumps(task), pure=False) for task in tasks]
         try:
-            return _gathered(client, futures, advance)
+            return [_result(client, future, advance) for future in futures]
         except KilledWorker as error:
             raise InputError("The same task killed several Dask workers. Give each worker more memory.") from error
         except (CancelledError, ConnectionError) as error:
@@ -83,34 +75,26 @@ def run_all(work: Work[Any, Any, Any], context: Any, tasks: Sequence[Any], sched
         finally:
             if client.status == "running":
                 with suppress(OSError):
-                    client.cancel([job, *futures])
+                    client.cancel([sent, *futures])
 
 
-def _gathered(client: Any, futures: list[Any], advance: Advance) -> list[Any]:
-    results: dict[int, Any] = {}
-    due = time.monotonic() + _PATIENCE_SECONDS
-    while len(results) < len(futures):
-        ready = [k for k, future in enumerate(futures) if k not in results and future.done()]
+def _result(client: Any, future: Any, advance: Advance) -> Any:
+    for seconds in itertools.count(1):
+        with suppress(TimeoutError):
+            result = future.result(timeout=1)
+            advance(1)
+            return pickle.loads(result)
         if client.status != "running":
             raise ConnectionError
-        if ready:
-            results.update(zip(ready, map(pickle.loads, client.gather([futures[k] for k in ready])), strict=True))
-            advance(len(ready))
-            continue
-        time.sleep(0.05)
-        if time.monotonic() > due:
-            due = time.monotonic() + _PATIENCE_SECONDS
-            if not client.nthreads():  # Not an error: a queueing system may take long to start them.
-                message = "The Dask scheduler has no workers. Waiting for one: start it with `dask worker ADDRESS`."
-                warnings.warn(message, FitWarning, stacklevel=2)
-                due = float("inf")
-    return [results[k] for k in range(len(futures))]
+        if seconds == _PATIENCE_SECONDS and not client.nthreads():  # No error: a queueing system may take long.
+            message = "The Dask scheduler has no workers. Waiting for one: start it with `dask worker ADDRESS`."
+            warnings.warn(message, FitWarning, stacklevel=2)
 
 
 def _run_on_worker(job: bytes, task: bytes) -> bytes:
     import cloudpickle
 
     with _turn:
-        work, context = pickle.loads(job)
+        work = pickle.loads(job)  # First, so that the libraries that it loads are held to one thread too.
         with one_thread():
-            return cloudpickle.dumps(run_task(work, context, pickle.loads(task), lambda _: None))
+            return cloudpickle.dumps(work(pickle.loads(task), lambda _: None))

@@ -11,15 +11,17 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from typing import Any
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.parallel.tasks import Advance, Work, one_thread, run_task
-from gaga_bayes.parallel.threads import threads
+from gaga_bayes.parallel.threads import one_thread, threads
+
+type Advance = Callable[[float], None]
+type Job = Callable[[Any, Advance], Any]
 
 _worker: dict[str, Any] = {}  # Set in a worker process only.
 
@@ -29,13 +31,13 @@ def can_start() -> bool:
     return not (_worker or multiprocessing.current_process().daemon)
 
 
-def run_all(work: Work[Any, Any, Any], context: Any, tasks: Sequence[Any], workers: int, advance: Advance) -> list[Any]:
+def run_all(job: Job, tasks: Sequence[Any], workers: int, advance: Advance) -> list[Any]:
     """If a process is killed, as it is when memory runs out, what is left gets a second try with half as many."""
     results: dict[int, Any] = {}
     for size in (workers, max(workers // 2, 1)):
         with suppress(BrokenProcessPool):
             left = {k: task for k, task in enumerate(tasks) if k not in results}
-            _run_pool((work, context), left, size, advance, results)
+            _run_pool(job, left, size, advance, results)
             return [results[k] for k in range(len(tasks))]
     raise InputError(
         "A worker process died twice. If memory is short, use --workers 1. On macOS and Windows, a script must "
@@ -92,6 +94,5 @@ def _run_in_worker(task: Any) -> bytes:
     def advance(share: float) -> None:
         _worker["done"].value += share
 
-    work, context = _worker["job"]
     with threads(1):
-        return cloudpickle.dumps(run_task(work, context, task, advance))
+        return cloudpickle.dumps(_worker["job"](task, advance))

@@ -1,11 +1,27 @@
-"""The parts of one pass over the genes, on several cores. Compiled kernels release the interpreter's lock."""
+"""Threads, for the parts of one pass over the genes. Compiled kernels release the interpreter's lock."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 _allowed = ContextVar("threads", default=1)
+
+
+@lru_cache(1)
+def _libraries(n_modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import loads another."""
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Hold BLAS to one thread. More would add up sums in another order, and crawl on a busy machine."""
+    return _libraries(len(sys.modules)).limit(limits=1)
 
 
 @contextmanager

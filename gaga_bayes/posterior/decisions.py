@@ -1,6 +1,6 @@
 """The Bayes rule: the longest list of genes whose expected share of false calls is within a bound."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,8 @@ def decide(null_probability: np.ndarray, fdr: float, least: np.ndarray | float =
     return Decision(q_value, call, float(called.sum() / max(called.size, 1)), float(others.sum() / max(others.size, 1)))
 
 
-def assign_patterns(probabilities: np.ndarray, changed: np.ndarray, call: np.ndarray) -> np.ndarray:
-    """A called gene's most probable pattern among those that are `changed`; another's, among the rest."""
-    return np.where(call[:, None] == changed, probabilities, -1.0).argmax(axis=1)
+def for_all(values: np.ndarray, among: np.ndarray, blank: Any = np.nan) -> np.ndarray:
+    """The results of the genes that are true in `among`, with a blank for each of the others."""
+    full = np.full((len(among), *values.shape[1:]), blank)
+    full[among] = values
+    return full

@@ -1,59 +1,84 @@
-"""Reading the hyper-parameters from anyone's trace, and choosing the draws over which to average."""
+"""The hyper-parameters' draws: read from anyone's trace, summarised, and thinned for averages over them."""
 
 from typing import Any
 
 import numpy as np
 
+from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
-from gaga_bayes.inference.trace import SAMPLE_DIMS
+from gaga_bayes.inference.trace import SAMPLE_DIMS, earlier_draws, many_earlier_draws
+from gaga_bayes.numerics.convergence import bulk_ess, r_hat
+
+type Estimates = dict[str, dict[str, Any]]
 
 # Budgets, in genes times patterns times draws. The more genes there are, the less the draws differ.
-_FOR_PROBABILITIES = 5_000_000
-_FOR_FOLD_CHANGES = 50_000
+_FOR_PROBABILITIES, _FOR_FOLD_CHANGES = 5_000_000, 50_000
+_ADVICE = "Give the model, groups and patterns that it was sampled with."
+
+
+def posterior_of(trace: Any) -> Any:
+    """From a DataTree with a posterior group, or that group alone."""
+    return trace["posterior"] if "posterior" in getattr(trace, "children", ()) else trace
 
 
 def vectors_of(trace: Any, family: Family) -> np.ndarray:
-    """(chains, draws, vector), from a DataTree with a posterior group or from that group alone."""
-    posterior = trace["posterior"] if "posterior" in getattr(trace, "children", ()) else trace
+    """(chains, draws, vector)."""
+    posterior, hyper = posterior_of(trace), {}
     if not hasattr(posterior, "data_vars"):
         raise InputError(f"A trace is the DataTree that pm.sample returns, not {type(trace).__name__}.")
-    advice = "Give the model, groups and patterns that it was sampled with."
-    hyper = {}
     for p in family.parameters:
         if p.name not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[p.name].dims):
             raise InputError(
-                f"The trace has no draws of {p.name}, which the model {family.traits.name} needs. {advice} "
+                f"The trace has no draws of {p.name}, which the model {family.traits.name} needs. {_ADVICE} "
                 "For a model of your own, use call_genes."
             )
         draws = posterior[p.name].transpose(*SAMPLE_DIMS, ...)
-        if draws.shape[2:] != ((p.size,) if p.dim else ()):
-            raise InputError(
-                f"A draw of {p.name} has shape {draws.shape[2:]}, but {p.size} values are needed. {advice}"
-            )
+        if (shape := draws.shape[2:]) != ((p.size,) if p.dim else ()):
+            raise InputError(f"A draw of {p.name} has shape {shape}, but {p.size} values are needed. {_ADVICE}")
         if p.dim == "pattern" and "pattern" in draws.coords and draws["pattern"].dtype.kind in "OUT":
-            draws = _in_pattern_order(draws, family, advice)
+            draws = _in_pattern_order(draws, family.design)
         hyper[p.name] = values = draws.to_numpy().astype(float)
-        valid = {
-            "real": True,
-            "positive": values > 0,
-            "simplex": (values >= 0) & (abs(values.sum(-1, keepdims=True) - 1) < 1e-4),
-        }
-        if not values.size or not np.all(np.isfinite(values) & valid[p.support]):
+        if not in_range(values, p.support):
             raise InputError(f"The trace's draws of {p.name} are empty or have values outside its range.")
     return family.parameters.to_vector(hyper)
 
 
-def _in_pattern_order(draws: Any, family: Family, advice: str) -> Any:
+def in_range(values: np.ndarray, support: str) -> bool:
+    valid = (values >= 0) & (abs(values.sum(-1, keepdims=True) - 1) < 1e-4) if support == "simplex" else values > 0
+    return bool(values.size and np.isfinite(values).all() and (support == "real" or valid.all()))
+
+
+def _in_pattern_order(draws: Any, design: Design) -> Any:
     found = [str(label) for label in draws["pattern"].to_numpy()]
-    for ours in (family.design.labels, family.design.codes):
+    for ours in (design.labels, design.codes):
         if sorted(found) == sorted(ours):
             return draws.isel(pattern=[found.index(label) for label in ours])
     if any("=" in label for label in found):
-        raise InputError(
-            f"The trace's patterns are {', '.join(found)}, not {', '.join(family.design.labels)}. {advice}"
-        )
+        raise InputError(f"The trace's patterns are {', '.join(found)}, not {', '.join(design.labels)}. {_ADVICE}")
     return draws
+
+
+def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> Estimates:
+    hyper, at = family.parameters.to_hyper(vector), family.parameters.slices
+    found = {name: _plain(estimate=value, sd=errors[at[name]].reshape(value.shape)) for name, value in hyper.items()}
+    return found | {name: _plain(estimate=v.mean(), sd=v.std()) for name, v in many_earlier_draws(family).items()}
+
+
+def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
+    estimates, (n_chains, n_draws) = {}, vectors.shape[:2]
+    for name, draws in (family.parameters.to_hyper(vectors) | earlier_draws(family, vectors)).items():
+        ess, mixing = (np.full(draws.shape[2:], np.nan) for _ in range(2))
+        for entry in np.ndindex(ess.shape) if n_draws >= 4 else ():
+            ess[entry] = bulk_ess(draws[:, :, *entry])
+            mixing[entry] = r_hat(draws[:, :, *entry]) if n_chains > 1 else np.nan
+        estimates[name] = _plain(estimate=draws.mean((0, 1)), sd=draws.std((0, 1)), ess_bulk=ess, r_hat=mixing)
+    return estimates
+
+
+def _plain(**figures: np.ndarray) -> dict[str, Any]:
+    """For JSON, which has no NaN."""
+    return {name: np.where(np.isfinite(values), values, np.array(None)).tolist() for name, values in figures.items()}
 
 
 def representatives(family: Family, vectors: np.ndarray, most: int) -> np.ndarray:
@@ -76,6 +101,10 @@ def representatives(family: Family, vectors: np.ndarray, most: int) -> np.ndarra
         else:
             chosen[:, part] += draws[:, part].mean(axis=0) - chosen[:, part].mean(axis=0)
     return chosen
+
+
+def mean_vector(family: Family, vectors: np.ndarray) -> np.ndarray:
+    return representatives(family, vectors, 1)[0]
 
 
 def for_probabilities(family: Family, vectors: np.ndarray) -> np.ndarray:

@@ -7,121 +7,65 @@ noisy pair then gets false calls. So they do only when the pair has too few repl
 """
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.inference.em import climb
-from gaga_bayes.posterior.draws import for_fold_changes, representatives
+from gaga_bayes.posterior.decisions import for_all
+from gaga_bayes.posterior.draws import for_fold_changes, mean_vector
 
 type Pair = tuple[int, int]
 
 _REPLICATED_SHARE = 0.1  # A pair stands alone if this share of the genes has two degrees of freedom within it.
 
 
-@runtime_checkable
-class HasFoldChanges(Protocol):
-    def fold_changes(self, draws: np.ndarray, pairs: Sequence[Pair]) -> np.ndarray:
-        """(genes, pairs, 3): the `INTERVAL` quantiles of log2(second / first), given that the two groups differ.
+class PairPosterior(NamedTuple):
+    family: Family
+    draws: np.ndarray
+    pair: Pair
+    genes: np.ndarray  # Which of the fit's genes this model has. The others do not vary within the pair, and agree.
 
-        NaN where the data say nothing of it, or no pattern splits the pair.
-        """
-
-
-@runtime_checkable
-class HasFoldCdf(Protocol):
-    def fold_cdf(self, draws: np.ndarray, pair: Pair, points: np.ndarray) -> np.ndarray:
-        """(genes, points): the distribution function of log2(second / first), given that the two groups differ."""
-
-
-@runtime_checkable
-class Regroups(Family, Protocol):
-    """A model that can weigh patterns, and sets of groups, other than those that it was fitted to."""
-
-    normal: ClassVar[bool]  # Whether the statistics are those of normal logs.
-    statistics: GroupStatistics
-
-    def with_statistics(self, statistics: GroupStatistics) -> Self: ...
-
-    def regrouped(self, groups: Sequence[int], patterns: np.ndarray, vector: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The model of these groups and patterns, and the vector as it reads it, with the patterns equally likely."""
-
-    def subset(self, genes: np.ndarray) -> Self: ...
-
-    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each (genes, groups): the number of values, and the log of their mean."""
-
-
-class PairPosterior:
-    """One pair of groups, as the fit itself has it."""
-
-    def __init__(self, family: Family, vectors: np.ndarray, pair: Pair) -> None:
-        self.family, self.draws, self.pair = family, for_fold_changes(family, vectors), pair
-
-    def null(self, probabilities: np.ndarray) -> np.ndarray:
-        """(genes,): the probability that the two agree. `probabilities` are those of the fitted patterns."""
-        return np.minimum(probabilities[:, ~self.family.design.splits(*self.pair)].sum(axis=1), 1.0)
-
-    @cached_property
     def fold_changes(self) -> np.ndarray:
         """(genes, 3): the median, low and high of the log2 fold change, given that the two differ."""
-        family = require(self.family, HasFoldChanges, "fold changes")
-        return self._for_all(family.fold_changes(self.draws, [self.pair])[:, 0], np.nan)
+        return for_all(self.family.fold_changes(self.draws, [self.pair])[:, 0], self.genes)
 
-    def fold_cdf(self, points: np.ndarray, what: str) -> np.ndarray:
-        """(genes, points): its distribution function. `what` is the thing that the user asked for."""
-        return self._for_all(require(self.family, HasFoldCdf, what).fold_cdf(self.draws, self.pair, points), np.nan)
-
-    def _for_all(self, values: np.ndarray, blank: float) -> np.ndarray:
-        return values
+    def within(self, log2: float) -> np.ndarray:
+        """The probability that it is no larger than this. An unseen group shows no fold at all."""
+        family = require(self.family, GroupedFamily, "--min-fold")
+        low, high = for_all(family.fold_cdf(self.draws, self.pair, np.array([-log2, log2])), self.genes).T
+        return np.nan_to_num(np.maximum(high - low, 0.0), nan=1.0)
 
 
-class _Refitted(PairPosterior):
-    """One pair of groups, fitted by itself. A gene that does not vary within the pair is left out, and agrees."""
-
-    def __init__(self, family: Regroups, vectors: np.ndarray, pair: Pair) -> None:
-        count, mean, spread = (values[:, pair] for values in family.statistics)
-        self.varies = (spread.sum(axis=1) > 1e-12 * count.sum(axis=1)) | (
-            count.all(axis=1) & ~np.isclose(mean[:, 0], mean[:, 1], rtol=1e-12, atol=0)
-        )
-        replicated = self.varies & (np.maximum(count - 1, 0).sum(axis=1) >= 2)
-        groups = list(pair)
-        if replicated.sum() < max(_REPLICATED_SHARE * family.n_genes, 2):
-            groups += [g for g in range(len(family.design.levels)) if g not in pair]
-            self.varies[:] = True
-        apart = np.arange(len(groups))
-        own, start = family.subset(self.varies).regrouped(
-            groups, np.array([np.maximum(apart - 1, 0), apart]), representatives(family, vectors, 1)[0]
-        )
-        start[own.parameters.slices["pi"]] = np.log([0.9, 0.1])
-        super().__init__(own, climb(own, start).vector[None], (0, 1))
-
-    def null(self, probabilities: np.ndarray) -> np.ndarray:
-        own = self.family.pattern_probabilities(self.draws)
-        return self._for_all(own[:, 0] / own.sum(axis=1), 1.0)
-
-    def _for_all(self, values: np.ndarray, blank: float) -> np.ndarray:
-        full = np.full((len(self.varies), *values.shape[1:]), blank)
-        full[self.varies] = values
-        return full
+def refits_pairs(family: Family) -> TypeGuard[GroupedFamily]:
+    return family.design.is_open and isinstance(family, GroupedFamily)
 
 
-def compare_pair(family: Family, vectors: np.ndarray, pair: Pair) -> PairPosterior:
-    if family.design.is_open and isinstance(family, Regroups):
-        return _Refitted(family, vectors, pair)
-    return PairPosterior(family, vectors, pair)
-
-
-def fold_changes(family: Family, vectors: np.ndarray, pairs: Sequence[Pair]) -> np.ndarray:
-    """(genes, pairs, 3). Pairs that need no fit of their own share their work."""
-    if family.design.is_open and isinstance(family, Regroups):
-        return np.stack([_Refitted(family, vectors, pair).fold_changes for pair in pairs], axis=1)
-    return require(family, HasFoldChanges, "fold changes").fold_changes(for_fold_changes(family, vectors), pairs)
+def compare_pair(
+    family: Family, vectors: np.ndarray, probabilities: np.ndarray, pair: Pair
+) -> tuple[np.ndarray, PairPosterior]:
+    """The probability that the two agree, from `probabilities` of the fitted patterns if they tell; and the change."""
+    if not refits_pairs(family):
+        null = np.minimum(probabilities[:, ~family.design.splits(*pair)].sum(axis=1), 1.0)
+        return null, PairPosterior(family, for_fold_changes(family, vectors), pair, np.ones(len(null), dtype=bool))
+    count, mean, spread = (values[:, pair] for values in family.statistics)
+    unequal = count.all(axis=1) & ~np.isclose(mean[:, 0], mean[:, 1], rtol=1e-12, atol=0)
+    varies, groups = unequal | (spread.sum(axis=1) > 1e-12 * count.sum(axis=1)), list(pair)
+    replicated = varies & (np.maximum(count - 1, 0).sum(axis=1) >= 2)
+    if replicated.sum() < max(_REPLICATED_SHARE * family.n_genes, 2):
+        groups += [g for g in range(len(family.design.levels)) if g not in pair]
+        varies[:] = True
+    apart = np.arange(len(groups))
+    patterns = np.array([np.maximum(apart - 1, 0), apart])
+    own, start = family.subset(varies).regrouped(groups, patterns, mean_vector(family, vectors))
+    start[own.parameters.slices["pi"]] = np.log([0.9, 0.1])
+    draws = climb(own, start).vector[None]
+    found = own.pattern_probabilities(draws)
+    return for_all(found[:, 0] / found.sum(axis=1), varies, 1.0), PairPosterior(own, draws, (0, 1), varies)
 
 
 def find_pair(family: Family, between: Sequence[Any]) -> Pair:
@@ -137,11 +81,10 @@ def find_pair(family: Family, between: Sequence[Any]) -> Pair:
 
 def assumption(family: Family, question: str) -> list[str]:
     """A warning, if the answer to a question about some of the groups rests on patterns that the analyst chose."""
-    design = family.design
-    if design.is_complete or family.traits.name == REGRESSION or (design.is_open and isinstance(family, Regroups)):
+    if family.design.is_complete or family.traits.name == REGRESSION or refits_pairs(family):
         return []
     return [
-        f"The answer to {question} rests on the {len(design.patterns):,} patterns of this fit. A feature that follows "
-        "another is put in the nearest of them, which can set apart groups that agree. To drop that assumption, fit "
-        "again without --patterns."
+        f"The answer to {question} rests on the {len(family.design.patterns):,} patterns of this fit. A feature that "
+        "follows another is put in the nearest of them, which can set apart groups that agree. To drop that "
+        "assumption, fit again without --patterns."
     ]

@@ -13,9 +13,6 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.design.patterns import Design, canonical_rows, log_pattern_counts
-from gaga_bayes.families.base import Family
-from gaga_bayes.posterior.decisions import assign_patterns
-from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.posterior.pairs import Pair
 
 _MOST_BLOCKS = 12  # Beyond this, only "all different" is tried.
@@ -54,7 +51,7 @@ class ListedPatterns:
         `changed` says which genes are called when all the groups are compared.
         """
         splits = np.arange(len(self.design.patterns)) > 0 if pair is None else self.design.splits(*pair)
-        index = assign_patterns(self.probabilities, splits, call)
+        index = np.where(call[:, None] == splits, self.probabilities, -1.0).argmax(axis=1)
         return Assigned(self.design, index, self.probabilities[np.arange(len(index)), index])
 
     def probability(self, pattern: np.ndarray) -> np.ndarray | None:
@@ -156,12 +153,6 @@ class _Shortlists(NamedTuple):
         """Each gene's best allowed pattern, and its probability."""
         chosen = np.arange(len(self.genes)), np.where(allowed, posterior, -np.inf).argmax(axis=1)
         return self.patterns[chosen], np.exp(np.minimum(posterior[chosen], 0.0))
-
-
-def patterns_of(family: Family, vectors: np.ndarray, probabilities: np.ndarray) -> ListedPatterns:
-    if family.design.is_open and isinstance(family, WeighsPatterns):
-        return AnyPattern(family.design, probabilities, family, representatives(family, vectors, 1)[0])
-    return ListedPatterns(family.design, probabilities)
 
 
 def _keys(patterns: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gaga_bayes.families.base import Family
 from gaga_bayes.inference.em import climb
-from gaga_bayes.posterior.draws import representatives
+from gaga_bayes.posterior.draws import mean_vector
 from gaga_bayes.posterior.values import RIDGE_KEPT
 
 _BINS = 512
@@ -96,4 +96,4 @@ def fitted_at(
 def em_beside(family: Family, vectors: np.ndarray) -> np.ndarray:
     """The maximum of the likelihood nearest to the draws, so that a mixture's components keep their order."""
     found = family.maximum()
-    return found[0] if found else climb(family, representatives(family, vectors, 1)[0]).vector
+    return found[0] if found else climb(family, mean_vector(family, vectors)).vector

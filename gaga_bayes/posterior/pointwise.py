@@ -11,6 +11,7 @@ from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.inference.trace import SAMPLE_DIMS, make_trace
 from gaga_bayes.posterior.draws import per_chain
 from gaga_bayes.posterior.latent import feature_labels
@@ -28,21 +29,10 @@ _ADDED_VARIANCE = 0.01  # A gene that is nearly constant must not get a baseline
 class Pointwise(Family, Protocol):
     """A model whose genes are independent given the hyper-parameters, so that each can be left out."""
 
-    def subset(self, genes: np.ndarray) -> Self:
-        """The same model for some of the genes."""
+    def subset(self, genes: np.ndarray) -> Self: ...
 
     def log_densities(self, vector: np.ndarray) -> np.ndarray:
         """Each gene's term of the log likelihood, on a scale that does not depend on that of the fit."""
-
-
-@runtime_checkable
-class Comparable(Pointwise, Protocol):
-    """A model whose likelihood is the density of the values."""
-
-    log_jacobian: np.ndarray  # Turns each gene's log likelihood into that of its linear values.
-
-    def sum_of_logs(self) -> np.ndarray:
-        """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale."""
 
 
 def pointwise_trace(
@@ -56,7 +46,7 @@ def pointwise_trace(
         raise InputError("An EM fit has no draws to cross-validate. Compare its BIC, or fit it by MCMC.")
     room = max(_MOST_VALUES // (model.n_genes * len(vectors)), 1)
     chosen, index = per_chain(vectors, room if draws is None else draws)
-    baseline = lognormal_baseline(data) if isinstance(model, Comparable) else np.zeros(model.n_genes)
+    baseline = lognormal_baseline(data) if isinstance(model, GroupedFamily) else np.zeros(model.n_genes)
     values = np.concatenate(list(pointwise(model, chosen)), axis=-1)
     values -= baseline
     # ArviZ refuses a gene whose values are all tied, as are those of one that has no say in the hyper-parameters.

@@ -21,10 +21,9 @@ from gaga_bayes.glm.predictive import Predictive
 from gaga_bayes.glm.shrink import Probabilities
 from gaga_bayes.inference.trace import SAMPLE_DIMS
 from gaga_bayes.posterior import latent
-from gaga_bayes.posterior.answers import Answer, Answers, checked_fold
+from gaga_bayes.posterior.answers import Answer, Answers, GenePosterior, checked_fold
 from gaga_bayes.posterior.decisions import Decision, decide, decide_by_sign
 from gaga_bayes.posterior.draws import for_probabilities
-from gaga_bayes.posterior.genes import GenePosterior
 from gaga_bayes.posterior.pairs import Pair, find_pair
 from gaga_bayes.posterior.table import named_for_pair
 

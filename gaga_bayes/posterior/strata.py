@@ -12,7 +12,7 @@ from gaga_bayes.families.base import INTERVAL
 from gaga_bayes.families.glm_strata import StrataGLM
 from gaga_bayes.glm.folds import FoldChanges
 from gaga_bayes.glm.strata import Together
-from gaga_bayes.posterior.genes import GenePosterior
+from gaga_bayes.posterior.answers import GenePosterior
 
 
 class Across(NamedTuple):

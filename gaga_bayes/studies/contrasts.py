@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -17,7 +18,7 @@ from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.findings import Finding, announce
 from gaga_bayes.io import read
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.answers import AnswersTest
 from gaga_bayes.studies.arguments import settled_seed
 
@@ -76,7 +77,7 @@ def fit_contrasts(
             whole = record_of(fit(dataset, levels=levels, tests=tests, workers=workers, progress=progress, **options))
         fits = {name: Fit(ask_again(whole, (name,))) for name in pairs}
     else:
-        found = executor.map(_fit_one, (dataset, options), list(pairs.items()), label="Contrasts")
+        found = executor.map(partial(_fit_one, (dataset, options)), list(pairs.items()), label="Contrasts")
         fits = dict(zip(pairs, found, strict=True))
     said = defaultdict(list)
     for name, fitted in fits.items():
@@ -115,7 +116,7 @@ def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, str]]:
     return pairs
 
 
-def _fit_one(context: tuple[Any, dict[str, Any]], task: tuple[str, tuple[str, str]], _: Advance) -> Fit:
+def _fit_one(context: tuple[Any, dict[str, Any]], task: tuple[str, tuple[str, str]]) -> Fit:
     (dataset, options), (name, pair) = context, task
     try:
         with warnings.catch_warnings():

@@ -16,7 +16,7 @@ from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.latent import Genes
 from gaga_bayes.inference.em import climb
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes, whole_number
 from gaga_bayes.studies.classification import DEFAULT_GENES, class_table
@@ -98,7 +98,7 @@ def cross_validate(
     tasks = [fold == k for k in np.unique(fold)]
     pieces = [
         class_table(data.samples.index[held_out], data.levels, *result).set_index(np.flatnonzero(held_out))
-        for held_out, result in zip(tasks, executor.map(_one_fold, context, tasks, label="Folds"), strict=True)
+        for held_out, result in zip(tasks, executor.map(partial(_one_fold, context), tasks, label="Folds"), strict=True)
     ]
     table = pd.concat(pieces).sort_index().assign(fold=fold + 1)
     table.insert(1, "group", np.array(data.levels, dtype=object)[data.codes])
@@ -128,7 +128,7 @@ def cross_validate(
     return CrossValidation(accuracy, float(low), float(high), claimed, table, forecast, seed, announced(warnings))
 
 
-def _one_fold(context: tuple[Any, ...], held_out: np.ndarray, _: Advance) -> tuple[np.ndarray, np.ndarray]:
+def _one_fold(context: tuple[Any, ...], held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The held-out samples' probabilities, and their values for the chosen genes."""
     values, usable, codes, family, start, n_genes, odds, correlated = context
     training = map_rows(values, lambda block: block[:, ~held_out], int(np.sum(~held_out)))

@@ -3,7 +3,8 @@
 import string
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from gaga_bayes.data.wording import count
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family, require, require_of_groups
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.families.latent import Genes
-from gaga_bayes.parallel import Advance, Executor
+from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
-from gaga_bayes.posterior.latent import DrawsGenes
+from gaga_bayes.posterior.latent import Simulates
 from gaga_bayes.posterior.replicates import sample_of
 from gaga_bayes.studies.arguments import whole_number
 from gaga_bayes.studies.simulation import DEFAULT_FEATURES, feature_count, stated_model
@@ -26,29 +28,12 @@ _PER_TASK = 10
 FEW_CALLS = 10
 
 
-@runtime_checkable
-class Plans(DrawsGenes, Protocol):
-    """A model that can say what more samples would give."""
-
-    def grown(self, vector: np.ndarray, genes: Genes, extra: np.ndarray, rng: np.random.Generator) -> Self:
-        """This model for its data together with `extra[g]` simulated samples in each group g."""
-
-    def group_logs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Both (genes, groups): how many values each group is worth, and the log of their mean, with no prior."""
-
-
-@runtime_checkable
-class StartsAfresh(Plans, Protocol):
-    def without_samples(self, n_genes: int) -> Self:
-        """The same model, priors included, for genes that have no values yet."""
-
-
 class Future(NamedTuple):
     """One truth, and the model bound to the data at each stage. `rng` may be used between stages."""
 
     vector: np.ndarray
     genes: Genes
-    stages: Iterator[Plans]
+    stages: Iterator[Simulates]
     rng: np.random.Generator
 
 
@@ -56,9 +41,9 @@ class Future(NamedTuple):
 class Futures:
     """Where simulations start. There is one for each row of `draws`."""
 
-    family: Plans  # Bound to the samples that will be analysed with the new ones, which may be none.
+    family: Simulates  # Bound to the samples that will be analysed with the new ones, which may be none.
     held: np.ndarray  # How many of those each group has.
-    pilot: Plans | None  # What is known of the genes. Without it, they are new ones from the prior.
+    pilot: Simulates | None  # What is known of the genes. Without it, they are new ones from the prior.
     draws: np.ndarray
     n_genes: int
     seed: int
@@ -73,8 +58,8 @@ class Futures:
         tasks = [numbers[start : start + _PER_TASK] for start in numbers[1::_PER_TASK]]
         # The first is done here, so that a refusal comes at once and forked workers inherit the compiled code.
         context = self, measure, totals
-        first = Executor(workers=1, show_progress=False).map(_measure_some, context, [numbers[:1]], label="")
-        return np.concatenate(first + executor.map(_measure_some, context, tasks, label="Simulations"))
+        first = Executor(workers=1, show_progress=False).map(partial(_measure_some, context), [numbers[:1]], label="")
+        return np.concatenate(first + executor.map(partial(_measure_some, context), tasks, label="Simulations"))
 
     def future(self, number: int, totals: np.ndarray) -> Future:
         rng, vector = np.random.default_rng([self.seed, 1, number]), self.draws[number]
@@ -85,7 +70,7 @@ class Futures:
         if self.alter is not None:
             genes = self.alter(genes, rng)
 
-        def stages() -> Iterator[Plans]:
+        def stages() -> Iterator[Simulates]:
             family = self.family
             for extra in np.diff(totals, axis=0, prepend=self.held[None]):
                 family = family.grown(vector, genes, extra, rng) if extra.any() else family
@@ -98,7 +83,7 @@ class Futures:
         return np.maximum(np.array(sizes)[:, None], self.held)
 
 
-def _measure_some(context: tuple[Futures, Any, np.ndarray], numbers: range, _: Advance) -> np.ndarray:
+def _measure_some(context: tuple[Futures, Any, np.ndarray], numbers: range) -> np.ndarray:
     futures, measure, totals = context
     return np.array([measure(futures.future(number, totals)) for number in numbers])
 
@@ -111,7 +96,7 @@ def futures_of(fit: Fit | None, simulations: int, seed: int, *, fresh: bool = Fa
     if any(value is not None for value in stated.values()):
         raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
     record = record_of(fit).current
-    pilot, held = require_of_groups(record.family, Plans, "planning"), np.bincount(record.data.codes)
+    pilot, held = require_of_groups(record.family, Simulates, "planning"), np.bincount(record.data.codes)
     family = _without_samples(pilot, pilot.n_genes) if fresh else pilot
     draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
     warnings = _pilot_warnings(record, draws, pilot_calls(fit))
@@ -147,8 +132,10 @@ def _stated(
     return Futures(_without_samples(family, n_genes), np.zeros(n_groups, int), None, draws, n_genes, seed, (*warnings,))
 
 
-def _without_samples(family: Family, n_genes: int) -> Plans:
-    return require(family, StartsAfresh, "--fresh, a plan that leaves the pilot's samples out").without_samples(n_genes)
+def _without_samples(family: Family, n_genes: int) -> Any:
+    return require(family, GroupedFamily, "--fresh, a plan that leaves the pilot's samples out").without_samples(
+        n_genes
+    )
 
 
 def pilot_calls(fit: Fit) -> int:

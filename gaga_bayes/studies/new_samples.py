@@ -10,7 +10,7 @@ from gaga_bayes.data.normalize import learn_normalization
 from gaga_bayes.data.scale import LOG2_PER_UNIT, SCALES, convert
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
-from gaga_bayes.studies.predictive import Classifies
+from gaga_bayes.families.grouped import GroupedFamily
 
 _COMPARED = 2000  # Features beyond the chosen ones, on which the scale is checked and normalisation learnt.
 _ENOUGH_FOR_SPREAD = 20
@@ -26,7 +26,7 @@ class NewSamples(NamedTuple):
 
 
 def match_samples(
-    new: Dataset, data: Prepared, family: Classifies, ranked: np.ndarray, n_genes: int, scale: str | None
+    new: Dataset, data: Prepared, family: GroupedFamily, ranked: np.ndarray, n_genes: int, scale: str | None
 ) -> NewSamples:
     """The best `n_genes` that both have. `scale` is what the new file holds, if not what the fit's file held."""
     if scale is not None and scale not in SCALES:
@@ -81,7 +81,7 @@ def _rows_of(new: Dataset, data: Prepared, best: np.ndarray) -> tuple[np.ndarray
 
 
 def _as_in_training(
-    values: np.ndarray, scale: str, data: Prepared, family: Classifies, genes: np.ndarray
+    values: np.ndarray, scale: str, data: Prepared, family: GroupedFamily, genes: np.ndarray
 ) -> np.ndarray:
     """In log2, where a file on the wrong scale cannot overflow: normalised and floored as the training data were."""
     log2 = convert(values, scale, "log2")
@@ -97,7 +97,7 @@ def _as_in_training(
     return np.where(np.isnan(values), np.nan, np.fmax(log2, floor))
 
 
-def _log2_profiles(family: Classifies, genes: np.ndarray, fit_scale: str) -> np.ndarray:
+def _log2_profiles(family: GroupedFamily, genes: np.ndarray, fit_scale: str) -> np.ndarray:
     if fit_scale == "linear":
         return family.subset(genes).mean_logs() * LOG2_PER_UNIT["ln"]
     return family.statistics.mean[genes] * LOG2_PER_UNIT[fit_scale]
@@ -128,7 +128,7 @@ def _refuse_other_scale(log2: np.ndarray, profiles: np.ndarray, assumed: str, de
     )
 
 
-def _distances(values: np.ndarray, family: Classifies, genes: np.ndarray) -> np.ndarray:
+def _distances(values: np.ndarray, family: GroupedFamily, genes: np.ndarray) -> np.ndarray:
     """For each sample: the median over features of its distance from the nearest group, in SDs."""
     n, _, spread = (part[genes] for part in family.statistics)
     variance = 2 * spread.sum(axis=1) / np.maximum(np.maximum(n - 1, 0).sum(axis=1), 1)

@@ -14,9 +14,10 @@ from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import decide
+from gaga_bayes.posterior.latent import Simulates
 from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes
 from gaga_bayes.studies.correlation import WIDEST_SPREAD, evidence_spread, genes_are_correlated
-from gaga_bayes.studies.futures import Future, Futures, Plans, bound_for, futures_of, pilot_calls
+from gaga_bayes.studies.futures import Future, Futures, bound_for, futures_of, pilot_calls
 from gaga_bayes.studies.shares import refitted_null
 from gaga_bayes.studies.small_changes import SmallChanges
 
@@ -149,7 +150,7 @@ def _near_power(futures: Futures, power: float, least: int, bound: float, execut
     return np.clip(near, least, most).astype(int).tolist()
 
 
-def _widened(table: pd.DataFrame, futures: Futures, pilot: Plans, bound: float, executor: Executor) -> pd.DataFrame:
+def _widened(table: pd.DataFrame, futures: Futures, pilot: Simulates, bound: float, executor: Executor) -> pd.DataFrame:
     """The table with the top of each interval for calls raised to what small changes would give."""
     genes = pilot.draw_posterior(futures.draws[0], np.random.default_rng([futures.seed, 2]))
     altered = replace(futures, alter=SmallChanges.weighed(pilot, genes).added_to)

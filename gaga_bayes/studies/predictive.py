@@ -6,15 +6,13 @@ likelihood. So the shape, the means and the pattern are all integrated out by th
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from gaga_bayes.design.patterns import Design
-from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family, require
-from gaga_bayes.posterior.frequentist import Rebinds
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.studies.correlation import redundancy
 
 type PriorOdds = Mapping[str, float] | Sequence[float] | None
@@ -22,24 +20,8 @@ type PriorOdds = Mapping[str, float] | Sequence[float] | None
 _MOST_CELLS = 400_000  # Rows times groups or patterns, in one call of the kernel.
 
 
-@runtime_checkable
-class Classifies(Rebinds, Protocol):
-    """A model to whose data one more sample can be added."""
-
-    statistics: GroupStatistics
-
-    def subset(self, genes: np.ndarray) -> Self:
-        """The same model for some of the genes."""
-
-    def joined(self, samples: np.ndarray) -> Self:
-        """With each gene copied for every row of `samples` and every group, and that sample's value in that group."""
-
-    def mean_logs(self) -> np.ndarray:
-        """(genes, groups): the mean of the natural logs of the values as fitted."""
-
-
-def classifier_of(family: Family) -> Classifies:
-    return require(family, Classifies, "classification")
+def classifier_of(family: Family) -> GroupedFamily:
+    return require(family, GroupedFamily, "classification")
 
 
 def log_prior(prior: PriorOdds, levels: Sequence[str]) -> np.ndarray:
@@ -69,7 +51,7 @@ def ranked_genes(design: Design, probabilities: np.ndarray) -> np.ndarray:
 
 
 def group_probabilities(
-    family: Classifies,
+    family: GroupedFamily,
     genes: np.ndarray,
     values: np.ndarray,
     draws: np.ndarray,
@@ -95,7 +77,7 @@ def group_probabilities(
     return np.exp(joint - np.logaddexp.reduce(joint, axis=1, keepdims=True))
 
 
-def _log_predictive(trained: Classifies, samples: np.ndarray, draws: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _log_predictive(trained: GroupedFamily, samples: np.ndarray, draws: np.ndarray, before: np.ndarray) -> np.ndarray:
     shape = len(samples), len(trained.design.levels), trained.n_genes
     seen, joined = ~np.isnan(samples)[:, None], trained.joined(samples)
     by_draw = [

@@ -3,7 +3,7 @@
 import math
 import string
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.data import Dataset
 from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.design.patterns import Design, PatternList, make_design
+from gaga_bayes.design.patterns import PatternList, make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import family_named
-from gaga_bayes.families.base import LOG_OF_BASE, Family, require
+from gaga_bayes.families.base import LOG_OF_BASE, Family
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.posterior.latent import Simulates, simulator_of
 from gaga_bayes.studies.arguments import announced, settled_seed, whole_number
 
@@ -22,15 +23,6 @@ type Sizes = int | Sequence[int] | Mapping[str, int]
 
 DEFAULT_FEATURES = 2000
 _MOST_FEATURES, _MOST_CELLS = 20_000_000, 1_000_000_000
-
-
-@runtime_checkable
-class CanBeStated(Protocol):
-    """A model that can be set up with no data."""
-
-    @classmethod
-    def stated(cls, design: Design, hyper: Mapping[str, Any], **options: Any) -> tuple[Simulates, dict[str, Any]]:
-        """The model at the size that `hyper` implies, and a typical value for each of its hyper-parameters."""
 
 
 class Simulation(NamedTuple):
@@ -142,9 +134,10 @@ def stated_model(
     levels: Sequence[str], model: str, hyperparameters: Mapping[str, Any], patterns: PatternList, unequal_cv: bool
 ) -> tuple[Simulates, np.ndarray]:
     """A model that has no data yet, and its vector."""
-    kind = require(family_named(model), CanBeStated, "simulation from stated hyper-parameters. Use a fit, or gaga")
+    if not issubclass(kind := family_named(model), GroupedFamily):
+        raise InputError(f"The model {model} does not offer simulation from hyper-parameters. Use a fit, or gaga.")
     family, typical = kind.stated(make_design(levels, patterns), hyperparameters, unequal_cv=unequal_cv)
-    return family, _checked_vector(family, typical, hyperparameters)
+    return simulator_of(family), _checked_vector(family, typical, hyperparameters)
 
 
 def _checked_vector(family: Family, defaults: Mapping[str, Any], stated: Mapping[str, Any]) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 
 from gaga_bayes.families.latent import Genes
-from gaga_bayes.studies.futures import Plans
+from gaga_bayes.posterior.latent import Simulates
 
 # The prior is uniform on these grids.
 _SHARES = np.geomspace(0.001, 0.5, 16)
@@ -35,7 +35,7 @@ class SmallChanges:
     weights: np.ndarray  # The posterior probability of each.
 
     @classmethod
-    def weighed(cls, pilot: Plans, genes: Genes) -> Self:
+    def weighed(cls, pilot: Simulates, genes: Genes) -> Self:
         """`genes` is one posterior draw, which supplies the shapes."""
         count, logs = pilot.group_logs()
         departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
