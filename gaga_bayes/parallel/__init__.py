@@ -35,6 +35,10 @@ class Executor:
         if self.scheduler is not None:
             cluster.check(self.scheduler)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Work may hold its executor. A Dask client cannot be sent, and a worker runs any tasks itself."""
+        return Executor, (1, None, False)
+
     @property
     def cores(self) -> int:
         """How many this process may keep busy. A worker has one."""

@@ -158,33 +158,31 @@ _CHECKS = (
 )
 
 
+def _scores(check: _Check, replicates: Replicates, pooled_means: np.ndarray) -> np.ndarray:
+    """The data's statistic and then each replicate's, in logs for a ratio."""
+    found = np.array([check.compute(one, pooled_means) for one in (replicates.observed, *replicates.simulated)])
+    return np.log(np.maximum(found, 1e-300)) if check.ratio else found
+
+
 def check_table(replicates: Replicates) -> pd.DataFrame:
     """A row for each check; see `gaga_bayes.check_fit`."""
-    pooled_means = np.sort(np.concatenate([found.mean for found in replicates.simulated]))
-    rows = []
+    pooled_means, rows = np.sort(np.concatenate([found.mean for found in replicates.simulated])), []
     for check in _CHECKS:
-        observed, *simulated = (
-            float(check.compute(found, pooled_means)) for found in (replicates.observed, *replicates.simulated)
-        )
-        row = {"check": check.name, "statistic": check.statistic, "observed": observed}
-        row |= {"fair_from": check.fair, "poor_from": check.poor}
+        row = {"check": check.name, "statistic": check.statistic, "fair_from": check.fair, "poor_from": check.poor}
         if check.void and replicates.adjustment:
-            rows.append(row | {"observed": math.nan, "verdict": _UNCHECKED, "meaning": check.void})
+            rows.append(row | {"verdict": _UNCHECKED, "meaning": check.void})
         else:
-            rows.append(row | _judge(check, observed, np.array(simulated)))
+            rows.append(row | _judge(check, _scores(check, replicates, pooled_means)))
     columns = ["check", "statistic", "observed", "expected", "low", "high", "p_value", "verdict", "meaning"]
     return pd.DataFrame(rows, columns=[*columns, "misfit", "fair_from", "poor_from"])
 
 
 def plainly_poor(replicates: Replicates) -> list[tuple[str, str]] | None:
     """The name and meaning of each poor check, from a few replicates; None if any is too near its limit to tell."""
-    pooled_means = np.sort(np.concatenate([found.mean for found in replicates.simulated]))
-    poor = []
-    for check in (check for check in _CHECKS if not (check.void and replicates.adjustment)):
-        forth = np.log if check.ratio else np.asarray
-        found = [check.compute(one, pooled_means) for one in (replicates.observed, *replicates.simulated)]
-        observed, *simulated = forth(np.maximum(found, 1e-300 if check.ratio else -np.inf))
-        misfits = (observed - (0 if check.is_gap else np.array(simulated))) / forth(check.poor)
+    pooled_means, poor = np.sort(np.concatenate([found.mean for found in replicates.simulated])), []
+    for check in _CHECKS:
+        scores, limit = _scores(check, replicates, pooled_means), math.log(check.poor) if check.ratio else check.poor
+        misfits = (scores[0] - (0 if check.is_gap else scores[1:])) / limit
         if np.min(np.abs(misfits)) > _PLAIN and len(pooled_means) >= _MANY:
             poor.append((check.name, check.too_high if np.mean(misfits) > 0 else check.too_low))
         elif np.max(np.abs(misfits)) > 1 / _PLAIN:
@@ -192,20 +190,19 @@ def plainly_poor(replicates: Replicates) -> list[tuple[str, str]] | None:
     return poor
 
 
-def _judge(check: _Check, observed: float, simulated: np.ndarray) -> dict[str, object]:
+def _judge(check: _Check, scores: np.ndarray) -> dict[str, object]:
     """The replicates are few, so their range and the p-value come from a t distribution fitted to them."""
     from scipy.special import stdtr, stdtrit
 
-    forth, back = (np.log, np.exp) if check.ratio else (np.asarray, np.asarray)
-    if not np.isfinite([observed, *simulated]).all():
-        return {"verdict": _UNCHECKED, "meaning": "There are too few features or samples for this check."}
-    scores, n = forth(np.maximum([observed, *simulated], 1e-300 if check.ratio else -np.inf)), len(simulated)
+    back, n = np.exp if check.ratio else np.asarray, len(scores) - 1
+    found: dict[str, object] = {"observed": (observed := float(back(scores[0])))}
+    if not np.isfinite(scores).all():
+        return found | {"verdict": _UNCHECKED, "meaning": "There are too few features or samples for this check."}
     centre, width = scores[1:].mean(), max(scores[1:].std(ddof=1) * math.sqrt(1 + 1 / n), 1e-12)
-    misfit = scores[0] - centre
-    p_value = float(2 * stdtr(n - 1, -abs(misfit) / width))
-    size = observed if check.is_gap else float(back(abs(misfit)))
+    p_value = float(2 * stdtr(n - 1, -abs(scores[0] - centre) / width))
+    size = observed if check.is_gap else float(back(abs(scores[0] - centre)))
     verdict = "good" if p_value >= _BEYOND_CHANCE or size < check.fair else "fair" if size < check.poor else "poor"
     expected, low, high = back(centre + width * stdtrit(n - 1, np.array([0.5, 0.025, 0.975]))).tolist()
-    meaning = "" if verdict == "good" else check.too_high if misfit > 0 else check.too_low
-    numbers = {"expected": expected, "low": low, "high": high, "p_value": p_value, "misfit": size}
-    return {**numbers, "verdict": verdict, "meaning": meaning}
+    meaning = "" if verdict == "good" else check.too_high if scores[0] > centre else check.too_low
+    found |= {"expected": expected, "low": low, "high": high, "p_value": p_value, "misfit": size}
+    return found | {"verdict": verdict, "meaning": meaning}

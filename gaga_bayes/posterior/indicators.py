@@ -1,17 +1,15 @@
 """The FDR module for anyone's model: from draws of a per-gene indicator, or from null probabilities, to calls."""
 
-import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.errors import InputError
+from gaga_bayes.findings import announce, as_warnings
 from gaga_bayes.inference.trace import SAMPLE_DIMS
-from gaga_bayes.posterior.decisions import check_bound, decide
-
-if TYPE_CHECKING:
-    import xarray as xr
+from gaga_bayes.posterior.decisions import check_bound, for_all, q_values
+from gaga_bayes.posterior.draws import posterior_of
 
 _FEW_DRAWS = 100
 
@@ -38,33 +36,25 @@ def call_genes(source: Any, *, var: str = "pattern", null: Any = 0, fdr: float =
     """
     check_bound(fdr)
     if hasattr(source, "data_vars"):
-        source = _variable(source, var)
+        posterior = posterior_of(source)
+        if var not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[var].dims):
+            held = ", ".join(map(str, posterior.data_vars)) or "no posterior"
+            raise InputError(
+                f"The trace has no draws of {var!r}; it has {held}. Name each gene's indicator with var=. For a trace "
+                "of build_model's model, use Fit.from_trace."
+            )
+        source = posterior[var]
     if set(SAMPLE_DIMS) & set(getattr(source, "dims", ())):
-        is_null = _null_draws(source, null)
-        for message in _warnings_of(is_null, null):
-            warnings.warn(message, FitWarning, stacklevel=2)
-        source = is_null.mean(SAMPLE_DIMS)
+        source = _null_share(source, null)
     probability = _probabilities(source)
     known = probability.notna().to_numpy()
-    decision = decide(probability.to_numpy()[known], fdr)
-    q_value, call = np.full(len(known), np.nan), np.zeros(len(known), dtype=bool)
-    q_value[known], call[known] = decision.q_value, decision.call
-    columns = {"prob_de": 1 - probability.to_numpy(), "q_value": q_value, "call": call}
+    q_value = for_all(q_values(probability.to_numpy()[known]), known)
+    columns = {"prob_de": 1 - probability.to_numpy(), "q_value": q_value, "call": q_value <= fdr}
     return pd.DataFrame({"feature": probability.index.to_flat_index(), **columns})
 
 
-def _variable(trace: Any, var: str) -> "xr.DataArray":
-    posterior = trace["posterior"] if "posterior" in getattr(trace, "children", ()) else trace
-    if var not in posterior.data_vars or not set(SAMPLE_DIMS) <= set(posterior[var].dims):
-        raise InputError(
-            f"The trace has no draws of {var!r}; it has {', '.join(map(str, posterior.data_vars)) or 'no posterior'}. "
-            "Name each gene's indicator with var=. For a trace of build_model's model, use Fit.from_trace."
-        )
-    return posterior[var]
-
-
-def _null_draws(draws: "xr.DataArray", null: Any) -> "xr.DataArray":
-    """(chain, draw, genes): whether each draw is null."""
+def _null_share(draws: Any, null: Any) -> Any:
+    """For each gene, the share of the draws in this DataArray that are null."""
     name = draws.name or "The variable"
     if draws.ndim != 3 or not set(SAMPLE_DIMS) <= set(draws.dims) or not draws.size:
         raise InputError(f"{name} must have the dimensions chain, draw and one for the genes, not {dict(draws.sizes)}.")
@@ -75,21 +65,18 @@ def _null_draws(draws: "xr.DataArray", null: Any) -> "xr.DataArray":
         )
     if (np.asarray(null).dtype.kind in "biuf") != (draws.dtype.kind in "biuf"):
         raise InputError(f"null={null!r} is not a value that {name} can take, such as {draws.to_numpy().item(0)!r}.")
-    return draws.isin(null).transpose(*SAMPLE_DIMS, ...)
-
-
-def _warnings_of(is_null: "xr.DataArray", null: Any) -> list[str]:
-    found, n_draws = [], is_null.sizes["chain"] * is_null.sizes["draw"]
+    is_null, found, n_draws = draws.isin(null), [], draws.sizes["chain"] * draws.sizes["draw"]
     if not is_null.any():
         found.append(f"No draw of any gene is {null!r}, so every gene is called. Check the value of null=.")
     if n_draws < _FEW_DRAWS:
         found.append(f"The probabilities rest on only {n_draws} draws, so the FDR may be too high. Take more draws.")
-    elif stuck := int((np.ptp(is_null.mean("draw").to_numpy(), axis=0) > 0.5).sum()):
+    elif stuck := int((np.ptp(is_null.mean("draw").transpose("chain", ...).to_numpy(), axis=0) > 0.5).sum()):
         found.append(
             f"The chains disagree by over 0.5 on the probability of {stuck:,} of the genes, so the sampler seldom "
             "changes their indicator and the FDR cannot be trusted. Take more draws, or sum the indicator out."
         )
-    return found
+    announce(as_warnings(found, "trace"))
+    return is_null.mean(SAMPLE_DIMS)
 
 
 def _probabilities(source: Any) -> pd.Series:

@@ -1,6 +1,6 @@
 """The matrices that people plot and pass on: normalized, stabilized and adjusted values."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,8 +20,7 @@ KINDS = ("normalized", "stabilized", "adjusted")
 # Of columns that missing values make alike, these leave the shared part with the tested ones.
 RIDGE_REMOVED, RIDGE_KEPT = 1e-6, 1e-11
 
-_SAMPLED_CELLS, _SAMPLED_ROWS = 4_000_000, 60_000
-_SAMPLED_BLOCKS = 6
+_SAMPLED_CELLS, _SAMPLED_ROWS, _SAMPLED_BLOCKS = 4_000_000, 60_000, 6
 _LEAST_MEAN = 5  # Fainter genes say little of the dispersion.
 _OUTLYING = 15  # Times the trend.
 _LEAST_DISPERSION = 1e-4
@@ -76,15 +75,11 @@ class ScaledValues:
             raise InputError(f"The values are {', '.join(KINDS[:-1])} or {KINDS[-1]}, not {kind!r}.")
         data, found = self.data, np.empty(self.data.values.shape)
         for rows, block in row_chunks(data.values):
-            if kind == "normalized":
-                found[rows] = self.as_input(self.normalized(rows, block))
-            else:
-                logs = self.stabilized(rows, block)
-                found[rows] = removal.apply(logs) if kind == "adjusted" else logs
+            values = self.normalized(rows, block) if kind == "normalized" else self.stabilized(rows, block)
+            found[rows] = removal.apply(values) if kind == "adjusted" else values
+            if kind == "normalized" and not self.counts:
+                found[rows] = convert(values, data.fit_scale, data.scale)
         return found
-
-    def as_input(self, values: np.ndarray) -> np.ndarray:
-        return values if self.counts else convert(values, self.data.fit_scale, self.data.scale)
 
     def normalized(self, rows: np.ndarray | slice, block: np.ndarray | None = None) -> np.ndarray:
         """On the scale of the fit. `block` holds these rows, if they have been read already."""
@@ -158,19 +153,17 @@ def dispersion_trend(normalized: np.ndarray, poisson: float) -> Trend:
     return Trend(*map(float, trend))
 
 
-def beside(study: Study, tested: Iterable[str]) -> tuple[str, ...]:
+def beside(study: Study, tested: Sequence[str]) -> tuple[str, ...]:
     """These columns of the sheet, and those that they interact with."""
-    tested = list(tested)
     terms = [term for term in study.formula.fixed if any(factor.column in tested for factor in term)]
     return tuple(dict.fromkeys([*tested, *(factor.column for term in terms for factor in term)]))
 
 
-def removal_of(study: Study, tested: Iterable[str]) -> Removal:
+def removal_of(study: Study, tested: Sequence[str]) -> Removal:
     """Every term that has none of the tested columns, nor any that these interact with.
 
     Random subjects go too if a tested column varies within them. If none does, their spread is the test's noise.
     """
-    tested = list(tested)
     staying = beside(study, tested)
     terms = [term for term in study.formula.fixed if any(factor.column in staying for factor in term)]
     others = {term_name(term): columns for term, columns in study.columns.items() if term not in terms}

@@ -17,17 +17,12 @@ def signs_of_another_model(trace: Any, data: Prepared, family: Family, null: np.
     own = {p.name for p in family.parameters} | set(many_earlier_draws(family))
     others = {str(name): draws for name, draws in trace["posterior"].data_vars.items() if name not in own}
     labels = {p.dim for p in family.parameters} - {"pattern"}  # Such as each gene's component.
-    indicators = {
-        name: draws.transpose(*SAMPLE_DIMS, ...).to_numpy()
-        for name, draws in others.items()
-        if draws.ndim == 3 and name not in labels and (draws.dtype.kind in "biu" or name == "pattern")
-    }
-    if indicators:
-        name = "pattern" if "pattern" in indicators else next(iter(indicators))
-        draws = (
-            indicators[name][..., data.usable] if indicators[name].shape[2] == len(data.usable) else indicators[name]
-        )
-        if draws.shape[2] != len(null) or _contradicted(draws, null).any():
+    indicators = [name for name, d in others.items() if d.ndim == 3 and (d.dtype.kind in "biu" or name == "pattern")]
+    if indicators := [name for name in indicators if name not in labels]:
+        name = "pattern" if "pattern" in indicators else indicators[0]
+        is_null = np.concatenate(others[name].transpose(*SAMPLE_DIMS, ...).to_numpy() == 0)
+        is_null = is_null[:, data.usable] if is_null.shape[1] == len(data.usable) else is_null
+        if is_null.shape[1] != len(null) or _contradicts(is_null, null):
             raise InputError(
                 f"The trace's own draws of {name} are not what the model {family.traits.name} gives for these data, "
                 f"so it is of another model or has not converged. Call its genes with call_genes(trace, var={name!r})."
@@ -41,9 +36,8 @@ def signs_of_another_model(trace: Any, data: Prepared, family: Family, null: np.
     ]
 
 
-def _contradicted(draws: np.ndarray, null_probability: np.ndarray) -> np.ndarray:
-    """The genes whose sampled pattern, (chains, draws, genes), is zero too often or too seldom for this probability."""
-    is_null = (draws == 0).reshape(-1, draws.shape[-1])
+def _contradicts(is_null: np.ndarray, null_probability: np.ndarray) -> bool:
+    """Whether any gene is null in too many or too few of these (draws, genes) for its probability."""
     batches = np.array([batch.mean(axis=0) for batch in np.array_split(is_null, min(_BATCHES, len(is_null)))])
     variance = np.maximum(batches.var(axis=0) / len(batches), null_probability * (1 - null_probability) / len(is_null))
-    return np.abs(is_null.mean(axis=0) - null_probability) > 0.05 + 6 * np.sqrt(variance)
+    return bool(np.any(np.abs(is_null.mean(axis=0) - null_probability) > 0.05 + 6 * np.sqrt(variance)))

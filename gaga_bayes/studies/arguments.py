@@ -17,6 +17,14 @@ def whole_number(flag: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def as_numbers(values: Any) -> np.ndarray:
+    """None at all, if they are not numbers."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+
+
 def settled_seed(seed: int | None) -> int:
     """The seed, or a new one that can be recorded."""
     return int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("--seed", seed, 0)
@@ -24,9 +32,8 @@ def settled_seed(seed: int | None) -> int:
 
 def total_sizes(sizes: int | Iterable[int], held: Sequence[int] | np.ndarray, way_on: str = "") -> list[int]:
     """Total sizes of a group, in rising order, given how many samples each group has."""
-    listed = sorted(
-        {whole_number("Each of --sizes", n, 2) for n in (sizes if isinstance(sizes, Iterable) else [sizes])}
-    )
+    sizes = sizes if isinstance(sizes, Iterable) else [sizes]
+    listed = sorted({whole_number("Each of --sizes", n, 2) for n in sizes})
     if not listed or listed[-1] > LARGEST_SIZE:
         raise InputError(f"--sizes needs at least one size, and none above {LARGEST_SIZE:,}.")
     if listed[0] < min(held):

@@ -3,7 +3,6 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -63,22 +62,26 @@ def fit_contrasts(
     executor, dataset = Executor(workers, scheduler, progress), read(data, samples=samples, **reading)
     if not isinstance(group, str):
         dataset, group = with_labels(dataset, group), "group"
-    levels, options = (
-        select_groups(dataset, group, levels).levels,
-        options | {"group": group, "seed": settled_seed(seed)},
-    )
-    pairs = _pairs(contrasts, levels)
-    resampled = options.get("bootstrap") or options.get("permutations")
+    levels = select_groups(dataset, group, levels).levels
+    options |= {"group": group, "seed": settled_seed(seed)}
+    pairs, resampled = _pairs(contrasts, levels), options.get("bootstrap") or options.get("permutations")
+
+    def quiet_fit(**more: Any) -> Fit:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # The fit keeps them, to be issued below.
+            return fit(dataset, **options, **more)
+
+    def fit_pair(name: str) -> Fit:
+        try:
+            return quiet_fit(levels=pairs[name], workers=1, progress=False)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
     if len(levels) > 2 and chosen_model(options)[0] == REGRESSION and not resampled:
-        column = find_column(dataset, group, "--group")
-        tests = {name: pair_text(column, *pair) for name, pair in pairs.items()}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # They are kept in the fits, and issued below.
-            whole = record_of(fit(dataset, levels=levels, tests=tests, workers=workers, progress=progress, **options))
+        tests = {name: pair_text(find_column(dataset, group, "--group"), *pair) for name, pair in pairs.items()}
+        whole = record_of(quiet_fit(levels=levels, tests=tests, workers=workers, progress=progress))
         fits = {name: Fit(ask_again(whole, (name,))) for name in pairs}
     else:
-        found = executor.map(partial(_fit_one, (dataset, options)), list(pairs.items()), label="Contrasts")
-        fits = dict(zip(pairs, found, strict=True))
+        fits = dict(zip(pairs, executor.map(fit_pair, list(pairs), label="Contrasts"), strict=True))
     said = defaultdict(list)
     for name, fitted in fits.items():
         for found in fitted.summary()["findings"]:
@@ -96,31 +99,15 @@ def pair_of(contrast: Fit) -> Sequence[str]:
     return record.family.test.pair if isinstance(record.family, AnswersTest) else record.data.levels
 
 
-def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, str]]:
-    listed: Any
+def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, ...]]:
     if isinstance(contrasts, str) and contrasts in ("reference", "all"):
-        listed = [pair for pair in combinations(levels, 2) if contrasts == "all" or pair[0] == levels[0]]
-    else:
-        listed = [contrasts] if isinstance(contrasts, str) or not contrasts else contrasts
-    pairs: dict[str, tuple[str, str]] = {}
-    for pair in listed:
+        contrasts = [pair for pair in combinations(levels, 2) if contrasts == "all" or pair[0] == levels[0]]
+    pairs: dict[str, tuple[str, ...]] = {}
+    for pair in [contrasts] if isinstance(contrasts, str) or not contrasts else contrasts:
         names = () if isinstance(pair, str) or not hasattr(pair, "__iter__") else tuple(map(str, pair))
         if len(names) != 2 or names[0] == names[1] or not set(names) <= set(levels):
-            raise InputError(
-                f"The contrasts are 'reference', 'all', or pairs of two of the groups {listing(levels, 20)}; "
-                f"not {pair!r}."
-            )
-        name = f"{names[1]}_vs_{names[0]}"
-        if pairs.setdefault(name, (names[0], names[1])) != names:
+            groups = listing(levels, 20)
+            raise InputError(f"The contrasts are 'reference', 'all', or pairs of the groups {groups}; not {pair!r}.")
+        if pairs.setdefault(name := f"{names[1]}_vs_{names[0]}", names) != names:
             raise InputError(f"Two contrasts would both be named {quote(name)}. Rename a group.")
     return pairs
-
-
-def _fit_one(context: tuple[Any, dict[str, Any]], task: tuple[str, tuple[str, str]]) -> Fit:
-    (dataset, options), (name, pair) = context, task
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # They are kept in the fit, and issued by the caller.
-            return fit(dataset, levels=pair, workers=1, progress=False, **options)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None

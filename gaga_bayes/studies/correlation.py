@@ -4,13 +4,10 @@ A sum over genes is, to first order, a sum over samples. Squaring each sample's 
 whatever the correlation (the sandwich estimate); squaring each gene's part of that gives what independence would.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.posterior.adjustment import adjustment_of
-from gaga_bayes.posterior.replicates import sample_of
+from gaga_bayes.posterior.replicates import adjustment_of, by_group, sample_of
 from gaga_bayes.posterior.values import spread_evenly
 
 WIDEST_SPREAD = 1.5  # A first-order estimate means little beyond this.
@@ -19,24 +16,15 @@ _MOST_ROWS, _MOST_SAMPLES = 5000, 100
 _PRIOR_FREEDOM = 2
 
 
-class Deviations(NamedTuple):
-    """Of the log values, in units of each gene's SD, and zero where there is no value."""
-
-    groups: np.ndarray  # (genes, groups): each group's mean about the gene's.
-    samples: np.ndarray  # (genes, samples): each value about its group's mean, stretched for the freedom lost.
-
-    @classmethod
-    def of(cls, values: np.ndarray, codes: np.ndarray) -> Self:
-        seen, members = ~np.isnan(values), np.eye(codes.max() + 1)[codes]
-        logs, count = np.log(np.where(seen, values, 1.0)), seen @ members
-        centres, spare = logs @ members / np.maximum(count, 1), np.maximum(count - 1, 0)
-        residuals = np.where(seen, logs - centres[:, codes], 0.0)
-        overall = logs.sum(axis=1) / np.maximum(count.sum(axis=1), 1)
-        squares, freedom = np.sum(residuals**2, axis=1), spare.sum(axis=1)
-        typical = np.median(squares / np.maximum(freedom, 1))
-        sd = np.sqrt((squares + _PRIOR_FREEDOM * typical) / (freedom + _PRIOR_FREEDOM))[:, None] + 1e-9
-        stretch = np.sqrt(count / np.maximum(spare, 1))[:, codes]
-        return cls(np.where(count > 0, centres - overall[:, None], 0.0) / sd, residuals * stretch / sd)
+def _deviations(values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the logs, in SDs: each group's mean about the gene's, and each value about its group's, or 0 if missing."""
+    count, centres, residuals = by_group(np.log(values), codes)
+    overall, spare = np.sum(count * centres, axis=1) / np.maximum(count.sum(axis=1), 1), np.maximum(count - 1, 0)
+    squares, freedom = np.sum(residuals**2, axis=1), spare.sum(axis=1)
+    typical = np.median(squares / np.maximum(freedom, 1))
+    sd = np.sqrt((squares + _PRIOR_FREEDOM * typical) / (freedom + _PRIOR_FREEDOM))[:, None] + 1e-9
+    stretch = np.sqrt(count / np.maximum(spare, 1))[:, codes]  # For the freedom lost.
+    return np.where(count > 0, centres - overall[:, None], 0.0) / sd, residuals * stretch / sd
 
 
 def genes_are_correlated(record: Record) -> bool:
@@ -47,7 +35,7 @@ def genes_are_correlated(record: Record) -> bool:
     values = sample_of(data)[1]
     values = values[spread_evenly(len(values), _MOST_ROWS)]
     noise = np.where(np.isnan(values), np.nan, rng.lognormal(size=values.shape))
-    if adjustment := adjustment_of(data, record.family, values):
+    if adjustment := adjustment_of(data, record.family):
         values, noise = adjustment.of_data(values), adjustment.of_replicate(noise)
     (ours, used), (theirs, _) = (_likeness(matrix, data.codes) for matrix in (values, noise))
     # By chance, each entry of each has a variance of one over the number of genes.
@@ -56,7 +44,7 @@ def genes_are_correlated(record: Record) -> bool:
 
 def _likeness(values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, int]:
     """The correlations between the samples' residuals, and the number of genes behind them."""
-    residuals = Deviations.of(values, codes).samples[:, spread_evenly(len(codes), _MOST_SAMPLES)]
+    residuals = _deviations(values, codes)[1][:, spread_evenly(len(codes), _MOST_SAMPLES)]
     residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-6)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-6)
     return residuals.T @ residuals, int(residuals.any(axis=1).sum())
@@ -69,12 +57,12 @@ def evidence_spread(record: Record) -> float:
     group's deviation times its own, and so p by p (1 - p) times that. N moves the prior odds of every gene in turn.
     """
     data, (rows, values) = record.data, sample_of(record.data)
-    if adjustment := adjustment_of(data, record.family, values, whiten=True):
-        values = adjustment.of_data(values)
-    found = Deviations.of(values, data.codes)
+    if adjustment := adjustment_of(data, record.family):
+        values = adjustment.of_data(values, whiten=record.family.details["n_factors"] > 0)
+    groups, samples = _deviations(values, data.codes)
     null = record.genes.probabilities[np.searchsorted(np.flatnonzero(data.usable), rows), 0].clip(0, 1)
     slope, changed = null * (1 - null), np.sum(1 - null)
-    parts = slope[:, None] * found.groups[:, data.codes] * found.samples
+    parts = slope[:, None] * groups[:, data.codes] * samples
     excess = max(np.sum(parts.sum(axis=0) ** 2) - np.sum(parts**2), 0.0)
     feedback = slope.sum() / (changed * null.mean() + 1)
     return min(float(np.sqrt(excess) / (changed + 1) / (1 - feedback)), WIDEST_SPREAD)
@@ -86,11 +74,11 @@ def redundancy(training: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> 
     It is the variance of the log odds between groups over what independence would give. Dividing normal log odds by
     it calibrates them. `weights` is (genes, new samples): a gene's probability of a change, or 0 if it has no value.
     """
-    found = Deviations.of(training, codes)
+    groups, samples = _deviations(training, codes)
     # Turned, so that the cost for each new sample does not grow with the training samples.
-    residuals = np.linalg.qr(found.samples.T, mode="r").T
+    residuals = np.linalg.qr(samples.T, mode="r").T
     together, apart = np.zeros((2, weights.shape[1]))
-    for deviation in found.groups.T:
+    for deviation in groups.T:
         loadings = weights.T * deviation
         together += np.sum((loadings @ residuals) ** 2, axis=1)
         apart += loadings**2 @ np.sum(residuals**2, axis=1)

@@ -20,7 +20,7 @@ from gaga_bayes.findings import announce
 from gaga_bayes.io import read
 from gaga_bayes.numerics.variance_components import variance_shares
 from gaga_bayes.posterior.values import ScaledValues, median_offsets, sampled_rows, spread_evenly
-from gaga_bayes.studies.formula_choice import Suggestion, suggest
+from gaga_bayes.studies.formula_choice import suggest
 
 _COMPONENTS = 5
 _MOST_COLUMNS = 20
@@ -38,33 +38,25 @@ class Exploration:
     def __init__(
         self, values: ScaledValues, slope: str | None = None, marked: Sequence[str] = (), most_genes: int = _MOST_GENES
     ) -> None:
-        self._values, self._data, self._slope, self._most_genes = values, values.data, slope, most_genes
-        self.names = pd.Index(list(map(str, self._data.samples.index)), name="sample")
+        data = self._data = values.data
+        self._values, self._slope, self._most_genes = values, slope, most_genes
+        self.names = pd.Index(list(map(str, data.samples.index)), name="sample")
         self.marked = self.names.isin(marked)  # Whether a warning names each sample.
-        self.sheet, self.n_features = self._data.samples, len(self._data.usable)
-        self.columns = sheet_columns(self._data)[:_MOST_COLUMNS]
+        # The places of the samples that `distances` has.
+        self.compared = np.union1d(spread_evenly(len(self.names), _MOST_SAMPLES), np.flatnonzero(self.marked)[:50])
+        self.sheet, self.n_features, self.warnings = data.samples, len(data.usable), list(data.warnings)
+        self.columns = sheet_columns(data)[:_MOST_COLUMNS]
+        self.tested = read_column(data, slope) if slope else Column(data.group, data.codes, data.levels)
 
     def __repr__(self) -> str:
         shape = f"{self.n_features:,} features x {len(self.names):,} samples"
         return "\n".join([f"<Exploration: {shape}; suggested formula {self.formula}>", *self.reasons])
 
-    @property
-    def tested(self) -> Column:
-        """The groups, or else the number to test."""
-        data = self._data
-        return read_column(data, self._slope) if self._slope else Column(data.group, data.codes, data.levels)
-
     def column(self, name: str) -> Column:
         if name not in self.sheet:
-            raise InputError(
-                f"The samples have no column {quote(name)}. They have {listing(self.sheet, 12) or 'none'}."
-            )
+            others = listing(self.sheet, 12) or "none"
+            raise InputError(f"The samples have no column {quote(name)}. They have {others}.")
         return read_column(self._data, name)
-
-    @property
-    def warnings(self) -> list[str]:
-        """What to know about the input."""
-        return list(self._data.warnings)
 
     @cached_property
     def libraries(self) -> pd.DataFrame:
@@ -126,7 +118,7 @@ class Exploration:
     @property
     def formula(self) -> str | None:
         """The formula to start from, or None if there is nothing to test."""
-        return self._suggestion.formula
+        return self._suggestion[0]
 
     @property
     def options(self) -> dict[str, str]:
@@ -137,10 +129,10 @@ class Exploration:
     @property
     def reasons(self) -> list[str]:
         """Why the formula has each of its terms, and lacks the other columns."""
-        return list(self._suggestion.reasons)
+        return list(self._suggestion[1])
 
     @cached_property
-    def _suggestion(self) -> Suggestion:
+    def _suggestion(self) -> tuple[str | None, list[str]]:
         centred = self._complete[1]
         return suggest(self._data, self._slope, self.columns, centred[spread_evenly(len(centred), _GENES_FOR_FORMULA)])
 
@@ -164,11 +156,6 @@ class Exploration:
         kept = np.flatnonzero(missing <= np.quantile(missing, 0.1, method="higher"))
         kept = kept[spread_evenly(len(kept), self._most_genes)]
         return rows[kept], np.nan_to_num(centred[kept])
-
-    @cached_property
-    def compared(self) -> np.ndarray:
-        """The places of the samples that `distances` has."""
-        return np.union1d(spread_evenly(len(self.names), _MOST_SAMPLES), np.flatnonzero(self.marked)[:50])
 
     @cached_property
     def _pca(self) -> tuple[pd.DataFrame, pd.Series]:

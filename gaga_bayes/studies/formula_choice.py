@@ -1,9 +1,8 @@
 """The formula to start from: the sheet's subjects and batches, and then any column that the values follow."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
+from scipy.special import fdtri
 
 from gaga_bayes.checks.replication import suggested_formula
 from gaga_bayes.data import Prepared
@@ -18,27 +17,18 @@ _LEAST_SHARE = 0.05  # Of the features, at that p-value: five times what chance 
 _LEAST_FREEDOM = 2
 
 
-class Suggestion(NamedTuple):
-    formula: str | None
-    reasons: list[str]
-
-
-def suggest(data: Prepared, slope: str | None, columns: list[Column], centred: np.ndarray) -> Suggestion:
-    """Columns join one at a time, the strongest first; then their interactions with what is tested."""
+def suggest(data: Prepared, slope: str | None, columns: list[Column], logs: np.ndarray) -> tuple[str | None, list[str]]:
+    """With its reasons. Columns join one at a time, the strongest first; then their interactions with the test."""
     if not (data.group or slope):
-        return Suggestion(None, ["No column of the sheet holds groups, or a number to test."])
+        return None, ["No column of the sheet holds groups, or a number to test."]
     tested = f"I({spelled(slope)})" if slope else spelled(data.group)
     likely, reasons = suggested_formula(data, slope)
     formula, reasons = likely or f"~ {tested}", [f"{slope or data.group} is taken as what to test.", *reasons]
     used = {factor.column for factor in make_study(formula, data).variables}
     waiting = {_term(column): column for column in columns if column.name not in used}
     crossed = []
-
-    def strength(term: str) -> float | None:
-        return _share_following(data, formula, term, tested, centred)
-
     while True:
-        shares = {term: strength(term) for term in waiting}
+        shares = {term: _share_following(data, formula, term, tested, logs) for term in waiting}
         if not shares or (share := shares[best := max(shares, key=lambda term: shares[term] or 0)] or 0) < _LEAST_SHARE:
             break
         formula, column = f"~ {best} + {formula[2:]}", waiting.pop(best)
@@ -48,14 +38,15 @@ def suggest(data: Prepared, slope: str | None, columns: list[Column], centred: n
         )
         crossed += [best] if column.levels and pd.crosstab(column.values, data.codes).min(axis=None) > 1 else []
     for term in crossed:
-        if (share := strength(both := f"{term}:{tested}") or 0) >= 2 * _LEAST_SHARE:
+        both = f"{term}:{tested}"
+        if (share := _share_following(data, formula, both, tested, logs) or 0) >= 2 * _LEAST_SHARE:
             formula += f" + {both}"
             reasons.append(
                 f"In {share:.0%} of the features the effect of {tested} depends on {term}. The test of {tested} is "
                 f"then of its average; test {both} to find those features."
             )
     reasons += [_why_not(waiting[term], share) for term, share in shares.items()]
-    return Suggestion(formula, reasons)
+    return formula, reasons
 
 
 def _why_not(column: Column, share: float | None) -> str:
@@ -73,14 +64,12 @@ def _term(column: Column) -> str:
     return f"C({spelled(column.name)})" if numeric else spelled(column.name)
 
 
-def _share_following(data: Prepared, formula: str, term: str, tested: str, centred: np.ndarray) -> float | None:
+def _share_following(data: Prepared, formula: str, term: str, tested: str, logs: np.ndarray) -> float | None:
     """The share of the genes in which an F test finds the term, or None if the formula cannot take it."""
-    from scipy.special import fdtri
-
     try:
         without, study = make_study(formula, data), make_study(f"{formula} + {term}", data)
         ask(study, tested)
-        small, large, values = _at_its_level(without, study, centred)
+        small, large, values = _at_its_level(without, study, logs)
     except InputError:
         return None
     added, left = large.shape[1] - small.shape[1], len(large) - large.shape[1]

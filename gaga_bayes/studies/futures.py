@@ -1,9 +1,9 @@
 """Possible futures of an experiment: a truth drawn from what is known, and the data that more samples would give."""
 
-import string
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,28 +13,34 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.data.wording import count
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Family, require, require_of_groups
+from gaga_bayes.families.base import Family, require
 from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.families.latent import Genes
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
-from gaga_bayes.posterior.latent import Simulates
+from gaga_bayes.posterior.latent import Simulates, simulator_of
 from gaga_bayes.posterior.replicates import sample_of
-from gaga_bayes.studies.arguments import whole_number
-from gaga_bayes.studies.simulation import DEFAULT_FEATURES, feature_count, stated_model
-from gaga_bayes.studies.uncertainty import hyperparameter_draws
+from gaga_bayes.studies.arguments import settled_seed, whole_number
+from gaga_bayes.studies.simulation import DEFAULT_FEATURES, NOT_BOTH, feature_count, stated_model
 
-_PER_TASK = 10
+# From the true hyper-parameters and genes, the model bound to the data at each stage, and the path's random numbers.
+type Measure = Callable[[np.ndarray, Genes, Iterator[Simulates], np.random.Generator], Any]
+
 FEW_CALLS = 10
+_PER_TASK = 10
+_WARM_UP, _LONGEST_RUN = 50, 500
+_MOST_ITERATIONS, _TOLERANCE = 200, 0.02  # The second is in features.
+_HERE = Executor(workers=1, show_progress=False)
 
 
-class Future(NamedTuple):
-    """One truth, and the model bound to the data at each stage. `rng` may be used between stages."""
+class Stated(NamedTuple):
+    """The arguments of `plan` that take the place of a fit."""
 
-    vector: np.ndarray
-    genes: Genes
-    stages: Iterator[Simulates]
-    rng: np.random.Generator
+    model: str | None = None
+    hyperparameters: Mapping[str, Any] | None = None
+    n_features: int | None = None
+    groups: int | None = None
+    patterns: PatternList = None
 
 
 @dataclass(frozen=True)
@@ -43,107 +49,112 @@ class Futures:
 
     family: Simulates  # Bound to the samples that will be analysed with the new ones, which may be none.
     held: np.ndarray  # How many of those each group has.
-    pilot: Simulates | None  # What is known of the genes. Without it, they are new ones from the prior.
     draws: np.ndarray
-    n_genes: int
+    truth: Callable[[np.ndarray, np.random.Generator], Genes]  # Draws the genes, given the hyper-parameters.
+    pilot_calls: float  # At 5%, so that whether a pilot is weak does not depend on the plan. Infinite with no pilot.
+    warnings: list[str]
+    bound: float
     seed: int
-    warnings: tuple[str, ...] = ()
-    alter: Callable[[Genes, np.random.Generator], Genes] | None = None  # Applied to each truth.
-
-    def run(
-        self, measure: Callable[[Future], Any], totals: np.ndarray, executor: Executor, *, most: int | None = None
-    ) -> np.ndarray:
-        """`measure` of each future, stacked. `totals[stage]` has the size of each group at that stage."""
-        numbers = range(len(self.draws))[:most]
-        tasks = [numbers[start : start + _PER_TASK] for start in numbers[1::_PER_TASK]]
-        # The first is done here, so that a refusal comes at once and forked workers inherit the compiled code.
-        context = self, measure, totals
-        first = Executor(workers=1, show_progress=False).map(partial(_measure_some, context), [numbers[:1]], label="")
-        return np.concatenate(first + executor.map(partial(_measure_some, context), tasks, label="Simulations"))
-
-    def future(self, number: int, totals: np.ndarray) -> Future:
-        rng, vector = np.random.default_rng([self.seed, 1, number]), self.draws[number]
-        if self.pilot is None:
-            genes = self.family.draw_prior(vector, self.n_genes, rng)
-        else:
-            genes = self.pilot.draw_posterior(vector, rng)
-        if self.alter is not None:
-            genes = self.alter(genes, rng)
-
-        def stages() -> Iterator[Simulates]:
-            family = self.family
-            for extra in np.diff(totals, axis=0, prepend=self.held[None]):
-                family = family.grown(vector, genes, extra, rng) if extra.any() else family
-                yield family
-
-        return Future(vector, genes, stages(), rng)
+    executor: Executor
 
     def topped_up(self, sizes: Sequence[int]) -> np.ndarray:
         """Totals by stage and group. A group that already has more than a size keeps what it has."""
         return np.maximum(np.array(sizes)[:, None], self.held)
 
+    def run(self, measure: Measure, totals: np.ndarray) -> np.ndarray:
+        """`measure` of each future, stacked. `totals[stage]` has the size of each group at that stage."""
 
-def _measure_some(context: tuple[Futures, Any, np.ndarray], numbers: range) -> np.ndarray:
-    futures, measure, totals = context
-    return np.array([measure(futures.future(number, totals)) for number in numbers])
+        def stages(vector: np.ndarray, genes: Genes, rng: np.random.Generator) -> Iterator[Simulates]:
+            family = self.family
+            for extra in np.diff(totals, axis=0, prepend=self.held[None]):
+                family = family.grown(vector, genes, extra, rng) if extra.any() else family
+                yield family
+
+        def follow(number: int) -> Any:
+            rng, vector = np.random.default_rng([self.seed, 1, number]), self.draws[number]
+            genes = self.truth(vector, rng)
+            return measure(vector, genes, stages(vector, genes, rng), rng)
+
+        # The first is done here, so that a refusal comes at once and forked workers inherit the compiled code.
+        first, others = _HERE.map(follow, [0], label=""), range(1, len(self.draws))
+        tasks = [others[start : start + _PER_TASK] for start in range(0, len(others), _PER_TASK)]
+        rest = self.executor.map(lambda numbers: list(map(follow, numbers)), tasks, label="Simulations")
+        return np.concatenate([first, *rest])
+
+    def outcomes(self, null_of: Callable[[Family, np.ndarray], np.ndarray], totals: np.ndarray) -> np.ndarray:
+        """Each (futures, stages): true calls, calls, changed features, and those that the analyst expects to miss.
+
+        `null_of` gives the null probabilities by which features are called, from a stage and the true vector.
+        """
+
+        def counts(vector: np.ndarray, genes: Genes, stages: Iterator[Simulates], _: object) -> list[Any]:
+            changed, found = genes.pattern > 0, []
+            for family in stages:
+                call = decide(null := null_of(family, vector), self.bound).call
+                found.append((np.sum(call & changed), call.sum(), changed.sum(), np.sum(1 - null[~call])))
+            return found
+
+        return np.moveaxis(self.run(counts, totals), 2, 0)
 
 
-def futures_of(fit: Fit | None, simulations: int, seed: int, *, fresh: bool = False, **stated: Any) -> Futures:
-    """From a pilot's fit, or without one from `stated`: the arguments of `_stated` after the seed."""
-    simulations = whole_number("--simulations", simulations, 10)
-    if fit is None:
-        return _stated(simulations, seed, **stated)
-    if any(value is not None for value in stated.values()):
-        raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
-    record = record_of(fit).current
-    pilot, held = require_of_groups(record.family, Simulates, "planning"), np.bincount(record.data.codes)
-    family = _without_samples(pilot, pilot.n_genes) if fresh else pilot
-    draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
-    warnings = _pilot_warnings(record, draws, pilot_calls(fit))
-    return Futures(family, held * (not fresh), pilot, draws, pilot.n_genes, seed, warnings)
-
-
-def _stated(
-    simulations: int,
-    seed: int,
-    model: str | None,
-    hyperparameters: Mapping[str, Any] | None,
-    n_features: int | None,
-    groups: int | None,
-    patterns: PatternList,
+def futures_of(
+    fit: Fit | None, stated: Stated, simulations: int, fdr: float | None, seed: int | None, executor: Executor
 ) -> Futures:
-    if not hyperparameters:
+    """From a pilot's posterior, or with no pilot from the prior."""
+    simulations, seed = whole_number("--simulations", simulations, 10), settled_seed(seed)
+    check_bound(bound := record_of(fit).bound(fdr) if fit is not None else 0.05 if fdr is None else fdr)
+    if fit is None:
+        family, vector, warnings = _from_stated(stated)
+        held, draws = np.zeros(len(family.design.levels), int), np.tile(vector, (simulations, 1))
+
+        def new_genes(vector: np.ndarray, rng: np.random.Generator) -> Genes:
+            return family.draw_prior(vector, family.n_genes, rng)
+
+        return Futures(family, held, draws, new_genes, math.inf, warnings, float(bound), seed, executor)
+    if any(value is not None for value in stated):
+        raise InputError(NOT_BOTH)
+    record, calls = record_of(fit).current, int(decide(record_of(fit).genes.probabilities[:, 0], 0.05).call.sum())
+    family, held = simulator_of(record.family, "planning"), np.bincount(record.data.codes)
+    draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
+    warnings = _pilot_warnings(record, draws, calls)
+    return Futures(family, held, draws, family.draw_posterior, calls, warnings, float(bound), seed, executor)
+
+
+def without_samples(family: Family, n_genes: int) -> Simulates:
+    grouped = require(family, GroupedFamily, "--fresh, a plan that leaves the pilot's samples out")
+    return simulator_of(grouped.without_samples(n_genes))
+
+
+def _from_stated(stated: Stated) -> tuple[Simulates, np.ndarray, list[str]]:
+    model, given, n_features, groups, patterns = stated
+    if not given:
         raise InputError("Give the fit of a pilot, or state hyper-parameters, as in --hyper mu=30 --hyper pi=0.9,0.1.")
-    n_groups = whole_number("--groups", 2 if groups is None else groups, 2)
-    if n_groups > len(string.ascii_uppercase):
-        raise InputError(f"--groups can be at most {len(string.ascii_uppercase)}, not {n_groups}.")
+    if (n_groups := whole_number("--groups", 2 if groups is None else groups, 2)) > len(ascii_uppercase):
+        raise InputError(f"--groups can be at most {len(ascii_uppercase)}, not {n_groups}.")
     n_genes = feature_count(DEFAULT_FEATURES if n_features is None else n_features, n_groups)
-    family, vector = stated_model(
-        [*string.ascii_uppercase[:n_groups]], model or "gaga", hyperparameters, patterns, False
-    )
-    assumed = [
-        f"{name}={','.join(f'{value:.3g}' for value in np.ravel(values))}"
-        for name, values in family.parameters.to_hyper(vector).items()
-        if name not in hyperparameters
-    ]
+    family, vector = stated_model(ascii_uppercase[:n_groups], model, given, patterns)
+    others = {name: np.ravel(v) for name, v in family.parameters.to_hyper(vector).items() if name not in given}
+    assumed = [f"{name}={','.join(f'{value:.3g}' for value in values)}" for name, values in others.items()]
     assumed += [f"{n_genes:,} features"] * (n_features is None)
-    warnings = [f"Not stated, and so assumed: {'; '.join(assumed)}."] * bool(assumed) + [*family.design.warnings]
-    draws = np.tile(vector, (simulations, 1))
-    return Futures(_without_samples(family, n_genes), np.zeros(n_groups, int), None, draws, n_genes, seed, (*warnings,))
+    warnings = [f"Not stated, and so assumed: {'; '.join(assumed)}."] * bool(assumed)
+    return without_samples(family, n_genes), vector, [*warnings, *family.design.warnings]
 
 
-def _without_samples(family: Family, n_genes: int) -> Any:
-    return require(family, GroupedFamily, "--fresh, a plan that leaves the pilot's samples out").without_samples(
-        n_genes
-    )
+def hyperparameter_draws(record: Record, n: int, rng: np.random.Generator) -> np.ndarray:
+    """(n, vector): the fit's own draws in random order, or after EM those of a short run of NUTS.
+
+    A normal distribution about EM's estimate would not do: after a weak pilot the estimated share of changed genes is
+    zero, on the boundary, where the curvature says nothing.
+    """
+    if len(draws := np.concatenate(record.vectors)) == 1:
+        from gaga_bayes.inference.mcmc import Sampling, sample
+
+        asked = Sampling("nuts", 1, min(2 * n, _LONGEST_RUN), _WARM_UP)
+        (draws,) = sample(record.family, draws[0], asked, int(rng.integers(2**31)), _HERE).vectors
+    return draws[np.resize(rng.permutation(len(draws)), n)]
 
 
-def pilot_calls(fit: Fit) -> int:
-    """At one bound for all, so that whether a pilot is weak does not depend on the plan."""
-    return int(decide(record_of(fit).genes.probabilities[:, 0], 0.05).call.sum())
-
-
-def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> tuple[str, ...]:
+def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> list[str]:
     family, warnings = record.family, []
     low, high = np.quantile(-np.expm1(draws[:, family.parameters.slices["pi"].start]), [0.05, 0.95]) * family.n_genes
     if calls < FEW_CALLS or high > 3 * low:
@@ -162,11 +173,21 @@ def _pilot_warnings(record: Record, draws: np.ndarray, calls: int) -> tuple[str,
             "The sizes count samples. The forecast takes the new ones to come from new subjects or studies, with as "
             "many samples each as in the pilot. More samples of the same subjects may add far less."
         )
-    return tuple(warnings)
+    return warnings
 
 
-def bound_for(fit: Fit | None, fdr: float | None) -> float:
-    """The FDR bound: as given, or the fit's own, or 5%."""
-    bound = record_of(fit).bound(fdr) if fit is not None else 0.05 if fdr is None else fdr
-    check_bound(bound)
-    return float(bound)
+def refitted_null(family: Family, vector: np.ndarray) -> np.ndarray:
+    """Each feature's null probability for an analyst who must estimate the patterns' shares, by EM.
+
+    The other hyper-parameters, which every feature informs, stay as in `vector`. So one pass of the kernel is enough.
+    """
+    pi, vector = family.parameters.slices["pi"], vector.copy()
+    vector[pi] = np.maximum(vector[pi], -20.0)  # A stated share may be zero.
+    shares = np.exp(vector[pi])
+    evidence = family.pattern_probabilities(vector[None]) / shares
+    prior = np.array([1.0, *[1 / (len(shares) - 1)] * (len(shares) - 1)])  # One null and one changed feature.
+    for _ in range(_MOST_ITERATIONS):
+        before, shares = shares, (shares * (1 / (evidence @ shares) @ evidence) + prior) / (len(evidence) + 2)
+        if np.abs(shares - before).sum() * len(evidence) < _TOLERANCE:
+            break
+    return evidence[:, 0] * shares[0] / (evidence @ shares)

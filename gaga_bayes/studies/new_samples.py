@@ -1,7 +1,5 @@
 """A file of new samples, matched to a fit's features and put through the steps that the fit's own data took."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -19,44 +17,47 @@ _WIDEST_STRETCH = 1.4
 _FARTHEST = 2.0  # The median distance from the nearest group, in SDs. A typical sample's is 0.67.
 
 
-class NewSamples(NamedTuple):
-    genes: np.ndarray  # Among the fitted ones, best first.
-    values: np.ndarray  # (genes, samples), on the scale of the fit.
-    warnings: list[str]
-
-
 def match_samples(
     new: Dataset, data: Prepared, family: GroupedFamily, ranked: np.ndarray, n_genes: int, scale: str | None
-) -> NewSamples:
-    """The best `n_genes` that both have. `scale` is what the new file holds, if not what the fit's file held."""
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The best `n_genes` of the fitted genes that both have, their new values on the scale of the fit, and warnings."""
     if scale is not None and scale not in SCALES:
         raise InputError(f"--scale must be one of {', '.join(SCALES)}, not {scale!r}.")
-    rows, warnings = _rows_of(new, data, ranked[:n_genes])
+    scale, (rows, warnings) = scale or data.scale, _rows_of(new, data, ranked[:n_genes])
     shared = ranked[rows[ranked] >= 0]
     # The best, with some to spare for empty rows, and then an even spread of the rest.
     rest = np.sort(shared[2 * n_genes :])
     genes = np.concatenate([shared[: 2 * n_genes], rest[:: max(len(rest) // _COMPARED, 1)]])
     values, names = np.array(new.values[rows[genes]]), new.samples.index
-    if np.isinf(values).any():
-        raise InputError(
-            f"Sample {listing(names[np.isinf(values).any(axis=0)])} has an infinite value. Empty the cell."
-        )
+    if (infinite := np.isinf(values).any(axis=0)).any():
+        raise InputError(f"Sample {listing(names[infinite])} has an infinite value. Empty the cell.")
 
-    log2 = _as_in_training(values, scale or data.scale, data, family, genes)
+    # In log2, where a file on the wrong scale cannot overflow. `means` are the training groups'.
+    trained, log2 = family.subset(genes), convert(values, scale, "log2")
+    means = trained.mean_logs() if data.fit_scale == "linear" else trained.statistics.mean
+    means = means * LOG2_PER_UNIT["ln" if data.fit_scale == "linear" else data.fit_scale]
+    if data.normalize is not None and not np.isnan(log2).all():
+        in_memory, fitted = isinstance(data.values, np.ndarray), np.flatnonzero(data.usable)[genes]
+        reference = convert(data.values[fitted], data.fit_scale, "log2") if in_memory else means
+        log2 = learn_normalization(data.normalize, log2, reference, "log2")(log2)
+    if data.floor is not None:
+        floor = convert(np.array(float(data.floor)), data.scale, "log2")
+        log2 = np.where(np.isnan(values), np.nan, np.fmax(log2, floor))
     if np.isnan(log2).all():
         raise InputError("The new file has no usable value for any of the fit's features. Check its scale.")
-    _refuse_other_scale(log2, _log2_profiles(family, genes, data.fit_scale), scale or data.scale, new.scale)
+    _refuse_other_scale(log2, means, scale, new.scale)
+
     values = convert(np.clip(log2, -500, 500), "log2", data.fit_scale)
     if impossible := int(np.sum(values <= 0)):
         warnings.append(f"Treated {count(impossible, 'value')} as missing: the model takes only positive values.")
         values[values <= 0] = np.nan
-    if (far := _distances(values, family, genes) > _FARTHEST).any():
+    if (far := _distances(values, trained) > _FARTHEST).any():
         warnings.append(
             f"Unlike every training group: {listing(names[far])}. Another batch, tissue or processing is the usual "
             "cause. Their probabilities only say which group is least unlike them."
         )
     chosen = np.flatnonzero(~np.isnan(values).all(axis=1))[:n_genes]
-    return NewSamples(genes[chosen], values[chosen], warnings)
+    return genes[chosen], values[chosen], warnings
 
 
 def _rows_of(new: Dataset, data: Prepared, best: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -78,29 +79,6 @@ def _rows_of(new: Dataset, data: Prepared, best: np.ndarray) -> tuple[np.ndarray
     if absent := int(np.sum(~found[best])):
         warnings.append(f"The new file lacks {absent:,} of the best {len(best):,} features; the next best stand in.")
     return rows, warnings
-
-
-def _as_in_training(
-    values: np.ndarray, scale: str, data: Prepared, family: GroupedFamily, genes: np.ndarray
-) -> np.ndarray:
-    """In log2, where a file on the wrong scale cannot overflow: normalised and floored as the training data were."""
-    log2 = convert(values, scale, "log2")
-    if data.normalize is not None and not np.isnan(log2).all():
-        if isinstance(data.values, np.ndarray):
-            reference = convert(data.values[np.flatnonzero(data.usable)[genes]], data.fit_scale, "log2")
-        else:
-            reference = _log2_profiles(family, genes, data.fit_scale)
-        log2 = learn_normalization(data.normalize, log2, reference, "log2")(log2)
-    if data.floor is None:
-        return log2
-    floor = convert(np.array(float(data.floor)), data.scale, "log2")
-    return np.where(np.isnan(values), np.nan, np.fmax(log2, floor))
-
-
-def _log2_profiles(family: GroupedFamily, genes: np.ndarray, fit_scale: str) -> np.ndarray:
-    if fit_scale == "linear":
-        return family.subset(genes).mean_logs() * LOG2_PER_UNIT["ln"]
-    return family.statistics.mean[genes] * LOG2_PER_UNIT[fit_scale]
 
 
 def _refuse_other_scale(log2: np.ndarray, profiles: np.ndarray, assumed: str, detected: str) -> None:
@@ -128,13 +106,13 @@ def _refuse_other_scale(log2: np.ndarray, profiles: np.ndarray, assumed: str, de
     )
 
 
-def _distances(values: np.ndarray, family: GroupedFamily, genes: np.ndarray) -> np.ndarray:
+def _distances(values: np.ndarray, trained: GroupedFamily) -> np.ndarray:
     """For each sample: the median over features of its distance from the nearest group, in SDs."""
-    n, _, spread = (part[genes] for part in family.statistics)
+    n, _, spread = trained.statistics
     variance = 2 * spread.sum(axis=1) / np.maximum(np.maximum(n - 1, 0).sum(axis=1), 1)
     sd = np.sqrt((variance[:, None] + 1e-30) * (1 + 1 / np.maximum(n, 1)))
     by_group = [
         pd.DataFrame(np.abs(np.log(values) - centre[:, None]) / width[:, None]).median().to_numpy()
-        for centre, width in zip(family.subset(genes).mean_logs().T, sd.T, strict=True)
+        for centre, width in zip(trained.mean_logs().T, sd.T, strict=True)
     ]
     return np.fmin.reduce(by_group, axis=0)

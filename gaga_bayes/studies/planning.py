@@ -2,26 +2,25 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.paper import paper_record
+from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import Family
 from gaga_bayes.parallel import Executor
-from gaga_bayes.posterior.decisions import decide
-from gaga_bayes.posterior.latent import Simulates
-from gaga_bayes.studies.arguments import announced, settled_seed, total_sizes
+from gaga_bayes.studies.arguments import announced, total_sizes
 from gaga_bayes.studies.correlation import WIDEST_SPREAD, evidence_spread, genes_are_correlated
-from gaga_bayes.studies.futures import Future, Futures, bound_for, futures_of, pilot_calls
-from gaga_bayes.studies.shares import refitted_null
-from gaga_bayes.studies.small_changes import SmallChanges
+from gaga_bayes.studies.futures import Futures, Stated, futures_of, refitted_null, without_samples
+from gaga_bayes.studies.small_changes import with_small_changes
 
-LARGEST_SEARCHED = 10_000
+_LARGEST_SEARCHED = 10_000
 _SCOUTS = 60  # Simulations for the first, rough search for a power.
 _BLIND = 5  # A pilot with fewer calls has not shown how large its changes are.
 _WITH_SMALL_CHANGES = 100
@@ -89,60 +88,67 @@ def plan(
     seed, workers, scheduler, progress
         As for `fit`.
     """
-    bound, seed = bound_for(fit, fdr), settled_seed(seed)
     if power is not None and not (isinstance(power, int | float | np.number) and 0 < power < 1):
         raise InputError(f"--power must be above 0 and below 1, such as 0.8, not {power!r}.")
-    executor = Executor(workers, scheduler, progress)
     if fit is not None and fresh:
         fit = Fit(paper_record(record_of(fit), "--fresh"))
-    futures = futures_of(
-        fit,
-        simulations,
-        seed,
-        fresh=fresh,
-        model=model,
-        hyperparameters=hyperparameters,
-        n_features=n_features,
-        groups=groups,
-        patterns=patterns,
-    )
+    stated = Stated(model, hyperparameters, n_features, groups, patterns)
+    futures = futures_of(fit, stated, simulations, fdr, seed, Executor(workers, scheduler, progress))
+    pilot, warnings = futures.family, futures.warnings
+    if fresh:
+        futures = replace(futures, family=without_samples(pilot, pilot.n_genes), held=0 * futures.held)
     least = max(int(futures.held.min()), 2)
-    if sizes is None:
-        sizes = max(least, 3) * np.array([1, 2, 3, 5, 8])
+    sizes = max(least, 3) * np.array([1, 2, 3, 5, 8]) if sizes is None else sizes
     listed = total_sizes(sizes, futures.held, " For a new experiment without the pilot's samples, add --fresh.")
 
-    tried = [] if power is None else _near_power(futures, power, least, bound, executor)
-    table = _forecast(futures, sorted({*listed, *tried}), bound, executor)
-    needed, warnings = None, list(futures.warnings)
+    tried, needed = [] if power is None else _near_power(futures, power, least), None
+    table = _forecast(futures, sorted({*listed, *tried}))
     if power is not None:
-        enough = table["size"][table["power"] >= power]
-        needed = int(enough.iloc[0]) if len(enough) else None
-        if needed is None:
+        if (needed := min(table["size"][table["power"] >= power], default=None)) is None:
             warnings.append(f"No size up to {table['size'].max():,} a group is expected to reach a power of {power:g}.")
         table = table[table["size"].isin([*listed, needed])].reset_index(drop=True)
-    if fit is not None and futures.pilot is not None and pilot_calls(fit) < _BLIND:
-        table = _widened(table, futures, futures.pilot, bound, executor)
+    if futures.pilot_calls < _BLIND:
+        truth = with_small_changes(pilot, futures.draws[0], np.random.default_rng([futures.seed, 2]))
+        altered = replace(futures, truth=truth, draws=futures.draws[:_WITH_SMALL_CHANGES])
+        tops = ["true_calls_high", "calls_high"]
+        table[tops] = np.maximum(table[tops], _forecast(altered, table["size"].tolist(), refit=True)[tops])
         warnings.append(
             "The tops of the intervals for calls allow for changes too small for this pilot to see. The expected "
             "values and the power do not, and may be far from what a larger study finds."
         )
     if fit is not None and genes_are_correlated(record_of(fit)):
-        table = _for_other_samples(table, futures, fit)
+        _widen_for_correlation(table, futures, record_of(fit))
         warnings.append(
             "The pilot's features are correlated, which the model leaves out, so other samples would have given "
             "another forecast. The intervals for calls are widened for that, but a larger study often finds more "
             "than their tops, as a pilot misses small changes. Read the power, and any size found for it, as rough."
         )
-    return Plan(table, power, needed, bound, len(futures.draws), seed, announced(warnings))
+    return Plan(table, power, needed, futures.bound, len(futures.draws), futures.seed, announced(warnings))
 
 
-def _near_power(futures: Futures, power: float, least: int, bound: float, executor: Executor) -> list[int]:
+def _forecast(futures: Futures, sizes: list[int], *, refit: bool = False) -> pd.DataFrame:
+    """Without `refit`, features are called under the true hyper-parameters."""
+    totals = futures.topped_up(sizes)
+    true_calls, calls, changed, _ = futures.outcomes(refitted_null if refit else _known_null, totals).astype(int)
+    table = pd.DataFrame({"size": sizes, "new_samples": (totals - futures.held).sum(axis=1)})
+    some = changed[:, 0] > 0  # Power means nothing in a future where no feature has changed.
+    powers = true_calls[some] / changed[some] if some.any() else np.full((1, len(sizes)), np.nan)
+    for name, values in {"true_calls": true_calls, "calls": calls, "power": powers}.items():
+        table[name] = values.mean(axis=0)
+        table[f"{name}_low"], table[f"{name}_high"] = np.quantile(values, [0.05, 0.95], axis=0, method="inverted_cdf")
+    return table.assign(fdr=((calls - true_calls) / np.maximum(calls, 1)).mean(axis=0))
+
+
+def _known_null(family: Family, vector: np.ndarray) -> np.ndarray:
+    return family.pattern_probabilities(vector[None])[:, 0]
+
+
+def _near_power(futures: Futures, power: float, least: int) -> list[int]:
     """Sizes on both sides of the one that gives this power, from a few simulations at doubling sizes."""
-    most = max(LARGEST_SEARCHED, least)
+    most, scouts = max(_LARGEST_SEARCHED, least), replace(futures, draws=futures.draws[:_SCOUTS])
     ladder = sorted({min(least * 2**k, most) for k in range(most.bit_length())})
-    found = np.maximum.accumulate(_forecast(futures, ladder, bound, executor, _SCOUTS)["power"].fillna(0).to_numpy())
-    above = int(np.searchsorted(found, power))
-    if above == len(ladder):
+    found = np.maximum.accumulate(_forecast(scouts, ladder)["power"].fillna(0).to_numpy())
+    if (above := int(np.searchsorted(found, power))) == len(ladder):
         return [most]
     between = slice(max(above - 1, 0), above + 1)
     guess = np.exp(np.interp(power, found[between], np.log(ladder[between])))
@@ -150,56 +156,19 @@ def _near_power(futures: Futures, power: float, least: int, bound: float, execut
     return np.clip(near, least, most).astype(int).tolist()
 
 
-def _widened(table: pd.DataFrame, futures: Futures, pilot: Simulates, bound: float, executor: Executor) -> pd.DataFrame:
-    """The table with the top of each interval for calls raised to what small changes would give."""
-    genes = pilot.draw_posterior(futures.draws[0], np.random.default_rng([futures.seed, 2]))
-    altered = replace(futures, alter=SmallChanges.weighed(pilot, genes).added_to)
-    other = _forecast(altered, table["size"].tolist(), bound, executor, _WITH_SMALL_CHANGES)
-    return table.assign(**{name: np.maximum(table[name], other[name]) for name in ("true_calls_high", "calls_high")})
-
-
-def _for_other_samples(table: pd.DataFrame, futures: Futures, fit: Fit) -> pd.DataFrame:
-    """The table with the intervals for calls widened, in logs, by what correlation adds to the pilot's error.
+def _widen_for_correlation(table: pd.DataFrame, futures: Futures, pilot: Record) -> None:
+    """Widen the intervals for calls, in logs, by what correlation adds to the pilot's error.
 
     The variance falls as one over the samples. An experiment that holds the pilot shares that part of its error.
     """
-    from scipy.special import stdtrit
-
-    record, kept = record_of(fit), futures.held.any()
-    spread, n = WIDEST_SPREAD if pilot_calls(fit) < _BLIND else evidence_spread(record), len(record.data.codes)
+    n, kept = len(pilot.data.codes), futures.held.any()
+    spread = WIDEST_SPREAD if futures.pilot_calls < _BLIND else evidence_spread(pilot)
     share = n / (futures.held.sum() + table["new_samples"])
     reach = stdtrit(n - len(futures.held), 0.95) * spread * np.sqrt(1 - share if kept else 1 + share)
-    certain, ends = kept * np.sum(record.genes.probabilities[:, 0] < _CERTAIN), {}
+    certain = kept * np.sum(pilot.genes.probabilities[:, 0] < _CERTAIN)
     for name in ("true_calls", "calls"):
         centre = np.log1p(table[name])
         for column, side in ((f"{name}_low", -1), (f"{name}_high", 1)):
             own = np.maximum(side * (np.log1p(table[column]) - centre), 0)
             end = np.expm1(centre + side * np.hypot(own, reach))
-            ends[column] = end.clip(np.minimum(table[column], certain), futures.n_genes).round().astype(int)
-    return table.assign(**ends)
-
-
-def _forecast(
-    futures: Futures, sizes: list[int], bound: float, executor: Executor, most: int | None = None
-) -> pd.DataFrame:
-    totals = futures.topped_up(sizes)
-    measure = partial(_count_calls, bound, futures.alter is not None)
-    true_calls, calls, changed = futures.run(measure, totals, executor, most=most).T
-    table = {"size": np.array(sizes), "new_samples": (totals - futures.held).sum(axis=1)}
-    some = changed[0] > 0  # Power means nothing in a future where no feature has changed.
-    powers = true_calls[:, some] / changed[:, some] if some.any() else np.full((len(sizes), 1), np.nan)
-    for name, values in {"true_calls": true_calls, "calls": calls, "power": powers}.items():
-        table[name] = values.mean(axis=1)
-        table[f"{name}_low"], table[f"{name}_high"] = np.quantile(values, [0.05, 0.95], axis=1, method="inverted_cdf")
-    table["fdr"] = ((calls - true_calls) / np.maximum(calls, 1)).mean(axis=1)
-    return pd.DataFrame(table)
-
-
-def _count_calls(bound: float, refit: bool, future: Future) -> list[tuple[int, int, int]]:
-    """At each stage: true calls, calls, and changed features. Without `refit`, the vector is that of the truth."""
-    changed, vector, counts = future.genes.pattern > 0, future.vector, []
-    for family in future.stages:
-        null = refitted_null(family, vector) if refit else family.pattern_probabilities(vector[None])[:, 0]
-        call = decide(null, bound).call
-        counts.append((np.sum(call & changed), call.sum(), int(changed.sum())))
-    return counts
+            table[column] = end.clip(np.minimum(table[column], certain), futures.family.n_genes).round().astype(int)

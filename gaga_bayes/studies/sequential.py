@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,14 @@ import pandas as pd
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import Family
 from gaga_bayes.parallel import Executor
-from gaga_bayes.posterior.decisions import decide
-from gaga_bayes.posterior.draws import representatives
-from gaga_bayes.studies.arguments import LARGEST_SIZE, announced, settled_seed, whole_number
+from gaga_bayes.posterior.draws import mean_vector
+from gaga_bayes.studies.arguments import LARGEST_SIZE, announced, whole_number
 from gaga_bayes.studies.correlation import genes_are_correlated
-from gaga_bayes.studies.futures import FEW_CALLS, Future, Futures, bound_for, futures_of, pilot_calls
-from gaga_bayes.studies.shares import refitted_null
-from gaga_bayes.studies.stopping import best_rule
+from gaga_bayes.studies.futures import FEW_CALLS, Stated, futures_of, refitted_null
+
+_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,22 +89,22 @@ def sequential(
     added = whole_number("--batch-size", batch_size)
     if added * whole_number("--max-batches", max_batches) > LARGEST_SIZE:
         raise InputError(f"--batch-size times --max-batches must be at most {LARGEST_SIZE:,}.")
-    stated: dict[str, Any] = {
-        "model": model,
-        "hyperparameters": hyperparameters,
-        "n_features": n_features,
-        "groups": groups,
-    }
-    bound, executor = bound_for(fit, fdr), Executor(workers, scheduler, progress)
-    futures = futures_of(fit, simulations, settled_seed(seed), patterns=patterns, **stated)
+    stated, batches = Stated(model, hyperparameters, n_features, groups, patterns), np.arange(max_batches + 1)
+    futures = futures_of(fit, stated, simulations, fdr, seed, Executor(workers, scheduler, progress))
+    # The rule may see only what the analyst will, so each simulation's own hyper-parameters are kept from it.
+    centre, in_hand = mean_vector(futures.family, futures.draws), futures.family
+    now = np.ones(in_hand.n_genes) if fit is None else record_of(fit).genes.probabilities[:, 0]
 
-    batches = np.arange(max_batches + 1)
-    true_calls, missed = simulate_paths(fit, futures, batches[1:] * added, bound, executor)
+    def null_of(family: Family, _: np.ndarray) -> np.ndarray:
+        return now if family is in_hand else refitted_null(family, centre)
+
+    true_calls, _, _, missed = futures.outcomes(null_of, futures.held + added * batches[:, None])
+    if fit is None:  # With no samples nothing is called, and every change is missed.
+        missed[:, 0] = -np.expm1(centre[in_hand.parameters.slices["pi"].start]) * in_hand.n_genes
     utility = true_calls - cost * batches
-    rule = best_rule(missed, utility)
-    reached = utility[np.arange(len(utility)), rule.stops]
-    gain = reached - utility[:, rule.best_fixed]
-    low, high = np.quantile(missed, [0.05, 0.95], axis=0)
+    boundary, stops, fixed = best_rule(missed, utility)
+    reached = utility[np.arange(len(utility)), stops]
+    gain, (low, high) = reached - utility[:, fixed], np.quantile(missed, [0.05, 0.95], axis=0)
     table = {
         "batches": batches,
         "new_samples": batches * added * len(futures.held),
@@ -114,56 +113,59 @@ def sequential(
         "missed": missed.mean(axis=0),
         "missed_low": low,
         "missed_high": high,
-        "boundary": rule.boundary,
-        "stop_probability": np.bincount(rule.stops, minlength=len(batches)) / len(utility),
+        "boundary": boundary,
+        "stop_probability": np.bincount(stops, minlength=len(batches)) / len(utility),
     }
-    warnings = list(futures.warnings)
+    warnings = futures.warnings
     if fit is not None and genes_are_correlated(record_of(fit)):
         warnings.append(
             "The features are correlated, which the model leaves out, so a batch may add far more or far fewer calls "
             "than this expects. Fit and decide again after each batch; `plan` gives intervals that allow for it."
         )
-    if fit is not None and rule.boundary[0] >= 0 and pilot_calls(fit) < FEW_CALLS:
+    if boundary[0] >= 0 and futures.pilot_calls < FEW_CALLS:
         warnings.append("The advice to stop counts only the changes that so weak a pilot can see. Do not rely on it.")
-    if np.mean(rule.stops == max_batches) > 0.5:
+    if np.mean(stops == max_batches) > 0.5:
         warnings.append("The rule mostly runs to the last batch, so more than --max-batches may be worth their cost.")
     return SequentialDesign(
-        decision="go on" if rule.boundary[0] < 0 else "stop",
+        decision="go on" if boundary[0] < 0 else "stop",
         table=pd.DataFrame(table),
         utility=float(reached.mean()),
-        fixed_utility=float(utility[:, rule.best_fixed].mean()),
-        fixed_batches=rule.best_fixed,
+        fixed_utility=float(utility[:, fixed].mean()),
+        fixed_batches=fixed,
         gain=float(gain.mean()),
         gain_se=float(gain.std(ddof=1) / math.sqrt(len(gain))),
         cost=float(cost),
-        fdr=bound,
+        fdr=futures.bound,
         simulations=len(utility),
         seed=futures.seed,
         warnings=announced(warnings),
     )
 
 
-def simulate_paths(
-    fit: Fit | None, futures: Futures, added: np.ndarray, bound: float, executor: Executor
-) -> np.ndarray:
-    """(2, paths, stages): the true calls, and the changed features that the analyst would expect to have missed."""
-    centre = representatives(futures.family, futures.draws, 1)[0]
-    pi = futures.family.parameters.slices["pi"]
-    if fit is None:
-        null, call = np.full(futures.n_genes, math.exp(centre[pi.start])), np.zeros(futures.n_genes, dtype=bool)
-    else:
-        null = record_of(fit).genes.probabilities[:, 0]
-        call = decide(null, bound).call
-    follow = partial(_follow, centre, bound, call, float(np.sum(1 - null[~call])))
-    return np.moveaxis(futures.run(follow, futures.held + added[:, None], executor), 2, 0)
+def best_rule(signal: np.ndarray, utility: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """From (paths, stages): the boundary above which to go on, where each path stops, and the best fixed stage.
+
+    A boundary fits the noise of the paths that it is learnt from, so it is judged on others, by cross-validation.
+    Unless it clearly wins, the rule is to stop at the fixed stage.
+    """
+    paths, fixed = np.arange(len(signal)), int(utility.mean(axis=0).argmax())
+    stops = np.empty(len(signal), dtype=int)
+    for fold in range(_FOLDS):
+        held_out = paths % _FOLDS == fold
+        stops[held_out] = np.argmax(signal[held_out] <= _induce(signal[~held_out], utility[~held_out]), axis=1)
+    gain = utility[paths, stops] - utility[:, fixed]
+    if gain.mean() > 2 * gain.std() / np.sqrt(len(gain)):
+        return _induce(signal, utility), stops, fixed
+    return np.where(np.arange(signal.shape[1]) < fixed, -np.inf, np.inf), np.full(len(signal), fixed), fixed
 
 
-def _follow(centre: np.ndarray, bound: float, call: np.ndarray, missed: float, future: Future) -> list[Any]:
-    """The rule may see only what the analyst will, so the simulation's own hyper-parameters are kept from it."""
-    changed = future.genes.pattern > 0
-    path = [(np.sum(call & changed), missed)]
-    for family in future.stages:
-        null = refitted_null(family, centre)
-        call = decide(null, bound).call
-        path.append((np.sum(call & changed), float(np.sum(1 - null[~call]))))
-    return path
+def _induce(signal: np.ndarray, utility: np.ndarray) -> np.ndarray:
+    """By backward induction: the boundary for going on now, and stopping at best afterwards."""
+    boundary, onward = np.full(signal.shape[1], np.inf), utility[:, -1]
+    for stage in range(signal.shape[1] - 2, 0, -1):
+        values, inverse = np.unique(-signal[:, stage], return_inverse=True)
+        gains = np.cumsum([0.0, *np.bincount(inverse, onward - utility[:, stage])])
+        boundary[stage] = -np.array([-np.inf, *(values[1:] + values[:-1]) / 2, np.inf])[gains.argmax()]
+        onward = np.where(signal[:, stage] > boundary[stage], onward, utility[:, stage])
+    boundary[0] = -np.inf
+    return boundary

@@ -1,6 +1,5 @@
 """Data with known truth."""
 
-import math
 import string
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,14 +12,15 @@ from gaga_bayes.data import Dataset
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.design.patterns import PatternList, make_design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import family_named
-from gaga_bayes.families.base import LOG_OF_BASE, Family
+from gaga_bayes.families import PAPER, family_named
 from gaga_bayes.families.grouped import GroupedFamily
-from gaga_bayes.posterior.latent import Simulates, simulator_of
-from gaga_bayes.studies.arguments import announced, settled_seed, whole_number
+from gaga_bayes.posterior.draws import in_range
+from gaga_bayes.posterior.latent import Simulates, log2_changes, simulator_of
+from gaga_bayes.studies.arguments import announced, as_numbers, settled_seed, whole_number
 
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
+NOT_BOTH = "Give either a fit or a model with its hyper-parameters, not both."
 DEFAULT_FEATURES = 2000
 _MOST_FEATURES, _MOST_CELLS = 20_000_000, 1_000_000_000
 
@@ -61,13 +61,12 @@ def simulate(
     """
     rng = np.random.default_rng(settled_seed(seed))
     if fit is None:
-        scale = scale or "linear"
-        if scale not in ("linear", COUNTS):
+        if (scale := scale or "linear") not in ("linear", COUNTS):
             raise InputError(f"--scale must be linear or counts, not {scale!r}.")
-        groups = group_sizes(5 if sizes is None else sizes)
-        family, vector = stated_model(list(groups), model or "gaga", hyperparameters or {}, patterns, unequal_cv)
+        groups = _group_sizes(5 if sizes is None else sizes)
+        family, vector = stated_model(list(groups), model, hyperparameters or {}, patterns, unequal_cv)
     elif model or hyperparameters or patterns is not None or unequal_cv:
-        raise InputError("Give either a fit or a model with its hyper-parameters, not both.")
+        raise InputError(NOT_BOTH)
     else:
         record = record_of(fit).current
         family, own = simulator_of(record.family), COUNTS if record.data.scale == COUNTS else record.data.fit_scale
@@ -75,44 +74,36 @@ def simulate(
             raise InputError(f"This fit simulates on the scale {own}. Leave out --scale, or leave out the fit.")
         if formula := getattr(family.options, "formula", None):
             announced([f"The simulated samples are independent and differ only by group, whatever is in {formula!r}."])
-        vector = rng.choice(record.vectors.reshape(-1, record.vectors.shape[-1]))
-        groups = group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
+        vector = rng.choice(np.concatenate(record.vectors))
+        groups = _group_sizes(np.bincount(record.data.codes).tolist() if sizes is None else sizes, record.data.levels)
     usual = DEFAULT_FEATURES if fit is None else family.n_genes
     n_features = feature_count(usual if n_features is None else n_features, sum(groups.values()))
 
     design, codes = family.design, np.repeat(np.arange(len(groups)), list(groups.values()))
     genes = family.draw_prior(vector, n_features, rng)
-    ids = np.char.add("gene", np.char.zfill(np.arange(1, n_features + 1).astype(str), len(str(n_features))))
+    features = pd.DataFrame({"feature": [f"gene{k + 1:0{len(str(n_features))}}" for k in range(n_features)]})
     names = [f"{level}_{k + 1}" for level, size in groups.items() for k in range(size)]
     samples = pd.DataFrame({"group": np.array(design.levels)[codes]}, index=pd.Index(names, name="sample"))
     values = family.draw_values(genes, codes, rng)
     if fit is None and scale == COUNTS:
         values = rng.poisson(np.minimum(values, 1e15)).astype(float)
-    data = Dataset(values, pd.DataFrame({"feature": ids}), samples, "simulated", scale)
 
-    logs = genes.mean * LOG_OF_BASE[scale] if scale in LOG_OF_BASE else np.log(genes.mean)
-    truth = {"feature": ids, "is_de": genes.pattern > 0, "pattern": np.array(design.labels)[genes.pattern]}
-    if family.shape_by_group:
-        truth |= {f"shape_{level}": genes.shape[:, g] for g, level in enumerate(groups)}
-    else:
-        truth["shape"] = genes.shape[:, 0]
-    truth |= {f"mean_{level}": genes.mean[:, g] for g, level in enumerate(groups)}
-    for g, level in enumerate(design.levels[1:], 1):
-        truth[f"log2fc_{level}_vs_{design.levels[0]}"] = (logs[:, g] - logs[:, 0]) / math.log(2)
-    return Simulation(data, pd.DataFrame(truth))
+    truth = features.assign(is_de=genes.pattern > 0, pattern=np.array(design.labels)[genes.pattern])
+    shapes = [f"shape_{level}" for level in groups] if family.shape_by_group else ["shape"]
+    truth[shapes], truth[[f"mean_{level}" for level in groups]] = genes.shape[:, : len(shapes)], genes.mean
+    truth[[f"log2fc_{level}_vs_{design.levels[0]}" for level in design.levels[1:]]] = log2_changes(genes.mean, scale)
+    return Simulation(Dataset(values, features, samples, "simulated", scale), truth)
 
 
 def feature_count(n_features: object, n_columns: int) -> int:
     """Checked first, since a slip of a few zeros would fill the memory before it failed."""
     n, most = whole_number("--features", n_features), min(_MOST_FEATURES, _MOST_CELLS // n_columns)
     if n > most:
-        raise InputError(
-            f"{n:,} features are too many to simulate at these sizes. Give --features of at most {most:,}."
-        )
+        raise InputError(f"{n:,} features are too many to simulate at these sizes. Give --features {most:,} or fewer.")
     return n
 
 
-def group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, int]:
+def _group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, int]:
     """Sizes by group. Without `levels`, unnamed groups are A, B, and so on."""
     if isinstance(sizes, Mapping):
         named = {str(level): size for level, size in sizes.items()}
@@ -131,31 +122,19 @@ def group_sizes(sizes: Sizes, levels: Sequence[str] | None = None) -> dict[str, 
 
 
 def stated_model(
-    levels: Sequence[str], model: str, hyperparameters: Mapping[str, Any], patterns: PatternList, unequal_cv: bool
+    levels: Sequence[str], model: str | None, stated: Mapping[str, Any], patterns: PatternList, unequal_cv: bool = False
 ) -> tuple[Simulates, np.ndarray]:
     """A model that has no data yet, and its vector."""
-    if not issubclass(kind := family_named(model), GroupedFamily):
-        raise InputError(f"The model {model} does not offer simulation from hyper-parameters. Use a fit, or gaga.")
-    family, typical = kind.stated(make_design(levels, patterns), hyperparameters, unequal_cv=unequal_cv)
-    return simulator_of(family), _checked_vector(family, typical, hyperparameters)
-
-
-def _checked_vector(family: Family, defaults: Mapping[str, Any], stated: Mapping[str, Any]) -> np.ndarray:
-    if unknown := [name for name in stated if name not in family.parameters.slices]:
-        raise InputError(
-            f"There is no hyper-parameter {unknown[0]!r}. The model has {', '.join(family.parameters.slices)}."
-        )
-    hyper = {}
+    if not issubclass(kind := family_named(model or PAPER), GroupedFamily):
+        raise InputError(f"The model {model} does not offer simulation from stated values. Use a fit, or gaga.")
+    family, hyper = kind.stated(make_design(levels, patterns), stated, unequal_cv=unequal_cv)
+    names = family.parameters.slices
+    if unknown := [name for name in stated if name not in names]:
+        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. The model has {', '.join(names)}.")
     for p in family.parameters:
-        try:
-            values = np.ravel(np.asarray(stated.get(p.name, defaults[p.name]), dtype=float))
-        except (TypeError, ValueError):
-            values = np.array([np.nan])
-        in_range = (
-            (values >= 0).all() and abs(values.sum() - 1) < 1e-4 if p.support == "simplex" else (values > 0).all()
-        )
-        if values.size != p.size or not (in_range and np.isfinite(values).all()):
-            kind = "shares that sum to 1" if p.support == "simplex" else "positive number" + "s" * (p.size > 1)
-            raise InputError(f"{p.name} must be {p.size} {kind}, not {stated.get(p.name)!r}.")
+        values = np.ravel(as_numbers(stated.get(p.name, hyper[p.name])))
+        if values.size != p.size or not in_range(values, p.support):
+            needed = "shares that sum to 1" if p.support == "simplex" else "positive number" + "s" * (p.size > 1)
+            raise InputError(f"{p.name} must be {p.size} {needed}, not {stated.get(p.name)!r}.")
         hyper[p.name] = values if p.dim else values[0]
-    return family.parameters.to_vector(hyper)
+    return simulator_of(family), family.parameters.to_vector(hyper)

@@ -9,8 +9,7 @@ gene, and `width + n size^2` times for a changed one. The width is left free, be
 it away from one, and that is why a pilot cannot rule out many small changes.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,40 +25,35 @@ _BINS = 100
 _INDEPENDENT = 500
 
 
-@dataclass(frozen=True)
-class SmallChanges:
-    count: np.ndarray  # The pilot's values by gene and group,
-    departure: np.ndarray  # and the log of each group's mean about the gene's own.
-    pattern: int  # The one that a changed gene is given.
-    settings: np.ndarray  # Rows of share, size and width.
-    weights: np.ndarray  # The posterior probability of each.
+def with_small_changes(pilot: Simulates, vector: np.ndarray, rng: np.random.Generator) -> Callable[..., Genes]:
+    """A `draw_posterior` in which some of the null genes are given changes that agree with their pilot data."""
+    count, logs = pilot.group_logs()
+    departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
 
-    @classmethod
-    def weighed(cls, pilot: Simulates, genes: Genes) -> Self:
-        """`genes` is one posterior draw, which supplies the shapes."""
-        count, logs = pilot.group_logs()
-        departure = logs - (count * logs).sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
-        root = np.sqrt((count * genes.shape * departure**2).sum(axis=1))
-        used = (genes.pattern == 0) & (count > 0).all(axis=1)
-        tally, edges = np.histogram(root[used], _BINS)
-        statistic = ((edges[1:] + edges[:-1]) / 2) ** 2
-        settings = np.stack(np.meshgrid(_SHARES, _SIZES, _WIDTHS), axis=-1).reshape(-1, 3)
-        log_weights = np.logaddexp(*_log_densities(count, statistic, *settings.T[..., None])) @ tally
-        weights = np.exp((log_weights - log_weights.max()) * _INDEPENDENT / max(used.sum(), _INDEPENDENT))
-        return cls(count, departure, len(pilot.design.patterns) - 1, settings, weights / weights.sum())
+    def statistic_of(genes: Genes) -> np.ndarray:
+        return (count * genes.shape * departure**2).sum(axis=1)
 
-    def added_to(self, genes: Genes, rng: np.random.Generator) -> Genes:
-        """These genes, after some of the null ones are given changes that agree with their pilot data."""
-        share, size, width = rng.choice(self.settings, p=self.weights)
-        statistic = (self.count * genes.shape * self.departure**2).sum(axis=1)
-        same, changed = _log_densities(self.count, statistic, share, size, width)
-        chosen = (genes.pattern == 0) & (rng.logistic(size=len(statistic)) < changed - same)
-        information = self.count[chosen] / width
-        precision = information + size**-2
+    # One draw supplies the shapes, for the posterior of share, size and width.
+    first = pilot.draw_posterior(vector, rng)
+    used = (first.pattern == 0) & (count > 0).all(axis=1)
+    tally, edges = np.histogram(np.sqrt(statistic_of(first)[used]), _BINS)
+    settings = np.stack(np.meshgrid(_SHARES, _SIZES, _WIDTHS), axis=-1).reshape(-1, 3)
+    middles = (edges[1:] + edges[:-1]) / 2
+    log_weights = np.logaddexp(*_log_densities(count, middles**2, *settings.T[..., None])) @ tally
+    weights = np.exp((log_weights - log_weights.max()) * _INDEPENDENT / max(used.sum(), _INDEPENDENT))
+
+    def draw(vector: np.ndarray, rng: np.random.Generator) -> Genes:
+        genes = pilot.draw_posterior(vector, rng)
+        share, size, width = settings[rng.choice(len(settings), p=weights / weights.sum())]
+        same, changed = _log_densities(count, statistic_of(genes), share, size, width)
+        chosen = (genes.pattern == 0) & (rng.logistic(size=len(count)) < changed - same)
+        precision = count[chosen] / width + size**-2
         noise = rng.standard_normal(precision.shape) / np.sqrt(precision * np.maximum(genes.shape[chosen], 0.1))
         mean = genes.mean.copy()
-        mean[chosen] *= np.exp(self.departure[chosen] * information / precision + noise)
-        return genes._replace(pattern=np.where(chosen, self.pattern, genes.pattern), mean=mean)
+        mean[chosen] *= np.exp(departure[chosen] * count[chosen] / width / precision + noise)
+        return genes._replace(pattern=np.where(chosen, len(pilot.design.patterns) - 1, genes.pattern), mean=mean)
+
+    return draw
 
 
 def _log_densities(count: np.ndarray, statistic: np.ndarray, *setting: np.ndarray) -> list[np.ndarray]:

@@ -35,11 +35,6 @@ class Times(NamedTuple):
     places: np.ndarray  # Their numbers, or else 0, 1, 2, ...
 
 
-class Schedule(NamedTuple):
-    times: Times
-    tests: dict[str, list[str | None]]  # For each curve, the test at each time. None is the baseline.
-
-
 @dataclass(frozen=True, eq=False)
 class TimeCourse:
     """`gaga_bayes.time_course` makes one. Its tables are `effects` and `shapes`."""
@@ -139,7 +134,8 @@ def time_course(
     return TimeCourse(times, list(tests), numbers, genes)
 
 
-def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = None) -> Schedule:
+def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = None) -> tuple[Times, dict[str, Any]]:
+    """The times, and for each curve the test at each time. None is the baseline."""
     record = record_of(fit)
     study, tested = study_of(record), tested_columns(record, fit.tests[:1])
     variables = {factor.column: variable for factor, variable in study.variables.items()}
@@ -157,15 +153,15 @@ def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = No
     if not (others := [column for column in tested if column != time]):
         changes = [pair_text(time, times.labels[0], label) for label in times.labels[1:]]
         changes = [join_test(change, held) for change in changes] if held else changes
-        return Schedule(times, {f"change from {times.labels[0]}": [None, *changes]})
+        return times, {f"change from {times.labels[0]}": [None, *changes]}
     if len(others) > 1 or not isinstance(other := variables[others[0]], Categories):
         raise InputError(f"A time course follows one factor, not {listing(others)}. Choose another term with --test.")
     first, *levels = test.pair if test and test.pair else other.levels
-    tests: dict[str, list[str | None]] = {}
+    tests = {}
     for level in levels:
         difference = pair_text(others[0], first, level)
         tests[f"{level} over {first}"] = [join_test(difference, held | {time: label}) for label in times.labels]
-    return Schedule(times, tests)
+    return times, tests
 
 
 def _is_time(study: Study, column: str) -> bool:

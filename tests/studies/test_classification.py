@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gaga_bayes as gb
-from gaga_bayes.studies.predictive import group_probabilities
+from gaga_bayes.studies.classification import group_probabilities
 from tests import oracle
 from tests.helpers import bound_family, paper_fit, real
 
@@ -28,7 +28,7 @@ def test_probabilities_are_ratios_of_marginal_likelihoods():
         )
 
     joint = prior + [sum(marginal(np.append(x[i], new[i]), np.append(codes, g)) for i in (0, 1)) for g in (0, 1)]
-    found = group_probabilities(bound_family(x, codes), np.arange(3), new[:, None], np.log([[*hyper, *pi]]), prior)
+    found = group_probabilities(bound_family(x, codes), new[:, None], np.log([[*hyper, *pi]]), prior)
     np.testing.assert_allclose(found[0], np.exp(joint - np.logaddexp.reduce(joint)), atol=1e-4)
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import gaga_bayes as gb
 from gaga_bayes.studies.gene_sets import read_sets
-from gaga_bayes.studies.random_sets import upper_tail
+from gaga_bayes.studies.set_tests import upper_tail
 from tests.helpers import paper_fit, quiet_fit, real
 
 

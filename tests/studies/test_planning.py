@@ -6,8 +6,8 @@ import gaga_bayes as gb
 from benchmarks.forecasts import first_samples, forecast_trial, sequential_trial
 from gaga_bayes.analysis.fit import record_of
 from gaga_bayes.design.statistics import draw_statistics, group_statistics, merge_statistics
-from gaga_bayes.studies.stopping import best_rule, stopping_stages
-from gaga_bayes.studies.uncertainty import hyperparameter_draws
+from gaga_bayes.studies.futures import hyperparameter_draws
+from gaga_bayes.studies.sequential import best_rule
 from tests.helpers import paper_fit, real
 
 pytestmark = pytest.mark.filterwarnings("ignore::gaga_bayes.FitWarning")
@@ -109,9 +109,9 @@ def test_the_boundary_is_found_where_it_is_known():
     rng = np.random.default_rng(1)
     signal = np.column_stack([np.ones(4000), rng.uniform(0, 2, 4000), np.zeros(4000)])
     utility = np.column_stack([np.zeros(4000), np.ones(4000), signal[:, 1] + rng.normal(0, 0.1, 4000)])
-    rule = best_rule(signal, utility)
-    assert rule.boundary[1] == pytest.approx(1, abs=0.05)
-    assert utility[np.arange(4000), stopping_stages(signal, rule.boundary)].mean() == pytest.approx(1.25, abs=0.02)
+    boundary, _, _ = best_rule(signal, utility)
+    assert boundary[1] == pytest.approx(1, abs=0.05)
+    assert utility[np.arange(4000), np.argmax(signal <= boundary, axis=1)].mean() == pytest.approx(1.25, abs=0.02)
 
 
 def test_the_decision_follows_the_cost(pilot):
