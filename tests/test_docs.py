@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import typer
 
 import gaga_bayes as gb
 from gaga_bayes.cli import app
@@ -193,7 +192,7 @@ def test_no_command_or_code_escapes_the_tests(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_options_and_benchmarks_named_in_passing_exist(page):
-    text, commands = page.read_text(encoding="utf-8"), typer.main.get_command(app).commands
+    text, commands = page.read_text(encoding="utf-8"), app.commands
     options = {name: {o for p in c.params for o in p.opts + p.secondary_opts} for name, c in commands.items()}
     for name, rest in re.findall(rf"`(?:gaga-bayes )?({'|'.join(commands)}|(?=--))([^`]*)`", text):
         known = options[name] if name else set().union(*options.values(), {"--help", "--version", "--write"})

@@ -1,76 +1,49 @@
-"""The `gaga-bayes` command. Each subcommand is a function in its own module, and imports what it needs when run."""
+"""The `gaga-bayes` command. Each subcommand is a function, which imports what it needs when run."""
 
+import errno
 import gc
 import io
 import os
 import signal
 import sys
+import traceback
 import warnings
 from contextlib import suppress
-from importlib import import_module
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-from typer.core import TyperCommand, TyperGroup
+import click
 
-from gaga_bayes.cli.failures import explain
+from gaga_bayes.cli.export import export
+from gaga_bayes.cli.fit import contrasts, demo, fit
+from gaga_bayes.cli.inspect import explore, inspect
+from gaga_bayes.cli.saved import compare, genes, heatmap, report, shapes
+from gaga_bayes.cli.studies import classify, enrich, plan, sequential, simulate
 from gaga_bayes.errors import FitNote, FitWarning, InputError
 from gaga_bayes.version import __version__
 
 _COMMANDS = (
-    "demo",
-    "inspect",
-    "explore",
-    "fit",
-    "genes",
-    "report",
-    "export",
-    "heatmap",
-    "shapes",
-    "compare",
-    "contrasts",
-    "plan",
-    "sequential",
-    "classify",
-    "enrich",
-    "simulate",
+    *(demo, inspect, explore, fit),
+    *(genes, report, export, heatmap, shapes, compare),
+    *(contrasts, plan, sequential, classify, enrich, simulate),
 )
+_CACHES = {"pytensor": "PYTENSOR_FLAGS=base_compiledir=FOLDER", "numba": "NUMBA_CACHE_DIR=FOLDER"}
 
 
-class _PlainFlags:
-    """Typer would show <bool> beside each flag, as if it took a value."""
+class _Commands(click.Group):
+    def list_commands(self, context: click.Context) -> list[str]:
+        """In the order of an analysis, and not of the alphabet."""
+        return list(self.commands)
 
-    def get_params(self, context: Any) -> list[Any]:
-        parameters = super().get_params(context)  # type: ignore[misc]
-        for parameter in parameters:
-            if getattr(parameter, "is_flag", False):
-                parameter.metavar = ""
-        return parameters
-
-
-class _Command(_PlainFlags, TyperCommand): ...
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except KeyboardInterrupt:
+            context.exit(128 + signal.SIGINT)
 
 
-class _Group(_PlainFlags, TyperGroup): ...
-
-
-app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in _COMMANDS:
-    app.command(_name, cls=_Command)(getattr(import_module(f"{__name__}.{_name}"), _name))
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"gaga-bayes {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+@click.group(cls=_Commands, commands=_COMMANDS, context_settings={"max_content_width": 160, "show_default": True})
+@click.version_option(__version__, message="%(prog)s %(version)s", help="Show the version.")
+def app() -> None:
     """Find the genes or proteins that differ between groups, with the GaGa models."""
 
 
@@ -91,23 +64,42 @@ def main(arguments: list[str] | None = None) -> None:
                 else default(message, category, *rest)
             )
             try:
-                # On Windows, Typer would take the ~ of a formula for the home folder, and * for files.
+                # On Windows, Click would take the ~ of a formula for the home folder, and * for files.
                 app(arguments, prog_name="gaga-bayes", windows_expand_args=False)
             finally:
                 sys.stdout.flush()
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except MemoryError:
-        print("Error: there is not enough memory for this. Use fewer patterns, features or workers.", file=sys.stderr)
-        sys.exit(2)
-    except (OSError, ValueError) as error:
-        if (message := explain(error)) is None:
+    except (MemoryError, OSError, ValueError) as error:
+        if (message := _explained(error)) is None:
             raise
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _explained(error: Exception) -> str | None:
+    """The cause and the way on; or None for an error that is neither the input's nor the machine's."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this. Use fewer patterns, features or workers."
+    # PyTensor refuses a folder that it cannot write with a ValueError.
+    if not isinstance(error, OSError) and "compiledir" not in str(error):
+        return None
+    cause = str(error).rstrip(".")
+    if isinstance(error, OSError) and error.strerror:
+        cause = error.strerror + (f": {error.filename}" if error.filename else "")
+    packages = [
+        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    if package := next((name for name in reversed(packages) if name in _CACHES), None):
+        return (
+            f"Cannot keep the compiled code ({cause}). Set {_CACHES[package]} in the environment, "
+            "to a folder that can be written and has room."
+        )
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EPIPE):
+        return f"Cannot write {'a file' if error.filename else 'the output'} ({cause})."
+    return f"{cause}."
 
 
 def program() -> None:

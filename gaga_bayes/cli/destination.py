@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from gaga_bayes.cli.tables import open_table
+from gaga_bayes.cli.writing import open_table
 from gaga_bayes.errors import InputError
 from gaga_bayes.output import PathLike, check_folder
 
@@ -45,22 +45,18 @@ _MARKS = {
 _HEAD = 1 << 20
 
 
-def check_files(folder: Path, names: Iterable[str], *inputs: PathLike | None) -> None:
+def check_files(folder: Path | None, names: Iterable[str], *inputs: PathLike | None) -> None:
     """Refuse, before any long work, a folder in which these results would take the place of something else."""
-    for name in names:
-        check_file(folder / name, name, *inputs)
+    if folder is not None:
+        for name in names:
+            check_file(folder / name, name, *inputs)
 
 
 def check_file(path: Path, kind: str, *inputs: PathLike | None) -> None:
     """The same for one file, whatever its name."""
-    check_folder(path.parent)
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder.")
-    if not path.exists():
-        return
-    if any(source is not None and Path(source).exists() and path.samefile(source) for source in inputs):
+    if _is_among(path, inputs):
         raise InputError(f"{path} is an input of this command, and the results would replace it. Choose another --out.")
-    if not path.is_file() or (path.stat().st_size and not is_result(path, kind)):
+    if path.exists() and (not path.is_file() or (path.stat().st_size and not is_result(path, kind))):
         raise InputError(
             f"{path} exists and is not an earlier result of this kind, so it is left as it is. "
             "Choose another --out, or move the file."
@@ -68,29 +64,24 @@ def check_file(path: Path, kind: str, *inputs: PathLike | None) -> None:
 
 
 def check_beside_fit(path: Path, fit: Path) -> None:
-    """Refuse a file that could not be written, or that is the fit or one of its folder's results."""
+    """Refuse a file that is the fit or one of its folder's results."""
+    folder = fit if fit.is_dir() else fit.parent
+    own = [folder / name for name in ("fit.nc", "genes.tsv", "strata.tsv", "summary.json")]
+    if _is_among(path, [fit, *own, *folder.glob("tests/*.tsv")]):
+        raise InputError(f"{path} is part of the fit's results, and would be replaced. Choose another --out.")
+
+
+def _is_among(path: Path, files: Iterable[PathLike | None]) -> bool:
+    """A path that could not be written is refused."""
     check_folder(path.parent)
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
-    folder = fit if fit.is_dir() else fit.parent
-    own = [
-        fit,
-        *folder.glob("tests/*.tsv"),
-        *(folder / name for name in ("fit.nc", "genes.tsv", "strata.tsv", "summary.json")),
-    ]
-    if path.exists() and any(file.exists() and path.samefile(file) for file in own):
-        raise InputError(f"{path} is part of the fit's results, and would be replaced. Choose another --out.")
+    return path.exists() and any(file is not None and Path(file).exists() and path.samefile(file) for file in files)
 
 
 def earlier(folder: Path, names: Iterable[str]) -> list[str]:
     """Those of these files that an earlier run wrote, and that a new one may therefore remove."""
     return [name for name in names if (folder / name).is_file() and is_result(folder / name, Path(name).name)]
-
-
-def earlier_at_other_bounds(folder: Path) -> list[str]:
-    """What `report --fdr` wrote beside a fit."""
-    kinds = {"report_fdr*.html": "report.html", "genes_fdr*.xlsx": "genes.tsv"}
-    return [path.name for names, kind in kinds.items() for path in folder.glob(names) if is_result(path, kind)]
 
 
 def is_result(path: Path, kind: str) -> bool:

@@ -1,30 +1,26 @@
-"""`gaga-bayes inspect`: what was understood of a file, and the command that fits it."""
+"""`gaga-bayes inspect` and `explore`: what a file holds, and the command that fits it."""
 
 import json
 import math
 import shlex
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import typer
-
-from gaga_bayes.cli import reading
+import gaga_bayes as gb
+from gaga_bayes.cli.destination import check_files
+from gaga_bayes.cli.headline import scale_taken
+from gaga_bayes.cli.options import FILE, OUT, READING, VALUES, Option, command, files_read, take_reading
+from gaga_bayes.cli.writing import write_all
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import announce, as_warnings
 
-if TYPE_CHECKING:
-    from gaga_bayes.data import Dataset
 
-
-@reading.with_options()
-def inspect(
-    file: reading.File,
-    read: reading.Options,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")] = False,
-) -> None:
+@command(FILE, Option("--json", None, "Print one JSON object, for scripts.", name="as_json"), *READING)
+def inspect(file: str, as_json: bool, **options: Any) -> None:
     """Show what is read from FILE, before any filter or transform, and suggest the command that fits it."""
-    import gaga_bayes as gb
-
+    read = take_reading(options)
     dataset = gb.read(file, **read)
     facts = _describe(dataset)
     needed, facts["warnings"], reasons = (
@@ -34,12 +30,36 @@ def inspect(
     )
     facts["formula"], facts["reasons"] = needed.get("formula"), list(reasons)
     facts["suggested_command"] = facts["glm_command"] = _command(file, read | needed)
-    typer.echo(json.dumps(facts, indent=2) if as_json else _as_text(facts))
-    if not as_json:
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        _print_plainly(_as_lines(facts))
         announce(facts["warnings"])
 
 
-def _describe(dataset: "Dataset") -> dict[str, Any]:
+@command(
+    FILE, OUT, Option("--group", "COLUMN", "The column to be tested; by default the likeliest."), *READING, *VALUES
+)
+def explore(file: str, out: Path, group: str | None, **options: Any) -> None:
+    """Look at the samples before any fit, and suggest a formula."""
+    read, scale = take_reading(options), options["scale"]
+    check_files(out, ("explore.html", "components.tsv", "variance.tsv"), file, *files_read(read))
+    data = gb.read(file, **read)
+    found = gb.explore(data, group=group, **options)
+    files = {
+        "explore.html": partial(gb.write_report, found),
+        "components.tsv": found.libraries.assign(**found.components).reset_index(),
+        "variance.tsv": found.variance.reset_index(allow_duplicates=True),
+    }
+    write_all(out, files)
+    lines = [*found.confounded, *found.reasons]
+    if found.formula:
+        given = {option.name: options[option.name] for option in VALUES if options[option.name] != option.default}
+        lines += ["To fit it:", f"  {_command(file, read | given | found.options)}"]
+    _print_plainly([*lines, scale_taken(data, scale), f"The page is {out / 'explore.html'}."])
+
+
+def _describe(dataset: "gb.Dataset") -> dict[str, Any]:
     import numpy as np
 
     from gaga_bayes.data import row_chunks
@@ -75,18 +95,17 @@ class _Advice(NamedTuple):
     reasons: Sequence[str] = ()
 
 
-def _first_fit_of_cells(cells: "Dataset", file: str, given: reading.Options) -> _Advice:
+def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -> _Advice:
     """Cells are summed first, from the layer that holds their counts."""
     from gaga_bayes.data.cells import cells_refusal, likely_sum_by
     from gaga_bayes.design.groups import likely_group_column
-    from gaga_bayes.io import read
 
     group, failures = likely_group_column(cells), []
     if by := ",".join(likely_sum_by(cells.samples, group)):
         for layer in [given["layer"]] if "layer" in given else [None, "counts", "raw_counts", "raw"]:
-            needed: reading.Options = {"layer": layer, "sum_by": by}
+            needed: dict[str, Any] = {"layer": layer, "sum_by": by}
             try:
-                advice = _first_fit(read(file, **given | needed), negatives=False)
+                advice = _first_fit(gb.read(file, **given | needed), negatives=False)
             except InputError as error:
                 failures.append(str(error))
                 continue
@@ -96,13 +115,12 @@ def _first_fit_of_cells(cells: "Dataset", file: str, given: reading.Options) -> 
     return _Advice({"sum_by": by or "DONOR_COLUMN", "group": group}, warnings)
 
 
-def _first_fit(dataset: "Dataset", *, negatives: bool) -> _Advice:
+def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
     from gaga_bayes.checks import check_data
     from gaga_bayes.checks.replication import suggested_formula
     from gaga_bayes.data import prepare
     from gaga_bayes.data.labels import name_columns
     from gaga_bayes.design import groups
-    from gaga_bayes.io import read
 
     needed: dict[str, Any] = {}
     if negatives and dataset.scale == "linear":
@@ -115,7 +133,7 @@ def _first_fit(dataset: "Dataset", *, negatives: bool) -> _Advice:
             advice = "No groups were found. Write samples.tsv with the columns 'sample' and 'group'."
             return _Advice({"samples": "samples.tsv", **needed}, [*dataset.warnings, *as_warnings([advice], "samples")])
         needed["name_pattern"] = pattern
-        dataset = read(dataset, name_pattern=pattern)
+        dataset = gb.read(dataset, name_pattern=pattern)
     elif group not in (None, "group"):
         needed["group"] = group
     try:
@@ -132,15 +150,23 @@ def _first_fit(dataset: "Dataset", *, negatives: bool) -> _Advice:
 
 
 def _command(file: str, options: dict[str, Any]) -> str:
-    path = f"./{file}" if file.startswith("-") else file
-    return shlex.join(["gaga-bayes", "fit", path, *reading.as_words(options), "--out", "results"])
+    """The fit with these options, as it is typed."""
+    words = ["gaga-bayes", "fit", f"./{file}" if file.startswith("-") else file]
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, bool):
+            words.append(flag if value else "--no-lengths" if name == "lengths" else "--samples-in-columns")
+        elif value is not None:
+            for item in value if isinstance(value, list) else [value]:
+                words += [flag, f"{item:g}" if isinstance(item, float) else str(item)]
+    return shlex.join([*words, "--out", "results"])
 
 
 def _shortened(items: list[str], most: int = 10) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def _as_text(facts: dict[str, Any]) -> str:
+def _as_lines(facts: dict[str, Any]) -> list[str]:
     rows = [
         ("Format", facts["format"]),
         ("Scale", facts["scale"]),
@@ -153,6 +179,10 @@ def _as_text(facts: dict[str, Any]) -> str:
         groups = _shortened([f"{label[:40]} ({size})" for label, size in sizes.items()], 6)
         rows.append(("Groups", f"{column}: {groups}"))
     lines = [f"{title:<12}{text}" for title, text in rows]
-    lines += ["", *facts["reasons"], "To fit it:", f"  {facts['suggested_command']}"]
-    # Names come from the file, and must not drive the terminal.
-    return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
+    return [*lines, "", *facts["reasons"], "To fit it:", f"  {facts['suggested_command']}"]
+
+
+def _print_plainly(lines: list[str]) -> None:
+    """Names come from the file, and must not drive the terminal."""
+    for line in lines:
+        print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), flush=True)

@@ -1,97 +1,139 @@
-"""Options that several commands share, beyond those for reading."""
+"""How a command declares its options, and those that several commands share."""
 
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-
-def option(flag: str, metavar: str | None, text: str, panel: str | None = None, **settings: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, **settings)
+from gaga_bayes.errors import InputError
 
 
-def number_or_word(text: str | None) -> int | str | None:
-    """For options such as `--components 3` and `--components auto`."""
-    return int(text) if text is not None and text.isdecimal() else text
+class Option(click.Option):
+    """Its value is a `kind`, after any `parse`; or else the default, or None. A flag has no `metavar`.
+
+    The command gets it under the flag's own name, unless another `name` is given.
+    """
+
+    section = "Options"
+
+    def __init__(
+        self,
+        flag: str,
+        metavar: str | None,
+        text: str,
+        kind: type | None = None,
+        *,
+        name: str | None = None,
+        parse: Callable[[Any], Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        names = [flag, name] if name else [flag]
+        super().__init__(names, metavar=metavar, help=text, type=kind, is_flag=not metavar or None, **settings)
+        self.parse = parse
+
+    def process_value(self, context: click.Context, value: Any) -> Any:
+        value = super().process_value(context, value)
+        if self.multiple:
+            value = list(value) or None
+        return self.parse(value) if self.parse and isinstance(value, str | list) else value
 
 
-SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.nc, or the folder that holds it.")]
-Out = Annotated[Path, option("--out", "DIR", "The folder for the results.")]
-Fdr = Annotated[float, option("--fdr", "X", "The bound on the expected share of false calls.")]
-OtherFdr = Annotated[float | None, option("--fdr", "X", "The bound on the false discovery rate, if not the fit's.")]
-MinFold = Annotated[float | None, option("--min-fold", "X", "Count only changes of more than this fold.")]
-Seed = Annotated[int | None, option("--seed", "N", "Fixes the result. Without it, one is drawn and recorded.")]
-NoReport = Annotated[bool, option("--no-report", None, "Do not write report.html.")]
-Workers = Annotated[int | None, option("--workers", "N", "The most processes to use; by default one a core.")]
-Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Spread the repeats over this Dask cluster.")]
+class _Command(click.Command):
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[Any]] = defaultdict(list, Options=[])
+        for option in self.get_params(context):
+            if isinstance(option, click.Option):
+                sections[getattr(option, "section", "Options")].append(option.get_help_record(context))
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
 
-_DATA, _MODEL, _FITTING = "Groups and values", "Model", "Fitting"
-Group = Annotated[str, option("--group", "COLUMN", "The sample column that holds the groups.", _DATA)]
-Levels = Annotated[str | None, option("--levels", "A,B,...", "The groups to use, reference first.", _DATA)]
-Scale = Annotated[
-    str, option("--scale", "NAME", "What the file holds: auto, linear, log2, log10, ln or counts.", _DATA)
-]
-FitOn = Annotated[
-    str | None, option("--fit-on", "NAME", "What the paper's model is fitted to: given, linear or log2.", _DATA)
-]
-Floor = Annotated[float | None, option("--floor", "X", "Raise lower values to this one.", _DATA)]
-Normalize = Annotated[
-    str | None, option("--normalize", "NAME", "Make the samples alike: median, quantile or loess.", _DATA)
-]
 
-Model = Annotated[
-    str | None,
-    option("--model", "NAME", "gaga-glm (the default), or the paper's gaga, migaga, ga or lognormal.", _MODEL),
-]
-Patterns = Annotated[str | None, option("--patterns", "LIST", "all, codes such as 000,011, or A!=B=C.", _MODEL)]
-Components = Annotated[str | None, option("--components", "M", "For migaga: a number (2 by default) or auto.", _MODEL)]
-UnequalCv = Annotated[bool, option("--unequal-cv", None, "Let the CV differ wherever the mean does.", _MODEL)]
-TailWeight = Annotated[
-    float | None,
-    option("--tail-weight", "W", "The share of genes with outlying means: 1e-4, or 0 for the paper's model.", _MODEL),
-]
-Formula = Annotated[
-    str | None, option("--formula", "TEXT", "As in '~ batch + group' or '~ a * b + (1 | mouse)'.", _MODEL)
-]
-Tests = Annotated[
-    list[str] | None,
-    option(
-        "--test", "TERM", "A term, or a contrast such as 'B - A'; 'B - A | sex' for each sex. May be repeated.", _MODEL
-    ),
-]
-NamedTests = Annotated[Path | None, option("--tests", "FILE", "Tests with names, as in 'treated = B - A'.", _MODEL)]
-NoOffsets = Annotated[bool, option("--no-offsets", None, "For gaga-glm: take each sample as it is.", _MODEL)]
-ControlFeatures = Annotated[
-    str | None, option("--control-features", "LIST|PATTERN|FILE", "Scale the samples by these, as in 'ERCC-*'.", _MODEL)
-]
-SizeFactors = Annotated[
-    str | None, option("--size-factors", "COLUMN", "Scale the samples by this column of the sheet.", _MODEL)
-]
-Independent = Annotated[
-    bool, option("--independent", None, "Add no term for samples that seem to share a source.", _MODEL)
-]
-Factors = Annotated[str | None, option("--factors", "N", "For gaga-glm: hidden factors; auto, or 0 for none.", _MODEL)]
+def command(*parameters: click.Parameter) -> Callable[[Callable[..., None]], click.Command]:
+    def decorate(run: Callable[..., None]) -> click.Command:
+        return _Command(run.__name__, callback=run, params=list(parameters), help=run.__doc__, short_help=run.__doc__)
 
-_SHARING = "Sharing evidence"
-By = Annotated[str | None, option("--by", "COLUMN", "Fit within each label of this, such as a cell type.", _SHARING)]
-MinCells = Annotated[int | None, option("--min-cells", "N", "Leave out sums of fewer cells; 10 by default.", _SHARING)]
-NoSharing = Annotated[bool, option("--no-sharing", None, "Give each stratum its own answer.", _SHARING)]
-PriorFrom = Annotated[
-    list[Path] | None, option("--prior-from", "FIT|TABLE", "An earlier study's results. May be repeated.", _SHARING)
-]
-InformedBy = Annotated[
-    str | None, option("--informed-by", "COLUMN", "Let this annotation move a feature's prior.", _SHARING)
-]
-Stratum = Annotated[str | None, option("--stratum", "NAME", "Of a fit by strata, only this one.")]
+    return decorate
 
-Method = Annotated[str, option("--method", "NAME", "nuts, gibbs, metropolis or em.", _FITTING)]
-Integral = Annotated[
-    str | None, option("--integral", "NAME", "For gaga: quadrature, or gamma for the paper's approximation.", _FITTING)
-]
-Priors = Annotated[str | None, option("--priors", "NAME", "default or bioconductor.", _FITTING)]
-Chains = Annotated[int, option("--chains", "N", "The number of chains.", _FITTING)]
-Draws = Annotated[int, option("--draws", "N", "The draws kept from each chain.", _FITTING)]
-Tune = Annotated[int | None, option("--tune", "N", "Warm-up draws; by default 100 or 300.", _FITTING)]
-Exact = Annotated[bool, option("--exact", None, "Sample the true likelihood, and no surrogate for it.", _FITTING)]
-Bootstrap = Annotated[int, option("--bootstrap", "N", "Check the FDR with this many bootstrap samples.", _FITTING)]
-Permutations = Annotated[int, option("--permutations", "N", "Count the calls under this many shuffles.", _FITTING)]
+
+def argument(name: str, text: str, kind: Any = Path, **settings: Any) -> click.Argument:
+    return click.Argument([name], type=kind, help=text, **settings)
+
+
+def section(title: str, *options: Option) -> tuple[Option, ...]:
+    """The help has these under a title of their own."""
+    for option in options:
+        option.section = title
+    return options
+
+
+FIT = argument("fit", "A saved fit.nc, or the folder that holds it.")
+FILE = argument(
+    "file",
+    "The expression matrix: text, Excel, Parquet, h5ad, Zarr, GEO, GCT or proteomics output, "
+    "a folder of per-sample or 10x counts, or a GEO accession such as GSE14520.",
+    str,
+)
+OUT = Option("--out", "DIR", "The folder for the results.", Path, required=True)
+FDR = Option("--fdr", "X", "The bound on the expected share of false calls.", float, default=0.05)
+OTHER_FDR = Option("--fdr", "X", "The bound on the false discovery rate, if not the fit's.", float)
+MIN_FOLD = Option("--min-fold", "X", "Count only changes of more than this fold.", float)
+STRATUM = Option("--stratum", "NAME", "Of a fit by strata, only this one.")
+SEED = Option("--seed", "N", "Fixes the result. Without it, one is drawn and recorded.", int)
+WORKERS = (
+    Option("--workers", "N", "The most processes to use; by default one a core.", int),
+    Option("--scheduler", "ADDRESS", "Spread the repeats over this Dask cluster."),
+)
+VALUES = section(
+    "Groups and values",
+    Option("--levels", "A,B,...", "The groups to use, reference first."),
+    Option("--scale", "NAME", "What the file holds: auto, linear, log2, log10, ln or counts.", default="auto"),
+    Option("--floor", "X", "Raise lower values to this one.", float),
+    Option("--normalize", "NAME", "Make the samples alike: median, quantile or loess."),
+)
+# One for each keyword of `gaga_bayes.read`; --no-lengths is `lengths=False`.
+READING = section(
+    "Reading",
+    Option("--samples", "SHEET", "A table with a row for each sample, matched by name, or a CLS file."),
+    Option("--sheet", "NAME", "The worksheet that holds the values, by name or number."),
+    Option("--columns", "LIST", "The columns of values: names, a pattern such as 'LFQ *', or 5-16."),
+    Option("--id-column", "NAME", "The column that names each row."),
+    Option("--samples-in-rows/--samples-in-columns", None, "Which way the table lies.", default=None),
+    Option("--name-pattern", "REGEX", "Groups from sample names: '^(.+)_' puts WT_1 in WT."),
+    Option("--platform", "GPL", "Which platform of a GEO series that has several."),
+    Option("--missing", "LIST", "Text or numbers that stand for missing values, as in ND,0.", multiple=True),
+    Option("--keep-flagged", None, "Also fit the rows flagged as contaminants or decoys.", default=None),
+    Option("--min-peptides", "N", "Fit only proteins with this many peptides.", int),
+    Option("--min-values", "N", "Fit only features with this many values in some group.", int),
+    Option("--layer", "NAME", "The layer of an h5ad file to read in place of X."),
+    Option("--strand", "NAME", "STAR's unstranded, forward or reverse counts. Chosen by default."),
+    Option("--tx2gene", "TABLE", "Sum transcripts to genes by this table or GTF file."),
+    Option("--sum-by", "COLUMNS", "Sum the counts of cells that agree in these, as in donor,cell_type."),
+    Option("--lengths", "TABLE", "Effective lengths for the counts, with a column for each sample."),
+    Option("--no-lengths", None, "Use no lengths, as for 3' tags."),
+    Option("--subset", "COLUMN=A,B", "Use only the samples with these labels. Repeatable.", multiple=True),
+    Option("--annotation", "TABLE|GTF", "Join symbols and more to the features, by id."),
+)
+
+
+def take_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the reading options from a command's, and return those that were used, as keywords for `read`."""
+    read = {option.name: options.pop(option.name, None) for option in READING}
+    if read.pop("no_lengths"):
+        if read["lengths"] is not None:
+            raise InputError("Give --lengths or --no-lengths, not both.")
+        read["lengths"] = False
+    return {name: value for name, value in read.items() if value is not None}
+
+
+def files_read(read: dict[str, Any]) -> list[str]:
+    """The inputs that the options name, which no result may replace."""
+    return [read[name] for name in ("samples", "tx2gene", "lengths", "annotation") if read.get(name)]
+
+
+def pair(text: str, names: Sequence[str] = ()) -> list[str]:
+    """Two names from 'A,B'. One of the known `names` may hold a comma."""
+    known = {f"{first},{second}": [first, second] for first in names for second in names}
+    return known.get(text) or [name.strip() for name in text.split(",")]

@@ -43,9 +43,16 @@ def test_fit_writes_the_promised_files_the_same_each_time(fit, tmp_path, capsys)
     assert table["call"].value_counts().to_dict() == {"true": summary["n_de"], "false": 200 - summary["n_de"]}
 
 
-@pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError(28, "No space left on device")])
-def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, failure):
-    command = *fit, "--out", tmp_path, "--method", "em", "--no-report"
+def test_the_files_are_the_same_from_one_process_or_two(fit, tmp_path):
+    for workers in "12":
+        assert run(*fit, "--out", tmp_path / workers, "--seed", 1, "--method", "em", "--workers", workers) == 0
+    assert contents(tmp_path / "1") == contents(tmp_path / "2")
+
+
+@pytest.mark.parametrize("flag", ["--no-report", "--workers=2"])
+@pytest.mark.parametrize(("failure", "code"), [(KeyboardInterrupt, 130), (OSError(28, "No space left on device"), 2)])
+def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, failure, code, flag):
+    command = *fit, "--out", tmp_path, "--method", "em", flag
     assert run(*command) == 0
     before = contents(tmp_path)
 
@@ -53,7 +60,7 @@ def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, f
         raise failure
 
     monkeypatch.setattr("gaga_bayes.analysis.fit.save_record", fail)
-    assert run(*command, "--fdr", 0.3) != 0
+    assert run(*command, "--fdr", 0.3) == code
     assert contents(tmp_path) == before
 
 

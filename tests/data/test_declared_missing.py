@@ -7,7 +7,7 @@ import shlex
 import numpy as np
 import pytest
 
-from gaga_bayes.cli import reading
+from gaga_bayes.cli.options import READING
 from gaga_bayes.data import prepare
 from gaga_bayes.errors import InputError
 from gaga_bayes.io import read
@@ -42,7 +42,8 @@ def test_the_refusal_names_the_way_on_and_names_are_not_placeholders(saved, fram
 
 
 def test_every_keyword_of_read_is_an_option():
-    assert set(reading._OPTIONS) - {"no_lengths"} == set(list(inspect.signature(read).parameters)[1:])
+    names = {option.name for option in READING} - {"no_lengths"}
+    assert names == set(list(inspect.signature(read).parameters)[1:])
 
 
 def test_options_reach_the_suggested_command_and_the_run_says_its_scale(saved, frame, gaps, capsys, monkeypatch):

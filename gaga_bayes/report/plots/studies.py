@@ -1,14 +1,10 @@
 """Plots of plans, stopping rules, classes and gene sets. Each takes a result and returns the Matplotlib `Axes`."""
 
-import warnings
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from gaga_bayes.errors import InputError
@@ -129,13 +125,3 @@ def enrichment(table: pd.DataFrame, *, top: int = 20, ax: Axes | None = None) ->
     ax.set(xlabel="-log10 p-value", xlim=(0, 1.5 * max(evidence.max(), 2)), ylim=(len(best) - 0.4, -0.6))
     style.legend(ax)
     return ax
-
-
-def save(path: Path, result: Any, *plots: Callable[..., Axes], size: tuple[float, float] = (5.2, 4.0)) -> None:
-    """These plots of one result, side by side, with no need for a display."""
-    figure = Figure(figsize=(size[0] * len(plots), size[1]), layout="constrained")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # The table beside the picture has the name whole.
-        for k, plot in enumerate(plots, 1):
-            plot(result, ax=figure.add_subplot(1, len(plots), k))
-        figure.savefig(path, dpi=150)
