@@ -143,7 +143,7 @@ class Bench:
     def space(self):
         return Space(self.family, make_model(self.family))
 
-    def compiled_for(self, family, _):
+    def compiled_for(self, family, *_):
         """Gibbs runs on the PyMC model, which is compiled once."""
         self.space.family = family
         data = {v.name: v for v in ancestors(self.space.model.potentials) if hasattr(v, "set_value")}

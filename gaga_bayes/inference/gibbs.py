@@ -46,20 +46,22 @@ class GibbsStep(BlockedStep):
         for p in space.family.parameters:
             self._skewed_chances[space.parts[p.name]] = 0.0 if p.support == "simplex" else 0.7
         self._prior_and_vector = space.prior_and_vector
-        self.setup_chain(np.random.default_rng(), 0, 0)
+        self.start(np.random.default_rng())
+        self.move(centre, tuning=True)  # Load the compiled code once, before the workers start.
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        super().setup_chain(rng, tune, draws)
-        self.tune = tune > 0
-        self._sweep: Any = None
+    def start(self, rng: np.random.Generator) -> None:
+        self.rng, self._sweep = rng, sweeper_of(self._space.family).sweep()
         self._widths = np.full(self._space.size, 3.0)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
-        self._sweep = self._sweep or sweeper_of(self._space.family).sweep()
-        position, acceptance = self._update(self._space.from_point(point))
-        if not self._close and not self.tune:
+        position, statistics = self.move(self._space.from_point(point), tuning=self.tune)
+        return point | self._space.to_point(position), [statistics]
+
+    def move(self, position: np.ndarray, *, tuning: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        self.tune = tuning
+        for _ in range(1 if self._close or tuning else 2):
             position, acceptance = self._update(position)
-        return {**point, **self._space.to_point(position)}, [{"acceptance_rate": acceptance}]
+        return position, {"acceptance_rate": acceptance}
 
     def _update(self, position: np.ndarray) -> tuple[np.ndarray, float]:
         complete, acceptance = self._sweep(self._prior_and_vector(position)[1], self.rng)

@@ -1,34 +1,32 @@
-"""Run chains of a PyMC step method from around the posterior's mode."""
+"""Run chains from around the posterior's mode."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gaga_bayes.families.base import Family
 from gaga_bayes.inference.chain import Chain, Sampler, run_chain
 from gaga_bayes.inference.curvature import LogDensity, NormalFit, fit_normal
-from gaga_bayes.inference.flat import POSITION, flat_model, nuts_step
 from gaga_bayes.inference.interpolant import interpolate
 from gaga_bayes.inference.metropolis import MetropolisStep
-from gaga_bayes.inference.plain_space import PlainSpace
+from gaga_bayes.inference.nuts import NutsStep
 from gaga_bayes.inference.priors import in_numpy
-from gaga_bayes.inference.roots import Roots
+from gaga_bayes.inference.roots import ModelRoots, PlainRoots, Roots
 from gaga_bayes.inference.share_mixture import ShareMixture
 from gaga_bayes.inference.slices import SliceStep
-from gaga_bayes.inference.surrogate import CHECKED_DRAWS, Surrogate
+from gaga_bayes.inference.surrogate import CHECKED_DRAWS, Surrogate, trial_error
 from gaga_bayes.inference.table_mixture import near_tables
 from gaga_bayes.parallel import Executor
 
-if TYPE_CHECKING:
-    from gaga_bayes.inference.model import Space
-
+_STEPS = {"nuts": NutsStep, "metropolis": MetropolisStep, "gibbs": SliceStep}
 # With fewer genes, or genes times patterns, a pass over them costs no more than a sampler's own work.
 _MANY_GENES = 2000
 _MANY_TERMS = 10_000
+# A mixture's error at the trial points: up to which its draws may be kept as they are, and up to which it is of use.
+_CLOSE, _USEFUL = 0.02, 0.6
 
 
 @dataclass(frozen=True)
@@ -58,28 +56,27 @@ class Chains:
 
 def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None, executor: Executor) -> Chains:
     """`start` is a vector near the maximum."""
-    space, seeds = _space(family, asked), np.random.default_rng(seed)
-    (rng,) = seeds.spawn(1)
-    # A sweep over the genes' own variables moves in the model's coordinates, where it needs no likelihood.
-    roots = None if _sweeps(family, asked.method) else Roots.of(space, start)
-    exact = roots or space.log_posterior
-    position = space.from_vector(family.parameters.off_the_boundary(start, family.n_genes))
-    normal = fit_normal(exact, roots.from_position(position) if roots else position, rng)
-    tune = (100 if normal.close else 300) if asked.tune is None else asked.tune
+    start, seeds = family.parameters.off_the_boundary(start, family.n_genes), np.random.default_rng(seed)
+    space, (rng,) = _space(family, start, asked), seeds.spawn(1)
+    exact = space.log_posterior
+    normal = fit_normal(exact, space.from_vector(start), rng)
+    # NUTS has only the length of its steps to tune.
+    tune = (100 if normal.close or asked.method == "nuts" else 300) if asked.tune is None else asked.tune
 
     def run(surrogate: Surrogate | None) -> list[Chain]:
-        parts = _step(asked.method, space, normal, surrogate.log_density if surrogate else exact)
-        sampler = Sampler(*parts, tune, asked.draws, exact, surrogate, math.ceil(CHECKED_DRAWS / asked.chains))
+        step = _step(asked.method, space, normal, surrogate.log_density if surrogate else exact)
+        sampler = Sampler(step, tune, asked.draws, exact, surrogate, math.ceil(CHECKED_DRAWS / asked.chains))
         tasks = [(_scattered(exact, normal, rng), stream) for stream in seeds.spawn(asked.chains)]
         return executor.map(run_chain, sampler, tasks, label=f"Sampling {asked.chains} chains")
 
-    surrogate = _surrogate(space, roots, normal, asked, rng) if roots and not asked.exact else None
-    runs, verdict = run(surrogate), None
-    if surrogate:
-        verdict = surrogate.verdict(np.concatenate([chain.log_weights for chain in runs]))
-        runs = runs if verdict["passed"] else run(None)
-    points = np.concatenate([chain.positions for chain in runs])
-    vectors = space.to_vectors(roots.to_positions(points) if roots else points).reshape(asked.chains, asked.draws, -1)
+    verdict = None
+    for surrogate in _surrogates(space, start, normal, asked, rng):
+        runs = run(surrogate)
+        if (verdict := surrogate.verdict(np.concatenate([chain.log_weights for chain in runs])))["passed"]:
+            break
+    else:
+        runs = run(None)
+    vectors = space.to_vectors(np.concatenate([chain.points for chain in runs])).reshape(asked.chains, asked.draws, -1)
     statistics = {name: np.array([chain.statistics[name] for chain in runs]) for name in runs[0].statistics}
     return Chains(vectors, statistics, space.log_priors(vectors), tune, verdict)
 
@@ -97,57 +94,55 @@ def _sweeps(family: Family, method: str) -> bool:
     return method == "gibbs" and not family.tables
 
 
-def _space(family: Family, asked: Sampling) -> "Space | PlainSpace":
-    if (plain := in_numpy(asked.priors, family.parameters)) and not _sweeps(family, asked.method):
-        return PlainSpace(family, plain)
+def _space(family: Family, start: np.ndarray, asked: Sampling) -> Any:
+    """A sweep over the genes' own variables moves in the PyMC model's coordinates, where it needs no likelihood."""
+    sweeps = _sweeps(family, asked.method)
+    if (plain := in_numpy(asked.priors, family.parameters)) and not sweeps:
+        return PlainRoots(family, start, plain)
     from gaga_bayes.inference.model import Space, make_model
 
-    return Space(family, make_model(family, asked.priors))
+    space = Space(family, make_model(family, asked.priors))
+    return space if sweeps else ModelRoots(space, start)
 
 
-def _surrogate(
-    space: Any, roots: Roots, normal: NormalFit, asked: Sampling, rng: np.random.Generator
-) -> Surrogate | None:
-    family = space.family
+def _surrogates(
+    space: Any, start: np.ndarray, normal: NormalFit, asked: Sampling, rng: np.random.Generator
+) -> Iterator[Surrogate]:
+    """Those worth sampling, the quickest first."""
+    if asked.exact or not isinstance(space, Roots):
+        return
+    family, exact = space.family, space.log_posterior
     # A user's prior may have a kink or a wall that the polynomial's trial points would miss.
     smooth = not isinstance(asked.priors, Mapping)
     # Two mixtures have too many shares for a polynomial, and trying one would take a tenth of the run.
-    worth_trying = family.n_genes >= _MANY_GENES and len(family.tables or ()) < 2
-    if worth_trying and smooth and (polynomial := interpolate(roots, normal, rng)):
-        return Surrogate("polynomial", polynomial)
-    if asked.method == "metropolis" or not isinstance(space, PlainSpace):
-        return None
-    centre, *around = space.to_vectors(roots.to_positions(np.vstack([normal.centre, normal.centre + normal.factor.T])))
+    worth_trying = family.n_genes >= _MANY_GENES and len(family.tables) < 2
+    if worth_trying and smooth and (polynomial := interpolate(exact, normal, rng)):
+        yield Surrogate("polynomial", polynomial, corrected=False)
+    if asked.method == "metropolis" or not isinstance(space, PlainRoots):
+        return
+    centre, *around = space.to_vectors(np.vstack([normal.centre, normal.centre + normal.factor.T]))
     likelihood: LogDensity
-    if family.tables:
-        if space.family.n_genes < max(_MANY_GENES, 4 * family.tables[0][1][0].size):
-            return None
+    if family.tables and family.n_genes >= max(_MANY_GENES, 4 * family.tables[0][1][0].size):
         likelihood = near_tables(family, centre, np.array(around))
-    elif family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
+    elif not family.tables and family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
         likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
     else:
-        return None
-    mixture = Surrogate("mixture", replace(roots, exact=PlainSpace(family, space.priors, likelihood).log_posterior))
-    return mixture if mixture.is_promising(roots, normal, rng) else None
+        return
+    mixture = PlainRoots(family, start, space.priors, likelihood).log_posterior
+    error = trial_error(mixture, exact, normal, rng)
+    # With more patterns the posterior can reach far beyond its normal fit, and so beyond the trial points.
+    if error < _CLOSE and len(start[family.parameters.slices["pi"]]) == 2:
+        yield Surrogate("mixture", mixture, corrected=False)
+    if error < _USEFUL:
+        yield Surrogate("mixture", mixture, corrected=True)
 
 
-def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -> tuple[Any, Any, Any]:
-    """The step method, and the maps from a position to its point and back."""
-    if _sweeps(space.family, method):
-        from gaga_bayes.inference.gibbs import GibbsStep
+def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -> Any:
+    if isinstance(space, Roots):
+        return _STEPS[method](log_density, normal)
+    from gaga_bayes.inference.gibbs import GibbsStep
 
-        step = GibbsStep(model=space.model, space=space, **vars(normal))
-        step.step(space.to_point(normal.centre))  # Load the compiled code once, before the workers start.
-        return step, space.to_point, space.from_point
-    model = flat_model(log_density, space.size)
-    if method == "nuts":
-        return nuts_step(model, **vars(normal)), _to_point, itemgetter(POSITION)
-    kind = MetropolisStep if method == "metropolis" else SliceStep
-    return kind(model=model, log_density=log_density, **vars(normal)), _to_point, itemgetter(POSITION)
-
-
-def _to_point(position: np.ndarray) -> dict[str, np.ndarray]:
-    return {POSITION: position}
+    return GibbsStep(model=space.model, space=space, **vars(normal))
 
 
 def _scattered(log_density: LogDensity, normal: NormalFit, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,6 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.transforms import simplex
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from pytensor.graph import vectorize_graph
 
@@ -50,7 +49,6 @@ class Space:
         self.family, self.model = family, model
         self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
         self.parts, self.size = family.parameters.free_slices, family.parameters.n_free
-        self.simplexes = [name for name in self.parts if model.rvs_to_transforms[model[name]] is simplex]
         self._layout = [
             (variable.name, self.parts[p.name], (-1,) if p.dim else ())
             for variable, p in zip(self.variables, family.parameters, strict=True)

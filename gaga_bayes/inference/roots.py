@@ -1,4 +1,4 @@
-"""Coordinates in which the posterior of a simplex is near normal, even where some of its shares are almost empty.
+"""The posterior in coordinates where it is near normal, even if some shares of a simplex are almost empty.
 
 The log of an empty share has a long tail on one side and a wall on the other, so NUTS needs many short steps there. The
 square root of a count is near normal at any size. So a small share, over the largest, is softplus(z)^2 / n_genes. But
@@ -7,56 +7,118 @@ is (sinh(u) / BEND)^2, with u = BEND softplus(z) / sqrt(n_genes).
 """
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gaga_bayes.families.base import Family, log_likelihood_at
+from gaga_bayes.families.parameters import Parameters
 from gaga_bayes.inference.curvature import LogDensity
-from gaga_bayes.inference.plain_space import PlainSpace
-from gaga_bayes.numerics.coordinates import BEND, by_roots, from_roots
+from gaga_bayes.numerics.coordinates import AS_IT_IS, BEND, INCREMENT, ROOT, from_point
 
 if TYPE_CHECKING:
     from gaga_bayes.inference.model import Space
 
 
-@dataclass(frozen=True, eq=False)
-class Roots:
-    """A log density in those coordinates. The entries `at` hold z; the others are those of the model's position."""
+class Roots(ABC):
+    """A point has z for each share but the largest in `near`, and the log of each increment of an ordered vector."""
 
-    exact: LogDensity
-    at: np.ndarray
-    centring: np.ndarray  # From log ratios to the largest share, to PyMC's centred logs.
-    unit: float  # From softplus(z) to u.
+    def __init__(self, family: Family, near: np.ndarray, *, ordered: bool) -> None:
+        self.family, self._unit = family, BEND / math.sqrt(family.n_genes)
+        kinds, self._less = np.full(len(near), AS_IT_IS), np.arange(len(near))  # What each entry is taken against.
+        for p in family.parameters:
+            part = family.parameters.slices[p.name]
+            if p.support == "simplex":
+                kinds[part], self._less[part] = ROOT, part.start + near[part].argmax()
+            elif p.ordered and ordered:
+                kinds[part][1:], self._less[part][1:] = INCREMENT, np.arange(part.start, part.stop - 1)
+        places = np.flatnonzero((kinds != ROOT) | (self._less != np.arange(len(near))))
+        self._entries = np.column_stack([places, kinds[places]])
+        self._simplexes = np.array([[part.start, part.stop] for part in family.parameters.simplexes])
 
-    @classmethod
-    def of(cls, space: "Space | PlainSpace", vector: np.ndarray) -> Self:
-        """`vector` says which share of each simplex is the largest."""
-        at: list[int] = []
-        centring = np.zeros((space.size, space.size))
-        for name in space.simplexes:
-            part, shares = space.parts[name], vector[space.family.parameters.slices[name]]
-            centring[part, part] = np.delete(np.eye(len(shares)) - 1 / len(shares), shares.argmax(), axis=1)[:-1]
-            at += range(part.start, part.stop)
-        unit = BEND / math.sqrt(space.family.n_genes)
-        return cls(space.log_posterior, np.array(at, int), centring[np.ix_(at, at)], unit)
+    @abstractmethod
+    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of the log ratios of shares, and of the other entries."""
 
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        position = point.copy()
-        if not math.isfinite(log_jacobian := from_roots(point, self.at, self.centring, self.unit, position)):
-            return -np.inf, np.zeros(len(point))
-        value, gradient = self.exact(position)
-        by_roots(point, self.at, self.centring, self.unit, gradient.copy(), gradient)
-        return value + log_jacobian, gradient
+    def _mapped(self, point: np.ndarray) -> np.ndarray:
+        out = np.zeros((1 + len(point), 1 + len(self._less)))
+        from_point(point, self._entries, self._simplexes, self._unit, out)
+        return out
 
-    def to_positions(self, points: np.ndarray) -> np.ndarray:
-        positions = points.copy()
-        for point, position in zip(*np.atleast_2d(points, positions), strict=True):
-            from_roots(point, self.at, self.centring, self.unit, position)
-        return positions
+    def log_posterior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        out = self._mapped(point)
+        with np.errstate(all="ignore"):
+            value, by_vector = self._log_density(out[0, :-1])
+            value, gradient = value + out[0, -1], out[1:, :-1] @ by_vector + out[1:, -1]
+            return (
+                (value, gradient) if math.isfinite(value + gradient.dot(gradient)) else (-np.inf, np.zeros_like(point))
+            )
 
-    def from_position(self, position: np.ndarray) -> np.ndarray:
-        point, ratios = position.copy(), np.linalg.solve(self.centring, position[self.at])
-        root = np.arcsinh(BEND * np.exp(ratios / 2)) / self.unit
-        point[self.at] = root + np.log(-np.expm1(-root))
+    def to_vectors(self, points: np.ndarray) -> np.ndarray:
+        return np.array([self._mapped(point)[0, :-1] for point in points])
+
+    def from_vector(self, vector: np.ndarray) -> np.ndarray:
+        places, kinds = self._entries.T
+        point, rise = vector[places], (vector - vector[self._less])[places]
+        point[kinds == INCREMENT] = np.log(np.maximum(rise[kinds == INCREMENT], 1e-9))
+        root = np.arcsinh(BEND * np.exp(rise[kinds == ROOT] / 2)) / self._unit
+        point[kinds == ROOT] = root + np.log(-np.expm1(-root))
         return point
+
+
+class PlainRoots(Roots):
+    """Under the default priors, or a user's Dirichlet, in NumPy. The tests hold it to `ModelRoots`, less a constant.
+
+    Building and loading PyTensor's version takes 1.5 s, and 15 s more on the first run.
+    """
+
+    def __init__(self, family: Family, near: np.ndarray, priors: Parameters, likelihood: LogDensity | None = None):
+        super().__init__(family, near, ordered=True)
+        self.priors, self._likelihood = priors, likelihood or partial(log_likelihood_at, family)
+        # Most log priors are quadratic in the vector, and one quadratic for them all saves calls.
+        self._slope, self._precision, self._others = np.zeros(len(near)), np.zeros(len(near)), []
+        for p in priors:
+            part, (kind, given) = priors.slices[p.name], p.prior
+            self._slope[part] = p.support == "simplex"  # The Jacobian from log ratios to shares.
+            if kind == "Gamma" or (kind == "PatternPrior" and p.size > 2):
+                self._others.append((p, part))
+            else:
+                self._slope[part] += p.log_prior(np.zeros(p.size))[1]
+                self._precision[part] = np.power(given.get("sigma", np.inf), -2.0)
+
+    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._likelihood(vector)
+        slope = self._slope - self._precision * vector
+        value, gradient = value + vector.dot(self._slope + slope) / 2, gradient + slope
+        for parameter, part in self._others:
+            prior, slope = parameter.log_prior(vector[part])
+            value += prior
+            gradient[part] += slope
+        return value, gradient
+
+    def log_priors(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        return {p.name: p.log_density(vectors[..., self.priors.slices[p.name]]) for p in self.priors}
+
+
+class ModelRoots(Roots):
+    """Under any priors, by the PyMC model. All but the shares stay on the scales that PyMC gives them."""
+
+    def __init__(self, space: "Space", near: np.ndarray) -> None:
+        super().__init__(space.family, near, ordered=False)
+        self._space, self.log_priors, parameters = space, space.log_priors, space.family.parameters
+        centring = np.eye(parameters.size)
+        for part in parameters.simplexes:
+            centring[part, part] -= 1 / (part.stop - part.start)
+        self._to_position = np.delete(centring, [part.stop - 1 for part in parameters.simplexes], axis=0)
+
+    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._space.log_posterior(self._to_position @ vector)
+        return value, gradient @ self._to_position
+
+    def to_vectors(self, points: np.ndarray) -> np.ndarray:
+        return self._space.to_vectors(super().to_vectors(points) @ self._to_position.T)
+
+    def from_vector(self, vector: np.ndarray) -> np.ndarray:
+        return super().from_vector(np.linalg.lstsq(self._to_position, self._space.from_vector(vector))[0])

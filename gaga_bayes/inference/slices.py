@@ -1,42 +1,33 @@
 """Slice sampling along lines, and a collapsed Gibbs sampler that is made of it."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from pymc.step_methods.compound import BlockedStep
 
-from gaga_bayes.inference.flat import POSITION
+from gaga_bayes.inference.curvature import LogDensity, NormalFit
 
 _STRIDE = 4.0  # Standard deviations.
 
 
-class SliceStep(BlockedStep):
-    """For a `flat_model`: an update along each column of `factor`, in random order, which makes the step reversible."""
+class SliceStep:
+    """An update along each axis of a normal fit, in random order, which makes the step reversible."""
 
-    name = "gaga_slice"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"acceptance_rate": (float, []), "model_logp": (float, [])}
+    def __init__(self, log_density: LogDensity, normal: NormalFit) -> None:
+        self._log_density, self._strides = log_density, _STRIDE * normal.factor.T
 
-    def __init__(
-        self,
-        vars: Any = None,
-        *,
-        model: Any,
-        log_density: Callable[[np.ndarray], tuple[float, np.ndarray]],
-        factor: np.ndarray,
-        **_: Any,
-    ) -> None:
-        self.vars, self._log_density, self._strides = model.value_vars, log_density, _STRIDE * factor.T
+    def start(self, rng: np.random.Generator) -> None:
+        self._rng = rng
 
-    def _height(self, position: np.ndarray) -> float:
-        return self._log_density(position)[0]
+    def _height(self, point: np.ndarray) -> float:
+        return self._log_density(point)[0]
 
-    def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
-        position, height = point[POSITION], self._height(point[POSITION])
-        for stride in self.rng.permutation(self._strides):
-            move, height = slice_along(self._height, position, stride, height, self.rng)
-            position = position + move * stride
-        return {POSITION: position}, [{"acceptance_rate": 1.0, "model_logp": height}]
+    def move(self, point: np.ndarray, *, tuning: bool) -> tuple[np.ndarray, dict[str, Any]]:
+        height = self._height(point)
+        for stride in self._rng.permutation(self._strides):
+            move, height = slice_along(self._height, point, stride, height, self._rng)
+            point = point + move * stride
+        return point, {"lp": height, "acceptance_rate": 1.0}
 
 
 def slice_along(

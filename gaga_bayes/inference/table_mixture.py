@@ -4,54 +4,35 @@ Over the posterior, the genes' squared relative changes in likelihood sum to abo
 genes there are. So a few hundred genes are kept whole, and for the others log(1 + u) is very nearly u - u^2 / 2.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, Self
-
 import numpy as np
 
-from gaga_bayes.families.base import Family, Table
-from gaga_bayes.numerics.near_table import near_table
+from gaga_bayes.families.base import Family
+from gaga_bayes.inference.curvature import LogDensity
+from gaga_bayes.numerics.shares import near_likelihood, packed
 
-_WHOLE_GENES = 256
+_WHOLE_GENES = 512
 
 
-def near_tables(
-    family: Family, centre: np.ndarray, around: np.ndarray
-) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+def near_tables(family: Family, centre: np.ndarray, around: np.ndarray) -> LogDensity:
     """From a vector near the centre to the log likelihood and its gradient. `around` spans the posterior."""
-    size = len(centre) // len(family.tables)
-    parts = [slice(start, start + size) for start in range(0, len(centre), size)]
-    mixtures = [_NearTable.of(table, centre[at], around[:, at]) for table, at in zip(family.tables, parts, strict=True)]
-    return partial(_total, list(zip(mixtures, parts, strict=True)))
+    tables, slopes, curvatures, constant = [], [], [], 0.0
+    of_mixtures = np.split(np.exp(np.vstack([centre, around])), len(family.tables), axis=1)
+    for (null, changed, offset), shares in zip(family.tables, of_mixtures, strict=True):
+        unchanged, pi, omega = np.split(shares, [1, 1 + changed.shape[1]], axis=1)
+        products = np.hstack([unchanged, (pi[:, :, None] * omega[:, None]).reshape(len(shares), -1)])
+        rows = np.column_stack([null, changed.reshape(len(null), -1)])
+        likelihoods = rows @ products.T
+        moved = np.sum((likelihoods[:, 1:] / likelihoods[:, :1] - 1) ** 2, axis=1)
+        whole, rest = np.split(np.argsort(-moved, kind="stable"), [_WHOLE_GENES])
+        relative = rows[rest] / likelihoods[rest, :1]
+        tables.append((null[whole], changed[whole], offset[whole]))
+        slopes.append(2 * relative.sum(axis=0))
+        curvatures.append(relative.T @ relative)
+        constant += np.sum(offset[rest] + np.log(likelihoods[rest, 0]) - 1.5)
+    arrays = *packed(tables), np.array(slopes), np.array(curvatures)
 
+    def log_likelihood(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.empty(len(vector))
+        return constant + near_likelihood(vector, *arrays, gradient), gradient
 
-def _total(mixtures: list[tuple["_NearTable", slice]], vector: np.ndarray) -> tuple[float, np.ndarray]:
-    value, gradient = 0.0, np.zeros(len(vector))
-    for (constant, n_patterns, *arrays), at in mixtures:
-        value += constant + near_table(vector[at], n_patterns, *arrays, gradient[at])
-    return value, gradient
-
-
-class _NearTable(NamedTuple):
-    constant: float
-    n_patterns: int
-    by_product: np.ndarray  # The likelihoods of the genes that are kept whole, over those at the centre,
-    by_gene: np.ndarray  # and their transpose.
-    slope: np.ndarray  # The other genes' log likelihood is a quadratic in the products.
-    curvature: np.ndarray
-
-    @classmethod
-    def of(cls, table: Table, centre: np.ndarray, around: np.ndarray) -> Self:
-        null, changed, offset = table
-        n_patterns, rows = 1 + changed.shape[1], np.column_stack([null, changed.reshape(len(null), -1)])
-        at_centre = rows @ _products(np.exp(centre), n_patterns)
-        rows /= at_centre[:, None]
-        moved = rows @ np.array([_products(shares, n_patterns) for shares in np.exp(around)]).T - 1
-        whole, rest = np.split(rows[np.argsort(-(moved**2).sum(axis=1), kind="stable")], [_WHOLE_GENES])
-        constant = float(np.sum(offset + np.log(at_centre))) - 1.5 * len(rest)
-        return cls(constant, n_patterns, whole.T.copy(), whole.copy(), 2 * rest.sum(axis=0), rest.T @ rest)
-
-
-def _products(shares: np.ndarray, n_patterns: int) -> np.ndarray:
-    return np.concatenate([shares[:1], (shares[1:n_patterns, None] * shares[n_patterns:]).ravel()])
+    return log_likelihood

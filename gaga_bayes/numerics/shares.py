@@ -52,3 +52,32 @@ def mixture_likelihood(params: np.ndarray, out: np.ndarray, null: np.ndarray, ch
                     part = shares[pi + 1 + h] * shares[omega + k] * load(changed, (tile, m, h, k)) * over
                     add_to(out, (row, 2 + pi + h), part)
                     add_to(out, (row, 1 + omega + k), part)
+
+
+@kernel
+def near_likelihood(
+    params: np.ndarray, null: np.ndarray, changed: np.ndarray, slope: np.ndarray, bend: np.ndarray, gradient: np.ndarray
+) -> float:
+    """The log of `mixture_likelihood` plus, for each mixture, a quadratic in pi[0] and the products of pi and omega."""
+    out, products = np.zeros((1, 1 + len(params), LANES)), np.empty(slope.shape[1])
+    mixture_likelihood(params, out, null, changed)
+    n_changed, n_sizes = changed.shape[2], changed.shape[3]
+    for m in range(len(slope)):
+        pi = m * (1 + n_changed + n_sizes)
+        omega = pi + 1 + n_changed
+        products[0] = math.exp(params[pi])
+        for i in range(1, len(products)):
+            products[i] = math.exp(params[pi + 1 + (i - 1) // n_sizes] + params[omega + (i - 1) % n_sizes])
+        for i in range(len(products)):
+            pull = slope[m, i]
+            for j in range(len(products)):
+                pull -= bend[m, i, j] * products[j]
+            out[0, 0, 0] += products[i] * (slope[m, i] + pull) / 2
+            out[0, 2 + pi + (i - 1) // n_sizes, 0] += products[i] * pull
+            out[0, 1 + omega + (i - 1) % n_sizes, 0] += products[i] * pull if i else 0.0
+    for row in range(1 + len(params)):
+        for lane in range(1, LANES):
+            out[0, row, 0] += out[0, row, lane]
+        if row:
+            gradient[row - 1] = out[0, row, 0]
+    return out[0, 0, 0]

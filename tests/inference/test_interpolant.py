@@ -5,8 +5,7 @@ import gaga_bayes as gb
 from gaga_bayes.analysis.fit import record_of
 from gaga_bayes.inference.curvature import NormalFit
 from gaga_bayes.inference.interpolant import TOLERANCE, interpolate
-from gaga_bayes.inference.plain_space import PlainSpace
-from gaga_bayes.inference.roots import Roots
+from gaga_bayes.inference.roots import PlainRoots
 from tests.helpers import paper_fit
 
 UNIT = NormalFit(np.zeros(3), np.eye(3), True)
@@ -37,7 +36,6 @@ def test_a_fits_log_density_is_the_models_at_its_draws():
     fit = paper_fit(gb.simulate(n_features=4000, seed=1).data, method="nuts", chains=1, draws=200, seed=1)
     assert fit.summary()["settings"]["interpolated"]
     record = record_of(fit)
-    space = PlainSpace(record.family)
-    roots = Roots.of(space, record.vectors[0, 0])
-    exact = [roots(roots.from_position(space.from_vector(vector)))[0] for vector in record.vectors[0, ::10]]
+    roots = PlainRoots(record.family, record.vectors[0, 0], record.family.parameters)
+    exact = [roots.log_posterior(roots.from_vector(vector))[0] for vector in record.vectors[0, ::10]]
     np.testing.assert_allclose(record.statistics["lp"][0, ::10], exact, rtol=0, atol=TOLERANCE)

@@ -8,7 +8,6 @@ from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.inference.em import maximise
 from gaga_bayes.inference.gibbs import GibbsStep
 from gaga_bayes.inference.model import Space, make_model
-from gaga_bayes.inference.plain_space import PlainSpace
 from tests.helpers import assert_same_posterior, paper_fit, real
 
 # Bioconductor's Gibbs sampler on all_bcr_neg: mean and standard deviation.
@@ -93,21 +92,6 @@ def test_the_model_is_the_kernel_plus_the_stated_priors():
     assert rise == pytest.approx(gradient @ (shifted - position), abs=1e-4)
     null = pm.draw(space.model["pi"], 2000, random_seed=1, mode="FAST_COMPILE")[:, 0]
     assert stats.kstest(null, "uniform").pvalue > 1e-3
-
-
-@pytest.mark.parametrize("model", ["gaga", pytest.param("migaga", marks=pytest.mark.slow)])
-def test_the_posterior_in_numpy_is_the_pymc_models(model):
-    family = set_up(gb.simulate(n_features=100, sizes=[3, 3, 3], seed=1).data, model=model).family
-    plain, compiled, rng = PlainSpace(family), Space(family, make_model(family)), np.random.default_rng(1)
-    start = family.starts()[0]
-    start[family.parameters.slices["nu"]].sort()
-    positions = plain.from_vector(start) + rng.normal(0, 0.7, (5, plain.size))
-    vectors = plain.to_vectors(positions)
-    np.testing.assert_allclose(vectors, compiled.to_vectors(positions))
-    np.testing.assert_allclose(plain.from_vector(vectors[0]), compiled.from_vector(vectors[0]))
-    ours, theirs = (np.array([np.append(*s.log_posterior(x)) for x in positions]) for s in (plain, compiled))
-    np.testing.assert_allclose(ours[:, 1:], theirs[:, 1:], atol=1e-7)
-    assert np.ptp(ours[:, 0] - theirs[:, 0]) < 1e-7
 
 
 @pytest.mark.slow

@@ -8,8 +8,9 @@ import gaga_bayes as gb
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.inference import mcmc
 from gaga_bayes.inference.chain import Sampler, run_chain
+from gaga_bayes.inference.curvature import NormalFit
 from gaga_bayes.inference.em import maximise
-from gaga_bayes.inference.flat import POSITION, flat_model, nuts_step
+from gaga_bayes.inference.nuts import NutsStep
 from gaga_bayes.inference.share_mixture import ShareMixture
 from gaga_bayes.inference.surrogate import Surrogate
 from gaga_bayes.inference.table_mixture import near_tables
@@ -53,17 +54,28 @@ def test_draws_from_a_wrong_polynomial_are_thrown_away(data, exact, monkeypatch)
     assert_same_posterior(fit.trace, exact.trace)
 
 
+def test_a_mixture_that_fails_its_check_is_sampled_again_with_the_correction(data, monkeypatch):
+    def wrong(family, centre, around):
+        right, slope = near_tables(family, centre, around), np.eye(len(centre))[1]
+        return lambda vector: (right(vector)[0] + 2 * vector[1], right(vector)[1] + 2 * slope)
+
+    monkeypatch.setattr(mcmc, "near_tables", wrong)
+    monkeypatch.setattr(mcmc, "trial_error", lambda *_: 0.0)
+    check = paper_fit(data, model="gaga-glm", **SHORT).summary()["stand_in"]
+    assert check.items() >= {"kind": "mixture", "corrected": True, "passed": True}.items()
+    assert check["efficiency"] < 0.999
+
+
 def test_the_correction_makes_a_chain_on_a_wrong_density_exact():
     def wrong(x):
         return -np.sum((x - 0.5) ** 2) / 4, -(x - 0.5) / 2
 
-    step = nuts_step(flat_model(wrong, 2), centre=np.zeros(2), factor=np.eye(2), close=True)
-    maps = (lambda x: {POSITION: x}), (lambda point: point[POSITION])
-    sampler = Sampler(step, *maps, 100, 6000, lambda x: (-x @ x / 2, -x), Surrogate("mixture", wrong), 0)
+    step = NutsStep(wrong, NormalFit(np.zeros(2), np.eye(2), close=True))
+    sampler = Sampler(step, 100, 6000, lambda x: (-x @ x / 2, -x), Surrogate("mixture", wrong, corrected=True), 0)
     chain = run_chain(sampler, (np.zeros(2), np.random.default_rng(1)), lambda _: None)
-    np.testing.assert_allclose(chain.positions.mean(axis=0), 0, atol=0.1)
-    np.testing.assert_allclose(chain.positions.var(axis=0), 1, atol=0.12)
-    np.testing.assert_allclose(chain.statistics["lp"], -(chain.positions**2).sum(axis=1) / 2)
+    np.testing.assert_allclose(chain.points.mean(axis=0), 0, atol=0.1)
+    np.testing.assert_allclose(chain.points.var(axis=0), 1, atol=0.12)
+    np.testing.assert_allclose(chain.statistics["lp"], -(chain.points**2).sum(axis=1) / 2)
 
 
 @pytest.mark.parametrize("model", ["gaga", "migaga", "lognormal"])
@@ -106,7 +118,7 @@ def test_a_mixture_gives_the_exact_posterior(model, method, n_features, n_groups
     data = gb.simulate(n_features=n_features, sizes=[3] * n_groups, seed=1).data
     fit = paper_fit(data, model=model, **SHORT | {"method": method})
     exact = paper_fit(data, model=model, exact=True, **SHORT)
-    assert fit.summary()["stand_in"].items() >= {"kind": "mixture", "corrected": True, "passed": True}.items()
+    assert fit.summary()["stand_in"].items() >= {"kind": "mixture", "corrected": n_groups > 2, "passed": True}.items()
     assert_same_posterior(fit.trace, exact.trace)
 
 
@@ -117,7 +129,7 @@ def test_pareto_k_is_arvizs(scale):
 
 
 def test_a_heavy_tail_or_an_impossible_draw_fails_the_check():
-    rng, mixture = np.random.default_rng(1), Surrogate("mixture", None)
+    rng, mixture = np.random.default_rng(1), Surrogate("mixture", None, corrected=True)
     heavy = np.log1p(1e-3 * rng.pareto(1.0, 4000))
     assert mixture.verdict(heavy / 100)["passed"]
     assert not mixture.verdict(np.append(heavy, 2.5))["passed"]
