@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
         step = _step(asked.method, space, normal, surrogate.log_density if surrogate else exact)
         sampler = Sampler(step, tune, asked.draws, exact, surrogate, math.ceil(CHECKED_DRAWS / asked.chains))
         tasks = [(_scattered(exact, normal, rng), stream) for stream in seeds.spawn(asked.chains)]
-        return executor.map(run_chain, sampler, tasks, label=f"Sampling {asked.chains} chains")
+        return executor.map(partial(run_chain, sampler), tasks, label=f"Sampling {asked.chains} chains", reports=True)
 
     verdict = None
     for surrogate in _surrogates(space, start, normal, asked, rng):
