@@ -12,8 +12,10 @@ from gaga_bayes.numerics.convergence import bulk_ess, r_hat
 
 type Estimates = dict[str, dict[str, Any]]
 
-# Budgets, in genes times patterns times draws. The more genes there are, the less the draws differ.
+# Budgets, in genes times patterns times draws.
 _FOR_PROBABILITIES, _FOR_FOLD_CHANGES = 5_000_000, 50_000
+# The more genes, the less the draws differ: these leave no more error than four chains of 1,000 have by chance.
+_GENE_DRAWS, _FEWEST_DRAWS = 500_000, 40
 _ADVICE = "Give the model, groups and patterns that it was sampled with."
 
 
@@ -108,15 +110,13 @@ def mean_vector(family: Family, vectors: np.ndarray) -> np.ndarray:
 
 
 def for_probabilities(family: Family, vectors: np.ndarray) -> np.ndarray:
-    return representatives(family, vectors, max(_FOR_PROBABILITIES // _work(family), 40))
+    budget = min(_GENE_DRAWS, _FOR_PROBABILITIES // len(family.design.patterns))
+    return representatives(family, vectors, max(budget // family.n_genes, _FEWEST_DRAWS))
 
 
 def for_fold_changes(family: Family, vectors: np.ndarray) -> np.ndarray:
-    return representatives(family, vectors, min(max(_FOR_FOLD_CHANGES // _work(family), 1), 100))
-
-
-def _work(family: Family) -> int:
-    return family.n_genes * len(family.design.patterns)
+    budget = _FOR_FOLD_CHANGES // len(family.design.patterns)
+    return representatives(family, vectors, min(max(budget // family.n_genes, 1), 100))
 
 
 def per_chain(vectors: np.ndarray, draws: int) -> tuple[np.ndarray, np.ndarray]:

@@ -128,9 +128,8 @@ def _evidence(fit: Fit, pattern: str | None, between: Sequence[Any] | None, dire
         if (probability := record.answers.patterns.probability(asked.patterns[1])) is None:
             raise InputError(f"No pattern of the fit has that change. Its patterns are {listing(design.labels, 15)}.")
         if pair and not asked.splits(*pair)[1]:
-            raise InputError(
-                f"The pattern {asked.labels[1]} does not tell {' from '.join(design.levels[g] for g in pair)}."
-            )
+            first, second = (design.levels[g] for g in pair)
+            raise InputError(f"The pattern {asked.labels[1]} does not tell {first} from {second}.")
     coordinates, n_effects, levels = gene_coordinates(record, test, pair)
     if direction and n_effects > 1:
         raise InputError("--direction needs one comparison. Name two groups with --between, or a contrast with --test.")
