@@ -18,7 +18,7 @@ from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, by_severity
 from gaga_bayes.glm.strata import Stratum, agreement, some_of
-from gaga_bayes.io.results import read_results
+from gaga_bayes.io.annotation import read_results
 from gaga_bayes.io.source import naming
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.answers import is_one_number

@@ -11,7 +11,7 @@ from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.data import Dataset, Prepared, prepare
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.matrix import map_rows, row_chunks
-from gaga_bayes.data.transform import Transform, choose_fit_scale
+from gaga_bayes.data.values import Transform, choose_fit_scale
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import PAPER, REGRESSION, family_named, model_options

@@ -9,7 +9,8 @@ from gaga_bayes.analysis.settings import Selection
 from gaga_bayes.checks import check_data
 from gaga_bayes.data import Dataset, Prepared, prepare
 from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.data.groups import columns_named, is_measurement, only_group
+from gaga_bayes.data.groups import is_measurement, only_group
+from gaga_bayes.data.labels import column_titled
 from gaga_bayes.data.offsets import with_control_features, with_size_factors
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.formula import Factor, Formula, parse_formula, term_name
@@ -120,7 +121,7 @@ def _needs_groups(dataset: Dataset, selection: Selection, formula: Formula, *, t
     group = selection.group
     if not isinstance(group, str) or selection.levels is not None:
         return True
-    column = next(iter(columns_named(dataset, group)), None)
+    column = column_titled(dataset.samples, group)
     if column is None:
         return group != "group" or formula.uses(group)
     as_factor = any({Factor(column), Factor(column, "C")} & set(term) for term in formula.fixed)

@@ -16,8 +16,8 @@ from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.analysis.sharing import for_all, lightened, share, strata_of, with_shared
 from gaga_bayes.data import Dataset, Prepared
 from gaga_bayes.data.cells import cell_numbers, cells_refusal
+from gaga_bayes.data.groups import only_listed
 from gaga_bayes.data.labels import column_titled, find_column, with_labels
-from gaga_bayes.data.subset import only_listed
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.formula import parse_formula
 from gaga_bayes.errors import InputError

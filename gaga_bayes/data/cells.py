@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from gaga_bayes.data.counts import COUNTS, can_be_summed
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.labels import column_titled, group_candidates
-from gaga_bayes.data.matrix import LazyMatrix, row_chunks
+from gaga_bayes.data.matrix import LazyMatrix, column_totals, row_chunks
 from gaga_bayes.data.names import distinct
 from gaga_bayes.data.vocabulary import SUBJECT_WORDS, has_word
 from gaga_bayes.data.wording import count, listing, shell_word
@@ -90,7 +91,7 @@ def summed(dataset: Dataset, by: Sequence[str]) -> Dataset:
         said.append(f"There are under {FEW_CELLS} cells in {count(len(small), 'sample')}: {listing(small)}.")
     lengths, order = dataset.lengths, dataset.sheet_order
     if lengths is not None:
-        depth = 1 + np.nansum(dataset.values[:], axis=0)
+        depth = 1 + column_totals(dataset.values)
         lengths = (lengths * depth) @ members / (depth @ members)
     if order is not None:
         order = tuple(samples.index[pool.reindex(order).dropna().astype(int).unique()])
@@ -99,19 +100,9 @@ def summed(dataset: Dataset, by: Sequence[str]) -> Dataset:
     else:
         require_counts(dataset, "--sum-by")
         values = np.vstack([block @ members for _, block in row_chunks(dataset.values)])
-    return Dataset(
-        values,
-        dataset.features,
-        samples,
-        f"{dataset.format}, summed",
-        COUNTS,
-        (*dataset.warnings, *said),
-        dataset.excluded,
-        order,
-        lengths,
-        dataset.min_values,
-        varying=dict.fromkeys(varying, tuple(by)),
-    )
+    sums = dataset.noting(*said, values=values, samples=samples, sheet_order=order, lengths=lengths, scale=COUNTS)
+    lost = dict.fromkeys(varying, tuple(by))
+    return replace(sums, format=f"{dataset.format}, summed", guess=None, single_cells=False, varying=lost)
 
 
 def cell_numbers(samples: pd.DataFrame) -> np.ndarray:

@@ -8,7 +8,7 @@ unit, and CPM, TPM and logarithms vary too little.
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data.matrix import Matrix, row_chunks, sample_rows
+from gaga_bayes.data.matrix import Matrix, column_totals, sample_rows
 
 COUNTS = "counts"
 HALF_COUNT = 0.5  # Added to counts where their logarithms are shown.
@@ -61,10 +61,8 @@ def not_counts(values: Matrix) -> str | None:
         return "The values include negative numbers, so they are not counts. " + advice.format("log2 for logarithms")
     if rows.shape[1] < 2:
         return None
-    if whole_share(rows) < 1:
-        totals = sum(np.nansum(block, axis=0) for _, block in row_chunks(values))
-        if np.all(np.abs(totals - 1e6) < 2e3):
-            return "Each sample adds up to a million, so the values are CPM or TPM. " + advice.format("linear")
+    if whole_share(rows) < 1 and np.all(np.abs(column_totals(values) - 1e6) < 2e3):
+        return "Each sample adds up to a million, so the values are CPM or TPM. " + advice.format("linear")
     rows = rows[np.isfinite(rows).all(axis=1) & (rows > 0).any(axis=1)]
     index = _dispersion_index(rows[np.argsort(rows.mean(axis=1))])
     if len(rows) < 40 or min(index[: len(rows) // 4].mean(), index[len(rows) // 2 :].mean()) > 0.3:

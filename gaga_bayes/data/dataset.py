@@ -1,7 +1,8 @@
 """What was read, before any filter or transform."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,10 @@ class Dataset:
             raise InputError(f"The scale must be auto, {', '.join(SCALES)} or {COUNTS}, not {self.scale!r}.")
         elif self.guess is not None and self.guess.scale != self.scale:
             object.__setattr__(self, "guess", None)
+
+    def noting(self, *said: str, **changes: Any) -> Self:
+        """A copy with these changes, and with what is said of them among its warnings."""
+        return replace(self, warnings=(*self.warnings, *said), **changes)
 
     def listed_samples(self) -> pd.DataFrame:
         """The rows of `samples` that a fit may use, in the sheet's order."""

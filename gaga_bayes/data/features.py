@@ -1,18 +1,20 @@
-"""The annotation of features: its columns, each feature's name, and the rows that a name or an id means."""
+"""The annotation of features: its columns, each feature's name, the rows that a name means, and results added to it."""
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
 
 # In order of preference, as `title_key` spells them.
 _GENE_NAMES = (
-    *("symbol", "genesymbol", "genesymbols", "hgncsymbol", "mgisymbol", "genename", "genenames"),
-    *("externalgenename", "genes", "pggenes", "gene", "featurename", "assay", "identifier"),
+    "symbol|genesymbol|genesymbols|hgncsymbol|mgisymbol|genename|genenames|externalgenename|genes|pggenes|gene|"
+    "featurename|assay|identifier"
 )
 
 
@@ -70,6 +72,31 @@ def title_key(title: object) -> str:
     return re.sub(r"^[tnc]: |^x\.\.|[\W_]+", "", str(title).lower())
 
 
-def titled(features: pd.DataFrame, keys: tuple[str, ...]) -> list[str]:
-    """The columns that have one of these keys, in the keys' order."""
-    return [title for key in keys for title in features.columns if title_key(title) == key]
+def titled(titles: Iterable[str], keys: str) -> list[str]:
+    """The titles that have one of the keys 'a|b|c', in the keys' order."""
+    keyed = [(title_key(title), title) for title in titles]
+    return [title for wanted in keys.split("|") for key, title in keyed if key == wanted]
+
+
+def write_var(adata: Any, table: pd.DataFrame, *, prefix: str = "gaga_") -> None:
+    """Add the columns of a gene table to `adata.var`, matched by `feature`, so that a subset can be annotated too.
+
+    Where ids repeat, the table must be in the order of `adata.var`.
+    """
+    if not hasattr(adata, "var_names"):
+        raise InputError(f"Results can be written to an AnnData, not to a {type(adata).__name__}.")
+    names = [as_text(name) for name in adata.var_names]
+    results = table.set_index("feature")
+    if list(results.index) != names:
+        if not results.index.is_unique:
+            raise InputError("Feature ids repeat, so only the AnnData that was fitted can be annotated.")
+        if unknown := [name for name in names if name not in results.index]:
+            raise InputError(f"The AnnData has features that were not fitted: {listing(unknown)}.")
+        results = results.loc[names]
+    var = adata.var.copy()
+    for title, column in results.items():
+        # Plain arrays, because h5ad files cannot hold every pandas type; nor may a key contain a slash.
+        numeric = column.dtype.kind in "biuf"
+        cells = column.to_numpy() if numeric else pd.Categorical(pd.Index(map(as_text, column), dtype=object))
+        var[f"{prefix}{title}".replace("/", "_")] = cells
+    adata.var = var

@@ -106,7 +106,7 @@ def with_columns(dataset: Dataset, columns: Mapping[Any, Iterable[Any]]) -> Data
     return replace(dataset, samples=pd.concat([added, kept], axis=1))
 
 
-def with_labels(dataset: Dataset, labels: Any, column: str = "group") -> Dataset:
+def with_labels(dataset: Dataset, labels: Any, by: Sequence[str] = ()) -> Dataset:
     """Add a DataFrame, Series or mapping by sample name, or a plain sequence of labels by position."""
     if isinstance(labels, Mapping):
         if labels and all(pd.api.types.is_list_like(value) for value in labels.values()):
@@ -118,16 +118,16 @@ def with_labels(dataset: Dataset, labels: Any, column: str = "group") -> Dataset
                 "The Series of labels has no sample names in its index. Index it by sample name, or pass "
                 "list(labels) if it is in the order of the columns."
             )
-        labels = labels.to_frame(column)
+        labels = labels.to_frame("group")
     if isinstance(labels, pd.DataFrame):
-        return with_sheet(dataset, labels)
+        return with_sheet(dataset, labels, by)
     if not pd.api.types.is_list_like(labels, allow_sets=False) or getattr(labels, "ndim", 1) != 1:
         raise InputError(f"Sample labels must be a table, a mapping or a sequence, not {type(labels).__name__}.")
     labels = list(labels.to_numpy() if hasattr(labels, "to_numpy") else labels)
     if len(labels) != len(dataset.samples):
         hint = " The matrix must have features in rows." if len(labels) == len(dataset.features) else ""
         raise InputError(f"There are {count(len(labels), 'label')} for {count(len(dataset.samples), 'sample')}.{hint}")
-    return with_columns(dataset, {column: labels})
+    return with_columns(dataset, {"group": labels})
 
 
 def _numbered(dataset: Dataset) -> bool:
@@ -181,7 +181,7 @@ def with_sheet(dataset: Dataset, sheet: pd.DataFrame, by: Sequence[str] = (), ho
     sheet = _one_row_each(sheet, titles[j])
     rows = names.map({known[found[name]]: row for row, name in enumerate(sheet[titles[j]])})
     labels = sheet.drop(columns=[titles[j], _INDEX], errors="ignore").reindex(rows)
-    warnings = list(dataset.warnings)
+    warnings = []
     if respelled := [name for name, position in found.items() if name != known[position]]:
         warnings.append(
             f"Matched {count(len(respelled), 'sample name')} that the sheet spells differently"
@@ -191,7 +191,7 @@ def with_sheet(dataset: Dataset, sheet: pd.DataFrame, by: Sequence[str] = (), ho
     if len(left_out := rows.index[rows.isna()]):
         warnings.append(f"Left out {count(len(left_out), 'sample')} that the sheet {how}: {listing(left_out, 20)}.")
     order = tuple(rows.dropna().sort_values(kind="stable").index)
-    return replace(with_columns(dataset, dict(labels.items())), warnings=tuple(warnings), sheet_order=order)
+    return with_columns(dataset, dict(labels.items())).noting(*warnings, sheet_order=order)
 
 
 def _require_all_found(wanted: list[str], found: dict[str, int], names: list[str]) -> None:

@@ -78,6 +78,10 @@ def map_rows(values: Matrix, function: Callable[[np.ndarray], np.ndarray], n_col
     )
 
 
+def column_totals(values: Matrix) -> np.ndarray:
+    return np.sum([np.nansum(block, axis=0) for _, block in row_chunks(values)], axis=0)
+
+
 def sample_rows(values: Matrix, most: int, among: np.ndarray | None = None) -> np.ndarray:
     """Return a fixed, evenly spread sample of at most `most` rows, and no more than a block's worth of cells.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
-from gaga_bayes.data.matrix import row_chunks
+from gaga_bayes.data.matrix import column_totals, row_chunks
 from gaga_bayes.data.prepared import Prepared
 from gaga_bayes.data.scale import convert
 
@@ -29,7 +29,7 @@ class Observed(NamedTuple):
 def observe(data: Prepared) -> Observed:
     members = (data.codes[:, None] == np.arange(len(data.levels))).astype(float)
     counts, sums = np.empty((2, len(data.values), len(data.levels)))
-    totals = sum(np.nansum(block, axis=0) for _, block in row_chunks(data.values)) if data.scale == COUNTS else None
+    totals = column_totals(data.values) if data.scale == COUNTS else None
     for rows, block in row_chunks(data.values):
         if totals is not None:
             block = block * (np.mean(totals) / totals) + HALF_COUNT

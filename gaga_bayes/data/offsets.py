@@ -100,9 +100,8 @@ def _rows_named(features: pd.DataFrame, controls: Controls) -> tuple[np.ndarray,
 
 def _matches(ids: pd.Series, pattern: str) -> np.ndarray:
     """As the shell reads the pattern or, if that finds nothing, as a regular expression."""
-    if (found := np.array([fnmatchcase(name, pattern) for name in ids])).any() or not re.search(
-        r"[\^$|]|\.\*", pattern
-    ):
+    found = np.array([fnmatchcase(name, pattern) for name in ids])
+    if found.any() or not re.search(r"[\^$|]|\.\*", pattern):
         return found
     try:
         return np.array([re.search(pattern, name) is not None for name in ids])

@@ -1,7 +1,7 @@
 """A dataset checked and transformed for one comparison."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.data.cells import cells_refusal
-from gaga_bayes.data.copies import without_copies
 from gaga_bayes.data.counts import COUNTS, not_counts, whole_share
 from gaga_bayes.data.dataset import Dataset
-from gaga_bayes.data.groups import Groups, select_groups
+from gaga_bayes.data.groups import Groups, select_groups, without_copies
 from gaga_bayes.data.labels import column_titled, with_labels
-from gaga_bayes.data.matrix import LazyMatrix, Matrix, map_rows, row_chunks, sample_rows
+from gaga_bayes.data.matrix import LazyMatrix, Matrix, column_totals, map_rows, sample_rows
 from gaga_bayes.data.normalize import METHODS, learn_normalization
 from gaga_bayes.data.scale import SCALES
-from gaga_bayes.data.survey import Survey, judge_features, survey
-from gaga_bayes.data.transform import Transform, choose_fit_scale, refuse_impossible, zero_is_missing
+from gaga_bayes.data.values import Survey, Transform, choose_fit_scale, judge_features, refuse_impossible, survey
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity, as_warnings
@@ -96,7 +94,7 @@ def prepare(
         _refuse_for_counts(given, names, floor, normalize, estimated=dataset.lengths is not None)
     if scale == "linear" and floor is not None and floor <= 0:
         raise InputError(f"--floor must be above zero on a linear scale, not {floor:g}.")
-    found = survey(given, groups.codes, zero_is_missing=zero_is_missing(scale, floor))
+    found = survey(given, groups.codes, zero_is_missing=scale == "linear" and floor is None)
     # Counts are linear values whose zeros are data.
     held, scale = scale, "linear" if scale == COUNTS else scale
     strays = refuse_impossible(dataset, given, names, found, scale, floor)
@@ -109,18 +107,18 @@ def prepare(
         raise InputError(f"No feature has {dataset.min_values} values in any one group. Lower --min-values.")
     _refuse_too_little(found, usable, groups)
 
-    normalization, lowest = None, float(found.lowest[usable].min())
+    normalization, after = None, found
     if normalize is not None:
         rows = sample_rows(given, 50_000) if isinstance(given, LazyMatrix) else given[usable]
         rows = np.where(rows == 0, np.nan, rows) if scale == "linear" else rows
         normalization = learn_normalization(normalize, rows, rows, scale)
         normalized = map_rows(given, Transform(scale, scale, floor, normalization), len(names))
-        lowest = min(np.fmin.reduce(x[usable[at]], axis=None, initial=np.inf) for at, x in row_chunks(normalized))
-        if floor is not None:
-            after = survey(normalized, groups.codes, zero_is_missing=False)
-            floored = usable & (after.highest <= floor)
-            usable, notes[floored] = usable & ~floored, "constant at the floor"
-    fit_scale, fallback = choose_fit_scale(scale, fit_on, lowest if floor is None else max(lowest, floor))
+        after = survey(normalized, groups.codes, zero_is_missing=False)
+    lowest = float(after.lowest[usable].min())
+    if floor is not None:
+        floored, lowest = usable & (after.highest <= floor), max(lowest, floor)
+        usable, notes[floored] = usable & ~floored, "constant at the floor"
+    fit_scale, fallback = choose_fit_scale(scale, fit_on, lowest)
     transform = np.asarray if held == COUNTS else Transform(scale, fit_scale, floor, normalization)
 
     warnings = [
@@ -128,7 +126,7 @@ def prepare(
         *groups.warnings,
         *as_warnings([*_scale_warnings(dataset, held, found, declared=declared), *strays], "scale"),
         *fallback,
-        *(_count_notes(dataset, sample_rows(given, 1000)) if held == COUNTS else ()),
+        *(_count_notes(dataset, given) if held == COUNTS else ()),
         *_value_warnings(found, usable, notes, names, floor),
     ]
     return Prepared(
@@ -169,24 +167,22 @@ def _refuse_for_counts(
         raise InputError("Counts are fitted as counted, with size factors. Leave out --floor and --normalize.")
     if (not estimated or np.any(values[:] < 0)) and (reason := not_counts(values)):
         raise InputError(reason)
-    if (empty := np.sum([np.nansum(block, axis=0) for _, block in row_chunks(values)], axis=0) == 0).any():
-        which = listing(name for name, none in zip(names, empty, strict=True) if none)
-        raise InputError(
-            f"There are no counts in {count(empty.sum(), 'sample')}: {which}. Leave them out of the sheet."
-        )
+    if none := [name for name, total in zip(names, column_totals(values), strict=True) if total == 0]:
+        which = f"{count(len(none), 'sample')}: {listing(none)}"
+        raise InputError(f"There are no counts in {which}. Leave them out of the sheet.")
 
 
-def _count_notes(dataset: Dataset, rows: np.ndarray) -> list[str]:
+def _count_notes(dataset: Dataset, values: Matrix) -> Iterator[str]:
     if dataset.lengths is not None:
-        return [
+        yield (
             "Used the features' effective lengths in each sample as offsets. For 3' tags, whose reads do not grow "
             "with length, use --no-lengths."
-        ]
-    scaled = (
-        "Fitted as counts, though few are whole numbers. If they were normalised, the raw counts are better; "
-        "if they are intensities, use --scale linear."
-    )
-    return [scaled] if whole_share(rows) < 0.1 else []
+        )
+    elif whole_share(sample_rows(values, 1000)) < 0.1:
+        yield (
+            "Fitted as counts, though few are whole numbers. If they were normalised, the raw counts are better; "
+            "if they are intensities, use --scale linear."
+        )
 
 
 def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> None:
@@ -202,42 +198,35 @@ def _refuse_too_little(found: Survey, usable: np.ndarray, groups: Groups) -> Non
         raise InputError("No feature has two values in any one group, so a difference cannot be told from noise.")
 
 
-def _scale_warnings(dataset: Dataset, scale: str, found: Survey, *, declared: bool) -> list[str]:
-    highest = np.fmax.reduce(found.highest)
-    if declared and COUNTS in (scale, dataset.scale):
-        return []
-    if declared and scale == "linear" != dataset.scale:
-        return [
-            f"The values look like logarithms (the largest is {highest:.3g}) but are declared linear. "
-            "If they are logarithms, the fold changes are wrong: use --scale log2."
-        ]
-    if declared and dataset.scale == "linear" != scale:
-        return [f"The values look linear but are declared {scale}. If they are linear, use --scale linear."]
-    if declared and dataset.guess is None and dataset.scale != scale:
-        return [f"The input states that its values are {dataset.scale}, but they are declared {scale}."]
-    return [dataset.guess.warning] if not declared and dataset.guess and dataset.guess.warning else []
+def _scale_warnings(dataset: Dataset, scale: str, found: Survey, *, declared: bool) -> Iterator[str]:
+    if not declared and dataset.guess and dataset.guess.warning:
+        yield dataset.guess.warning
+    if scale == dataset.scale or COUNTS in (scale, dataset.scale):
+        return
+    if scale == "linear":
+        yield (
+            f"The values look like logarithms (the largest is {np.fmax.reduce(found.highest):.3g}) but are declared "
+            "linear. If they are logarithms, the fold changes are wrong: use --scale log2."
+        )
+    elif dataset.scale == "linear":
+        yield f"The values look linear but are declared {scale}. If they are linear, use --scale linear."
+    elif dataset.guess is None:
+        yield f"The input states that its values are {dataset.scale}, but they are declared {scale}."
 
 
 def _value_warnings(
     found: Survey, usable: np.ndarray, notes: np.ndarray, names: list[str], floor: float | None
-) -> list[str]:
-    warnings = []
+) -> Iterator[str]:
     if zeros := int(found.zeros.sum()):
-        warnings.append(f"Treated {count(zeros, 'zero')} as missing: on a linear scale, zero means not detected.")
+        yield f"Treated {count(zeros, 'zero')} as missing: on a linear scale, zero means not detected."
     if floor is not None and (raised := int(np.sum(found.lowest < floor))):
-        warnings.append(f"Raised values to the floor of {floor:g} in {count(raised, 'feature')}.")
-    if empty := [name for name, n in zip(names, found.per_sample, strict=True) if n == 0]:
+        yield f"Raised values to the floor of {floor:g} in {count(raised, 'feature')}."
+    if empty := [names[j] for j in np.flatnonzero(found.empty_samples)]:
         said = f"There are no values in {count(len(empty), 'sample')}: {listing(empty)}."
-        warnings.append(Finding(said, "samples", Severity.WEAK, empty))
-    if not usable.all():
-        reasons = Counter(note.rpartition("; ")[2] for note in notes[~usable])
-        warnings.append(
-            f"Did not fit {count(reasons.total(), 'feature')}, listed in the table with a note "
-            f"({', '.join(f'{reason}: {n:,}' for reason, n in reasons.most_common())})."
-        )
-    if usable.sum() < _FEW_FEATURES:
-        said = (
-            f"Only {usable.sum()} features can be fitted, too few to estimate the prior well: the FDR is approximate."
-        )
-        warnings.append(Finding(said, "input", Severity.WEAK))
-    return warnings
+        yield Finding(said, "samples", Severity.WEAK, empty)
+    if reasons := Counter(note.rpartition("; ")[2] for note in notes[~usable]):
+        detail = ", ".join(f"{reason}: {n:,}" for reason, n in reasons.most_common())
+        yield f"Did not fit {count(reasons.total(), 'feature')}, listed in the table with a note ({detail})."
+    if (n := usable.sum()) < _FEW_FEATURES:
+        said = f"Only {n} features can be fitted, too few to estimate the prior well: the FDR is approximate."
+        yield Finding(said, "input", Severity.WEAK)

@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Iterable
 
+from gaga_bayes.findings import Finding, Severity
+
 
 def count(number: int, noun: str) -> str:
     """Return '1 sample' or '1,200 samples'."""
@@ -30,3 +32,8 @@ def listing(names: Iterable[object], most: int = 6) -> str:
 def spelled(column: str) -> str:
     """A column's name as a formula must have it."""
     return column if column.isidentifier() else f"`{column}`"
+
+
+def input_warning(text: str) -> Finding:
+    """A reading of the input that the analyst must judge. Plain text is only a note."""
+    return Finding(text, "input", Severity.DOUBT)

@@ -1,33 +1,65 @@
-"""AnnData, in memory, as an h5ad file or as a Zarr store; and Zarr's plain arrays."""
+"""Stores that may hold single cells: AnnData in memory, as h5ad or in Zarr; and 10x Genomics' files."""
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from gaga_bayes.data import limits
-from gaga_bayes.data.counts import COUNTS, can_be_summed
-from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data import COUNTS, Dataset, LazyMatrix, Matrix, limits
+from gaga_bayes.data.cells import are_cells, cells_refusal
+from gaga_bayes.data.counts import can_be_summed
 from gaga_bayes.data.matrix import block_rows
+from gaga_bayes.data.names import names_from_paths
 from gaga_bayes.data.scale import LOG2_PER_UNIT
-from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.arrays import as_matrix, dense, read_array, read_xarray
-from gaga_bayes.io.build import build_dataset
+from gaga_bayes.io.build import Spool, build_dataset
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.source import refusing_damage
-from gaga_bayes.io.spool import Block, stored_matrix
-from gaga_bayes.io.tenx import read_tenx_h5
+from gaga_bayes.io.sheets import read_tables
+from gaga_bayes.io.source import naming, open_source, refusing_damage
+
+# Some samples, some features, and their values as samples by features, dense or sparse.
+type Block = tuple[slice, slice, Any]
+
+_MATRIX = re.compile(r"matrix\.mtx(\.gz)?$")
 
 
-def read_anndata(adata: Any, options: ReadOptions, format: str = "AnnData") -> Dataset:
+def read_anndata(adata: Any, options: ReadOptions, format: str = "AnnData", *, stays_open: bool = True) -> Dataset:
     """`X` or a layer, with `var` as annotation and `obs` as labels."""
-    matrices = {"X": adata.X, **{str(name): layer for name, layer in adata.layers.items() if name is not None}}
-    raw = adata.raw is not None and matrices.setdefault("raw", adata.raw.X) is not None and "raw" not in adata.layers
-    var = adata.raw.var if raw and options.layer == "raw" else adata.var
-    return _dataset(matrices, var, adata.obs, adata.uns.get("log1p"), format, options)
+    offered = {"X": adata.X, "raw": getattr(adata.raw, "X", None), **adata.layers}
+    matrices = {name: matrix for name, matrix in offered.items() if name and getattr(matrix, "shape", None)}
+    if (name := options.layer or "X") not in matrices:
+        choices = f"Choose with --layer: {listing(matrices, 20)}." if matrices else "It has no layers either."
+        raise InputError(f"The AnnData has no {'X' if name == 'X' else f'layer {quote(name)}'}. {choices}")
+    counted = [other for other, matrix in matrices.items() if can_be_summed(dense(next(_blocks(matrix))[2]))]
+    matrix, others = matrices[name], [other for other in (counted if options.sum_by else matrices) if other != name]
+    offer = f"Choose another with --layer: {listing(others, 20)}." if others else ""
+    if options.sum_by and name not in counted:
+        advice = offer or "No layer holds them, so get the raw counts."
+        raise InputError(f"--sum-by adds up counts, but the values of {name} are normalised or logarithms. {advice}")
+    scale, log1p, obs = COUNTS if options.sum_by else "auto", adata.uns.get("log1p"), adata.obs
+    # scanpy notes the base when it takes logarithms of X, and its workflow then copies X to raw.
+    if name not in counted and (name == "raw" or (name == "X" and log1p is not None)):
+        base = (log1p or {}).get("base") or np.e
+        if not (scale := next((scale for scale, bits in LOG2_PER_UNIT.items() if np.isclose(2**bits, base)), "")):
+            raise InputError(f"{name} holds logarithms to base {base:g}; only 2, e and 10 are read. {offer}".strip())
+    if options.sum_by or not stays_open or hasattr(matrix, "to_memory"):
+        values = _stored_matrix(matrix.shape[::-1], partial(_blocks, matrix), obs, options)
+    else:
+        values = as_matrix(matrix, transposed=True)
+    if options.sum_by and len(obs) >= 1000:
+        # What is measured of each of many cells is no label of their sums.
+        obs = obs[[title for title, cells in obs.items() if cells.dtype.kind != "f" or cells.nunique() < 1000]]
+    var = adata.raw.var if name == "raw" and "raw" not in adata.layers else adata.var
+    said = [f"Read X. {offer}"] if others and options.layer is None else []
+    return build_dataset(values, var.index, dict(var.items()), obs.index, dict(obs.items()), format, said, scale)
 
 
 def read_hdf5(source: Any, options: ReadOptions) -> Dataset:
@@ -41,11 +73,11 @@ def read_hdf5(source: Any, options: ReadOptions) -> Dataset:
         if not large:
             options.open_files.enter_context(file)
         if "matrix/barcodes" in file:
-            return read_tenx_h5(file["matrix"], options)
+            return _read_tenx_h5(file["matrix"], options)
         if isinstance(file.get("obs"), h5py.Dataset):
             # anndata reads the layout of its versions before 0.7 only as a whole.
             return read_anndata(anndata.read_h5ad(source), options, "h5ad")
-        return _read_group(file, "h5ad", options, stays_open=large)
+        return read_anndata(_opened(file), options, "h5ad", stays_open=large)
 
 
 def read_zarr(store: Any, options: ReadOptions) -> Dataset:
@@ -57,7 +89,7 @@ def read_zarr(store: Any, options: ReadOptions) -> Dataset:
         node: Any = store if isinstance(store, zarr.Array | zarr.Group) else zarr.open(store, mode="r")
         names = dict(node.attrs)
         if isinstance(node, zarr.Group) and "obs" in node and "var" in node:
-            return _read_group(node, "AnnData in Zarr", options, stays_open=True)
+            return read_anndata(_opened(node), options, "AnnData in Zarr")
         options.allow_only("a Zarr store that is not an AnnData", "samples_in_rows")
         if isinstance(node, zarr.Group):
             arrays = dict(node.arrays())
@@ -74,58 +106,23 @@ def read_zarr(store: Any, options: ReadOptions) -> Dataset:
         return read_array(node, transposed=bool(options.samples_in_rows), format="Zarr", names=names)
 
 
-def _read_group(root: Any, format: str, options: ReadOptions, *, stays_open: bool) -> Dataset:
-    """The matrices stay in the store."""
+def _opened(root: Any) -> SimpleNamespace:
+    """The parts of a stored AnnData. Its matrices stay in the store."""
     from anndata.io import read_elem, sparse_dataset
+
+    def matrix(node: Any) -> Any:
+        return node if node is None or hasattr(node, "shape") else sparse_dataset(node)
 
     if "obs" not in root or "var" not in root:
         raise InputError(f"This is not an AnnData with X, obs and var: it holds {listing(root)}.")
-    places = {"X": "X", "raw": "raw/X", **{name: f"layers/{name}" for name in root.get("layers", ())}}
-    nodes = {name: root[place] for name, place in places.items() if place in root}
-    matrices = {name: node if hasattr(node, "shape") else sparse_dataset(node) for name, node in nodes.items()}
-    var = read_elem(root["raw/var" if options.layer == "raw" in nodes and places["raw"] == "raw/X" else "var"])
-    log1p = read_elem(root["uns/log1p"]) if "uns/log1p" in root else None
-    return _dataset(matrices, var, read_elem(root["obs"]), log1p, format, options, stays_open=stays_open)
-
-
-def _dataset(
-    matrices: dict[str, Any],
-    var: Any,
-    obs: Any,
-    log1p: Any,
-    format: str,
-    options: ReadOptions,
-    *,
-    stays_open: bool = True,
-) -> Dataset:
-    matrices = {name: matrix for name, matrix in matrices.items() if getattr(matrix, "shape", None)}
-    if (name := options.layer or "X") not in matrices:
-        choices = f"Choose with --layer: {listing(matrices, 20)}." if matrices else "It has no layers either."
-        raise InputError(f"The AnnData has no {'X' if name == 'X' else f'layer {quote(name)}'}. {choices}")
-    counted = [other for other, matrix in matrices.items() if can_be_summed(dense(next(_blocks(matrix))[2]))]
-    matrix, others = matrices[name], [other for other in (counted if options.sum_by else matrices) if other != name]
-    offer = f"Choose another with --layer: {listing(others, 20)}." if others else ""
-    if options.sum_by and name not in counted:
-        advice = offer or "No layer holds them, so get the raw counts."
-        raise InputError(f"--sum-by adds up counts, but the values of {name} are normalised or logarithms. {advice}")
-    scale = COUNTS if options.sum_by else "auto"
-    # scanpy notes the base when it takes logarithms of X, and its workflow then copies X to raw.
-    if name not in counted and (name == "raw" or (name == "X" and log1p is not None)):
-        base = (log1p or {}).get("base") or np.e
-        if not (scale := next((scale for scale, bits in LOG2_PER_UNIT.items() if np.isclose(2**bits, base)), "")):
-            raise InputError(f"{name} holds logarithms to base {base:g}; only 2, e and 10 are read. {offer}".strip())
-    if options.sum_by or not stays_open or hasattr(matrix, "to_memory"):
-        values = stored_matrix(matrix.shape[::-1], lambda: _blocks(matrix), obs, options)
-    else:
-        values = as_matrix(matrix, transposed=True)
-    # What is measured of each of many cells is no label of their sums.
-    labels = {
-        t: cells
-        for t, cells in obs.items()
-        if not options.sum_by or cells.dtype.kind != "f" or len(obs) < 1000 or cells.nunique() < 1000
-    }
-    said = [f"Read X. {offer}"] if others and options.layer is None else []
-    return build_dataset(values, var.index, dict(var.items()), obs.index, labels, format, said, scale)
+    return SimpleNamespace(
+        X=matrix(root.get("X")),
+        layers={name: matrix(root["layers"][name]) for name in root.get("layers", ())},
+        raw=SimpleNamespace(X=matrix(root["raw/X"]), var=read_elem(root["raw/var"])) if "raw/X" in root else None,
+        obs=read_elem(root["obs"]),
+        var=read_elem(root["var"]),
+        uns={"log1p": read_elem(root["uns/log1p"]) if "uns/log1p" in root else None},
+    )
 
 
 def _blocks(matrix: Any) -> Iterator[Block]:
@@ -139,3 +136,105 @@ def _blocks(matrix: Any) -> Iterator[Block]:
             if hasattr(block, "check_format"):
                 block.check_format()
         yield at[0], at[1], block
+
+
+def _stored_matrix(shape: Any, blocks: Callable[[], Iterator[Block]], obs: Any, options: ReadOptions) -> Matrix:
+    """A matrix that is read in blocks. If its cells are to be summed there may be any number, and it is never dense."""
+
+    @cache
+    def spooled() -> Matrix:
+        spool, huge = None, shape[0] * shape[1] > 10 * limits.LAZY_CELLS
+        for samples, _, block in blocks():
+            by_sample, block = samples != slice(None), dense(block)
+            if huge and spool is None and are_cells(block.T, obs, cell_format=True):
+                raise cells_refusal(obs, None)
+            limits.check_shape(*shape)
+            spool = spool or Spool(shape[not by_sample], transposed=by_sample)
+            spool.add(block if by_sample else block.T)
+        return spool.matrix() if spool else np.empty(shape)
+
+    def times(members: Any) -> np.ndarray:
+        from scipy.sparse import coo_array
+
+        limits.check_shape(shape[0], members.shape[1])
+        total = np.zeros((members.shape[1], shape[0]))
+        for samples, features, block in blocks():
+            sums = coo_array(members[samples].T.tocsr() @ block)
+            total[:, features][sums.coords] += sums.data
+        return total.T.copy()
+
+    if not options.sum_by:
+        return spooled()
+    return LazyMatrix(shape, lambda start, stop: spooled()[start:stop], block_rows(shape[1]), times)
+
+
+def tenx_matrices(path: Path) -> list[Path]:
+    """This matrix, or those in this folder and below it. Cell Ranger's raw ones are mostly empty droplets."""
+    below = (each for depth in range(4) for each in path.glob("*/" * depth + "*matrix.mtx*"))
+    found = list(below) if path.is_dir() else [path]
+    found = sorted(each for each in found if _MATRIX.search(each.name) and each.is_file() and each.name[0] != ".")
+    return [each for each in found if not each.parent.name.startswith("raw")] or found
+
+
+def read_tenx(paths: list[Path], options: ReadOptions) -> Dataset:
+    """Several matrices are joined, and their cells get the label `library`. One at a time is in memory."""
+    from scipy.io import mmread
+
+    options.allow_only("10x's files")
+    features, barcodes = _beside(paths[0], "features", "genes"), [_beside(path, "barcodes")[0] for path in paths]
+    for path in paths[1:]:
+        if not _beside(path, "features", "genes")[0].equals(features[0]):
+            raise InputError(f"{path} and {paths[0]} differ in their features. Count all against one reference.")
+
+    def blocks() -> Iterator[tuple[int, Any]]:
+        for path, start, cells in zip(paths, np.cumsum([0, *map(len, barcodes)]), barcodes, strict=False):
+            with naming(path.name), open_source(path) as (_, stream), refusing_damage("Matrix Market file"):
+                matrix = mmread(stream, spmatrix=False).T.tocsr()
+                if matrix.shape != (len(cells), len(features)):
+                    raise InputError(f"It does not have {len(features):,} features by {len(cells):,} barcodes.")
+            yield start, matrix
+
+    obs = pd.DataFrame(index=pd.concat(barcodes))
+    if len(paths) > 1:
+        names = names_from_paths([_MATRIX.sub("", str(path.absolute())).rstrip("/\\_.-") for path in paths])
+        obs["library"] = np.repeat(names, list(map(len, barcodes)))
+        obs.index = obs["library"] + "_" + obs.index
+    return _tenx_dataset(blocks, features, obs, options)
+
+
+def _read_tenx_h5(group: Any, options: ReadOptions) -> Dataset:
+    """The group 'matrix' of filtered_feature_bc_matrix.h5, which is one library's."""
+    from scipy.sparse import csr_array
+
+    options.allow_only("10x's files")
+    matrix = csr_array(tuple(group[key][...] for key in ("data", "indices", "indptr")), tuple(group["shape"])[::-1])
+    matrix.check_format()
+    features = pd.DataFrame([group["features"][key].asstr()[...] for key in ("id", "name", "feature_type")]).T
+    return _tenx_dataset(
+        lambda: iter([(0, matrix)]), features, pd.DataFrame(index=group["barcodes"].asstr()[...]), options
+    )
+
+
+def _tenx_dataset(libraries: Any, features: pd.DataFrame, obs: pd.DataFrame, options: ReadOptions) -> Dataset:
+    kinds = features.get(2, pd.Series("", features.index))
+    genes = np.flatnonzero((kinds == "Gene Expression") | ("Gene Expression" not in set(kinds)))
+    n_others = len(kinds) - len(genes)
+    said = [f"Left out {count(n_others, 'feature')} of another type than Gene Expression."] if n_others else []
+
+    def blocks() -> Iterator[Block]:
+        for start, matrix in libraries():
+            for first in range(0, matrix.shape[0], step := block_rows(len(kinds))):
+                block = matrix[first : first + step][:, genes]
+                yield slice(start + first, start + first + block.shape[0]), slice(None), block
+
+    values = _stored_matrix((len(genes), len(obs)), blocks, obs, options)
+    symbols = {"symbol": features[1][genes]} if 1 in features else {}
+    return build_dataset(values, features[0][genes], symbols, obs.index, dict(obs.items()), "10x", said, COUNTS)
+
+
+def _beside(matrix: Path, *kinds: str) -> pd.DataFrame:
+    names = [_MATRIX.sub(f"{kind}.tsv{ending}", matrix.name) for kind in kinds for ending in ("", ".gz")]
+    if (path := next(filter(Path.is_file, map(matrix.with_name, names)), None)) is None:
+        raise InputError(f"10x's {matrix.name} needs its {names[0]} beside it.")
+    with naming(path.name):
+        return pd.DataFrame(filter(any, read_tables(path)[0])).fillna("")

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gaga_bayes.data import limits
-from gaga_bayes.data.dataset import Dataset
-from gaga_bayes.data.matrix import LazyMatrix, Matrix, block_rows
+from gaga_bayes.data import Dataset, LazyMatrix, Matrix, limits
+from gaga_bayes.data.matrix import block_rows
 from gaga_bayes.data.vocabulary import names_features, names_samples
 from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
@@ -21,6 +20,7 @@ def library_of(value: Any) -> str:
 
 
 def dense(block: Any) -> np.ndarray:
+    block = block.compute() if hasattr(block, "compute") else block
     return block.toarray() if hasattr(block, "toarray") else np.asanyarray(block)
 
 
@@ -39,17 +39,15 @@ def as_matrix(array: Any, *, transposed: bool) -> Matrix:
 
     def fetch(start: int, stop: int) -> np.ndarray:
         block = array[:, start:stop] if transposed else array[start:stop]
-        block = np.ma.filled(dense(block.compute() if hasattr(block, "compute") else block).astype(np.float64), np.nan)
+        block = np.ma.filled(dense(block).astype(np.float64), np.nan)
         return np.ascontiguousarray(block.T if transposed else block)
 
     library = library_of(array)
     if library not in {"dask", "zarr"} and n_features * n_samples <= limits.LAZY_CELLS:
         return fetch(0, n_features)
     chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None) or (1, 1)
-    rows = block_rows(n_samples, max(chunks[transposed], 1))
-    return LazyMatrix(
-        (n_features, n_samples), refusing_damage("stored array")(fetch) if library in {"zarr", "h5py"} else fetch, rows
-    )
+    guarded = refusing_damage("stored array")(fetch) if library in {"zarr", "h5py"} else fetch
+    return LazyMatrix((n_features, n_samples), guarded, block_rows(n_samples, max(chunks[transposed], 1)))
 
 
 def read_array(array: Any, *, transposed: bool, format: str, names: Mapping[str, Any] | None = None) -> Dataset:

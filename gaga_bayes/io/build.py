@@ -1,21 +1,22 @@
-"""The last step of every reader: names are checked, and the parts become a `Dataset`."""
+"""The last steps of every reader: blocks become a matrix, names are checked, and the parts become a `Dataset`."""
 
+import tempfile
 import unicodedata
+import weakref
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from gaga_bayes.data import limits
-from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data import Dataset, LazyMatrix, Matrix, limits
 from gaga_bayes.data.labels import as_text, label_table
-from gaga_bayes.data.matrix import LazyMatrix, Matrix
+from gaga_bayes.data.matrix import block_rows
 from gaga_bayes.data.names import distinct
 from gaga_bayes.data.scale import scale_unless_changed
-from gaga_bayes.data.wording import count, listing
+from gaga_bayes.data.wording import count, input_warning, listing
 from gaga_bayes.errors import InputError
-from gaga_bayes.findings import as_warnings
 
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|Mrz|Okt|Dez)"
 _DATE = rf"\d{{1,2}}[-. ]+{_MONTH}(?:-\d+)?|{_MONTH}-\d{{2}}|\d{{4}}-\d\d-\d\d(?: 00:00:00)?|\d\d?/\d\d?/\d{{2,4}}"
@@ -43,7 +44,7 @@ def build_dataset(
     columns = [_text_column(column) for column in (ids, *annotations.values())]
     features = pd.DataFrame(dict(zip(titles, columns, strict=True)))
     written = [unicodedata.normalize("NFC", as_text(name).strip()) or f"sample {j + 1}" for j, name in enumerate(names)]
-    warnings = [*warnings, *_id_warnings(features["feature"])]
+    warnings = [*warnings, *map(input_warning, _id_warnings(features["feature"]))]
     if repeated := [name for name, times in Counter(written).items() if times > 1]:
         if len(repeated) > 1 and "group" not in labels and len(set(written)) <= len(written) / 2:
             labels = {"group": written, **labels}
@@ -62,13 +63,56 @@ def _text_column(cells: Any) -> pd.Series:
     return pd.Series([as_text(cell) for cell in column.to_numpy()], dtype="str")
 
 
-def _id_warnings(ids: pd.Series) -> list[str]:
-    warnings = []
+def _id_warnings(ids: pd.Series) -> Iterator[str]:
     if len(dates := ids[ids.str.fullmatch(_DATE, case=False)]):
-        warnings.append(
+        yield (
             f"Kept {count(len(dates), 'id')} that a spreadsheet seems to have turned into dates: {listing(dates)}. "
             "Genes such as SEPT2 and MARCH1 suffer this."
         )
     if blank := int((ids == "").sum()):
-        warnings.append(f"Kept {count(blank, 'feature')} with no id. Use --id-column if another column names them all.")
-    return [*as_warnings(warnings, "input")]
+        yield f"Kept {count(blank, 'feature')} with no id. Use --id-column if another column names them all."
+
+
+class Spool:
+    """Collects rows that are features or, if `transposed`, samples: in memory or, once large, in a temporary file."""
+
+    def __init__(self, width: int, *, transposed: bool = False) -> None:
+        self._height, self._width, self._transposed = 0, width, transposed
+        self._memory = np.empty((0, width))
+        self._file: IO[bytes] | None = None
+
+    def add(self, block: np.ndarray) -> None:
+        """Append rows."""
+        self._height += len(block)
+        limits.check_shape(*((self._width, self._height) if self._transposed else (self._height, self._width)))
+        if self._height * self._width <= limits.LAZY_CELLS:
+            # Grown in place: joining blocks at the end would need the memory twice.
+            self._memory.resize((self._height, self._width), refcheck=False)
+            self._memory[self._height - len(block) :] = block
+            return
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the matrix
+                weakref.finalize(self, self._file.close)
+                self._file.write(self._memory.ravel().data)
+                self._memory = np.empty((0, self._width))
+            self._file.write(np.ascontiguousarray(block, dtype=np.float64).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"A matrix this large is kept in a temporary file, which could not be written ({error.strerror}). "
+                "Set TMPDIR to a folder with room for 8 bytes a value."
+            ) from None
+
+    def matrix(self, n_rows: int | None = None) -> Matrix:
+        """The first `n_rows` rows that were added, as features by samples."""
+        shape = (self._height if n_rows is None else n_rows, self._width)
+
+        def fetch(start: int, stop: int | None) -> np.ndarray:
+            # Mapped anew for each block: pages that stayed mapped would count towards the process's memory.
+            rows = np.memmap(self._file, np.float64, "r", shape=shape) if self._file else self._memory[: shape[0]]
+            block = rows[:, start:stop].T if self._transposed else rows[start:stop]
+            return np.array(block, order="C", copy=True if self._file else None)
+
+        n_features, n_samples = shape[::-1] if self._transposed else shape
+        return LazyMatrix((n_features, n_samples), fetch, block_rows(n_samples)) if self._file else fetch(0, None)

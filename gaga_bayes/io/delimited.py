@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +15,17 @@ from gaga_bayes.data import limits
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.formats import header_of
 from gaga_bayes.io.header import HEAD_ROWS, is_comment
-from gaga_bayes.io.lines import Lines
 from gaga_bayes.io.numbers import is_number
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Batch, RawTable, text_batch
+from gaga_bayes.io.source import Lines
+from gaga_bayes.io.table import Batch, Table, text_batch
 
 _ALIGNED = "  "
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space", _ALIGNED: "space"}
 _LONGEST_CELL_LINES = 50
 
 
-def read_delimited(lines: Lines, options: ReadOptions) -> RawTable:
+def read_delimited(lines: Lines, options: ReadOptions) -> Table:
     """A table of values with a header."""
     separator, head = find_separator(lines, numeric=True), lines.head(HEAD_ROWS)
     limits.check_shape(max((line.count(separator) for line in head[:5]), default=0), 1)
@@ -35,12 +36,8 @@ def read_delimited(lines: Lines, options: ReadOptions) -> RawTable:
     header = header_of([cells for _, cells in records], options)
     for _ in range(min(records[header.end][0], len(head)) if header.end < len(records) else len(head)):
         lines.take()
-    return RawTable(
-        f"{_NAMES[separator]}-separated text",
-        header,
-        lambda wanted: batches(lines, separator, len(header.titles), wanted),
-        separator,
-    )
+    rows = partial(batches, lines, separator, len(header.titles))
+    return Table(f"{_NAMES[separator]}-separated text", header, rows, separator)
 
 
 def find_separator(lines: Lines, *, numeric: bool) -> str:
@@ -91,9 +88,8 @@ def batches(lines: Lines, separator: str, width: int, wanted: Sequence[int], unt
             text = text[: text.rfind("\n", 0, text.index(until)) + 1]
             numbers = numbers[: text.count("\n")]
         if text and not text.isspace():
-            yield _full_rows(text, numbers, separator, width, wanted) or _any_rows(
-                text, numbers, separator, width, wanted
-            )
+            full = _full_rows(text, numbers, separator, width, wanted)
+            yield full or _any_rows(text, numbers, separator, width, wanted)
         if ended:
             return
     if until:
@@ -103,13 +99,11 @@ def batches(lines: Lines, separator: str, width: int, wanted: Sequence[int], unt
 def _full_rows(text: str, numbers: range, separator: str, width: int, wanted: Sequence[int]) -> Batch | None:
     if separator == _ALIGNED or f'{separator} "' in text[:10_000]:
         return None
-    data, types = text.encode(), {str(j): pa.string() for j in wanted}
+    types = {str(j): pa.string() for j in wanted}
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                use_threads=False, block_size=len(data) + 1, column_names=[str(j) for j in range(width)]
-            ),
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(block_size=max(2**20, 1000 * width), column_names=list(map(str, range(width)))),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(check_utf8=False, column_types=types, include_columns=list(types)),
         )

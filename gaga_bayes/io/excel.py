@@ -4,23 +4,20 @@ import datetime
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 from gaga_bayes.data import limits
 from gaga_bayes.data.labels import as_text
-from gaga_bayes.data.wording import count, listing, quote
+from gaga_bayes.data.wording import count, input_warning, listing, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.findings import as_warnings
 from gaga_bayes.io.formats import header_of
 from gaga_bayes.io.header import HEAD_ROWS
 from gaga_bayes.io.numbers import is_number
 from gaga_bayes.io.options import ReadOptions
 from gaga_bayes.io.source import refusing_damage
-from gaga_bayes.io.table import RawTable, Rows, text_batch
+from gaga_bayes.io.table import Rows, Table, text_batch
 
 type Cells = list[list[Any]]
-
-_WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
 def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool = False) -> Iterator[tuple[str, Cells]]:
@@ -53,12 +50,12 @@ def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool 
             yield name, cells
 
 
-def read_workbook(stream: Any, options: ReadOptions) -> RawTable:
+def read_workbook(stream: Any, options: ReadOptions) -> Table:
     """The worksheet that is wanted, or the only one with many numbers."""
     sheets = {name: cells for name, cells in worksheets(stream, options.sheet) if cells}
     if not sheets:
         raise InputError("The worksheet is empty.")
-    name, warnings = next(iter(sheets)), list[str](as_warnings(_error_warnings(stream), "input"))
+    name, warnings = next(iter(sheets)), _error_warnings(stream)
     if len(sheets) > 1:
         sizes = {name: _count_numbers(cells) for name, cells in sheets.items()}
         rivals = [name for name, size in sizes.items() if size > max(sizes.values()) / 5] or list(sheets)
@@ -71,7 +68,7 @@ def read_workbook(stream: Any, options: ReadOptions) -> RawTable:
     header = header_of(rows[:HEAD_ROWS] + rows[HEAD_ROWS:][-10:], options)
     body, numbers = rows[header.end :], range(header.end + 1, len(rows) + 1)
     header = header._replace(warnings=[*warnings, *header.warnings])
-    return RawTable("Excel workbook", header, lambda wanted: iter([text_batch(body, numbers, wanted)]))
+    return Table("Excel workbook", header, lambda wanted: iter([text_batch(body, numbers, wanted)]))
 
 
 def as_rows(cells: Cells) -> Rows:
@@ -96,46 +93,41 @@ def _count_numbers(cells: Cells) -> int:
 
 def _error_warnings(stream: Any) -> list[str]:
     """The library reads a formula's error as an empty cell, which only #N/A means."""
-    if not zipfile.is_zipfile(stream):
-        return []
-    with refusing_damage("workbook"), zipfile.ZipFile(stream) as archive:
-        errors = [
-            error.decode(errors="replace")
-            for name in filter(_WORKSHEET.fullmatch, archive.namelist())
-            for error in re.findall(rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)', archive.read(name))
-        ]
-    if not errors:
-        return []
-    return [f"The workbook has {count(len(errors), 'error cell')}, such as {quote(errors[0])}, read as missing."]
+    errors = []
+    with refusing_damage("workbook"):
+        for xml in _worksheet_parts(stream):
+            errors += re.findall(rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)', xml.read())
+    said = f"The workbook has {count(len(errors), 'error cell')}, such as"
+    return [input_warning(f"{said} {quote(as_text(error))}, read as missing.") for error in errors[:1]]
 
 
 def _check_size(stream: Any) -> None:
     """The library holds a worksheet as one dense block, and ends the process if that does not fit in memory."""
+    for xml in _worksheet_parts(stream):
+        declared = re.findall(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', start := xml.read(4096))
+        if declared and _area(declared) <= limits.MAX_WORKBOOK_CELLS:
+            continue
+        # The declared size includes cells that are formatted but empty.
+        used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', start + xml.read())
+        if used and _area(used) > limits.MAX_WORKBOOK_CELLS:
+            raise InputError(
+                f"A worksheet spans more than the limit of {limits.MAX_WORKBOOK_CELLS:,} cells. "
+                "Delete any stray cell far from the table, or save the table as text."
+            )
+
+
+def _worksheet_parts(stream: Any) -> Iterator[IO[bytes]]:
+    """The XML of each worksheet of an xlsx file, if it is within the limits."""
     if not zipfile.is_zipfile(stream):
         return
     with zipfile.ZipFile(stream) as archive:
-        parts = archive.infolist()
-        expanded = sum(part.file_size for part in parts)
-        limits.check_expansion(expanded, sum(part.compress_size for part in parts))
-        if expanded > limits.MAX_WORKBOOK_BYTES:
-            raise InputError(
-                f"The workbook expands beyond the limit of {limits.MAX_WORKBOOK_BYTES / 2**30:g} GiB. Save it as text."
-            )
-        for part in parts:
-            if not _WORKSHEET.fullmatch(part.filename):
-                continue
-            with archive.open(part) as xml:
-                start = xml.read(4096)
-                declared = re.findall(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', start)
-                if declared and _area(declared) <= limits.MAX_WORKBOOK_CELLS:
-                    continue
-                # The declared size includes cells that are formatted but empty.
-                used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', start + xml.read())
-            if used and _area(used) > limits.MAX_WORKBOOK_CELLS:
-                raise InputError(
-                    f"A worksheet spans more than the limit of {limits.MAX_WORKBOOK_CELLS:,} cells. "
-                    "Delete any stray cell far from the table, or save the table as text."
-                )
+        expanded = sum(part.file_size for part in archive.infolist())
+        limits.check_expansion(expanded, sum(part.compress_size for part in archive.infolist()))
+        if expanded > (most := limits.MAX_WORKBOOK_BYTES):
+            raise InputError(f"The workbook expands beyond the limit of {most / 2**30:g} GiB. Save it as text.")
+        yield from (
+            archive.open(name) for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)
+        )
 
 
 def _area(references: list[tuple[bytes, bytes]]) -> int:

@@ -1,25 +1,76 @@
-"""A path to a `Dataset`, by what the file holds and not by its name."""
+"""The reader for each source: for a file, by what it holds and not by its name."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from gaga_bayes.data.dataset import Dataset
+import numpy as np
+import pandas as pd
+
+from gaga_bayes.data import Dataset
 from gaga_bayes.errors import InputError
 from gaga_bayes.io import gct, geo
-from gaga_bayes.io.annotated import read_hdf5, read_zarr
+from gaga_bayes.io.annotated import read_anndata, read_hdf5, read_tenx, read_zarr, tenx_matrices
+from gaga_bayes.io.arrays import library_of, read_array, read_xarray
 from gaga_bayes.io.assemble import assemble
 from gaga_bayes.io.delimited import read_delimited
 from gaga_bayes.io.excel import read_workbook
-from gaga_bayes.io.folder import files_in, files_matching
-from gaga_bayes.io.frames import read_parquet
-from gaga_bayes.io.lines import Lines
+from gaga_bayes.io.folder import files_in, files_matching, is_one_sample, join_samples
+from gaga_bayes.io.frames import frame_table, read_parquet
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.per_sample import is_one_sample, join_samples
-from gaga_bayes.io.source import naming, open_source
-from gaga_bayes.io.tenx import read_tenx, tenx_matrices
+from gaga_bayes.io.source import Lines, is_path, naming, open_source
+from gaga_bayes.io.table import Table
 
 
-def read_path(path: Path, options: ReadOptions) -> Dataset:
+def read_source(source: Any, platform: str | None, options: ReadOptions) -> Dataset:
+    is_accession = isinstance(source, str) and geo.ACCESSION.fullmatch(source) and not Path(source).exists()
+    if platform is not None and not is_accession:
+        raise InputError("--platform applies only to a GEO accession, such as GSE14520.")
+    if not is_path(source):
+        return _read_object(source, options)
+    with naming(source):
+        return _read_path(geo.fetch_accession(source, platform) if is_accession else as_path(source), options)
+
+
+def as_path(name: Any) -> Path:
+    if "://" in str(name):
+        raise InputError("Addresses are not read. Download the file and give its path, or give a GEO accession.")
+    if "\n" in str(name) or "\0" in str(name) or len(str(name)) > 1000:
+        raise InputError("This is not the path of a file.")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's '~$book.xlsx'
+
+
+def _read_object(source: Any, options: ReadOptions) -> Dataset:
+    library = library_of(source)
+    if isinstance(source, Dataset):
+        options.allow_only("a Dataset, which has been read already")
+        return source
+    if library in {"polars", "pyarrow"} and hasattr(source, "to_pandas"):
+        source = source.to_pandas()
+    if isinstance(source, pd.DataFrame):
+        options.allow_only("a DataFrame", "columns", "id_column", "samples_in_rows")
+        return assemble(frame_table(source), options)
+    if hasattr(source, "obs_names"):
+        options.allow_only("an AnnData", "layer")
+        return read_anndata(source, options)
+    if library == "zarr":
+        return read_zarr(source, options)
+    options.allow_only("an array", "samples_in_rows")
+    if library == "xarray":
+        return read_xarray(source, options.samples_in_rows)
+    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.dtype == object):
+        try:
+            source = np.array(source, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The values are not a matrix of numbers ({error}).") from None
+    if not (hasattr(source, "shape") and hasattr(source, "dtype")):
+        raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, an array or an AnnData.")
+    format = "Dask array" if library == "dask" else "array"
+    return read_array(source, transposed=bool(options.samples_in_rows), format=format)
+
+
+def _read_path(path: Path, options: ReadOptions) -> Dataset:
     """Read any supported file, a Zarr store, or the files of counts in a folder or that match a pattern."""
     if path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
         return read_zarr(path, options)
@@ -53,21 +104,21 @@ def _read_file(path: Path, options: ReadOptions) -> Dataset:
         options.allow_only("this file, which is not a workbook", "columns", "id_column", "samples_in_rows")
         if kind == "parquet":
             return assemble(read_parquet(stream), options)
-        dataset = _read_text(lines := Lines(stream), options)
+        dataset = assemble(_text_table(lines := Lines(stream), options), options)
         return replace(dataset, warnings=(*lines.warnings, *dataset.warnings))
 
 
-def _read_text(lines: Lines, options: ReadOptions) -> Dataset:
+def _text_table(lines: Lines, options: ReadOptions) -> Table:
     head = lines.head(5)
     first = next((line.lstrip('"') for line in head if line.strip()), "")
     if first.startswith(("!Series_", "!Sample_", "!series_matrix_table_begin")):
-        return geo.read_series_matrix(lines, options)
+        return geo.read_series_matrix(lines)
     if first.upper().startswith(("^DATABASE", "^DATASET", "^SERIES", "^SAMPLE", "^PLATFORM", "^ANNOTATION")):
-        return geo.read_soft(lines, options)
+        return geo.read_soft(lines)
     if any(map(gct.VERSION.fullmatch, head)):
-        return gct.read_gct(lines, options)
+        return gct.read_gct(lines)
     if gct.is_cls(head):
         raise InputError("This is a CLS file of classes. Give it with --samples, after the file of values.")
     if first.startswith("%%MatrixMarket"):
         raise InputError("A Matrix Market file is read as 10x's: matrix.mtx, beside features.tsv and barcodes.tsv.")
-    return assemble(read_delimited(lines, options), options)
+    return read_delimited(lines, options)

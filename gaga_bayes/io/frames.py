@@ -11,10 +11,10 @@ from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.matrix import block_rows
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.source import refusing_damage
-from gaga_bayes.io.table import Batch, Header, RawTable
+from gaga_bayes.io.table import Batch, Header, Table
 
 
-def frame_table(frame: pd.DataFrame) -> RawTable:
+def frame_table(frame: pd.DataFrame) -> Table:
     """The index comes first, as an untitled column unless it has a name; further levels of the header are labels."""
     index = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     header = [[as_text(cell) for cell in frame.columns.get_level_values(k)] for k in range(frame.columns.nlevels)]
@@ -27,7 +27,7 @@ def frame_table(frame: pd.DataFrame) -> RawTable:
     columns = [*index, *(column for _, column in frame.items())]
     titles = [as_text(level.name) for level in index] + [title.strip() for title in header[named]]
     rows = np.arange(1, len(frame) + 1)
-    return RawTable(
+    return Table(
         "DataFrame", Header(titles, labels), lambda js: iter([Batch({j: _arrow(columns[j]) for j in js}, rows)])
     )
 
@@ -55,7 +55,7 @@ def _plain(column: Any) -> pa.Array:
     return pa.array([as_text(cell) for cell in column.to_pylist()], pa.string())
 
 
-def read_parquet(stream: Any) -> RawTable:
+def read_parquet(stream: Any) -> Table:
     """A Parquet file, a batch at a time. An index that pandas stored comes first."""
     import pyarrow.parquet
 
@@ -75,4 +75,4 @@ def read_parquet(stream: Any) -> RawTable:
                 start += len(batch)
 
     titles = ["" if name.startswith("__index_level_") else name.strip() for name in names]
-    return RawTable("Parquet", Header(titles, {}), batches)
+    return Table("Parquet", Header(titles, {}), batches)

@@ -2,24 +2,19 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
-from gaga_bayes.data import limits
-from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data import Dataset, limits
 from gaga_bayes.data.labels import with_columns
-from gaga_bayes.data.wording import count, listing
+from gaga_bayes.data.wording import count, input_warning, listing
 from gaga_bayes.errors import InputError
-from gaga_bayes.findings import as_warnings
-from gaga_bayes.io.assemble import assemble
 from gaga_bayes.io.delimited import batches, split_records
-from gaga_bayes.io.lines import Lines
-from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Batch, ColumnRoles, Header, RawTable
+from gaga_bayes.io.source import Lines
+from gaga_bayes.io.table import Batch, Header, Roles, Table
 
 VERSION = re.compile(r'"?#(1\.[23])"?([\s,;]*)')
 
 
-def read_gct(lines: Lines, options: ReadOptions) -> Dataset:
+def read_gct(lines: Lines) -> Table:
     """The second line gives the numbers of rows and samples and, in 1.3, of row and column annotations."""
     version = next(match[1] for line in iter(lines.take, None) if (match := VERSION.fullmatch(line)))
     sizes = [int(size) for size in re.findall(r"\d{1,15}", lines.take() or "")]
@@ -45,8 +40,7 @@ def read_gct(lines: Lines, options: ReadOptions) -> Dataset:
         if len(cells := row()) < width:
             raise InputError(f"Line {lines.taken:,} should label all {n_samples:,} samples. The file may be cut short.")
         labels[cells[0]] = ["" if cell in {"-666", "na"} else cell for cell in cells]
-    values = list(range(1 + n_annotations, width))
-    layout = ColumnRoles(0, values, titles[values[0] : width], list(range(1, values[0])))
+    roles = Roles(0, {j: titles[j] for j in range(1 + n_annotations, width)}, list(range(1, 1 + n_annotations)))
 
     def rows(wanted: Sequence[int]) -> Iterator[Batch]:
         n_rows = 0
@@ -59,7 +53,7 @@ def read_gct(lines: Lines, options: ReadOptions) -> Dataset:
                 "It may be cut short; if rows were removed on purpose, correct that line."
             )
 
-    return assemble(RawTable(f"GCT {version}", Header(titles, labels, layout=layout), rows, separator), options)
+    return Table(f"GCT {version}", Header(titles, labels, roles=roles), rows, separator)
 
 
 def is_cls(head: list[str]) -> bool:
@@ -83,21 +77,16 @@ def with_classes(dataset: Dataset, lines: list[str]) -> Dataset:
             f"The CLS file promises {count(n_samples, 'sample')} in {n_classes} classes, but names {len(classes)} "
             f"classes and has {count(len(labels), 'label')} of {len(seen)} kinds."
         )
-    if n_samples != len(dataset.samples):
-        raise InputError(
-            f"The CLS file labels {count(n_samples, 'sample')}, but the data have {len(dataset.samples):,}."
-        )
+    if n_samples != (n := len(dataset.samples)):
+        raise InputError(f"The CLS file labels {count(n_samples, 'sample')}, but the data have {n:,}.")
     numbers = [str(number) for number in range(n_classes)]
-    warnings = dataset.warnings
-    if set(seen) != set(classes):
-        keys = numbers if set(seen) == set(numbers) else seen
-        labels = [classes[keys.index(label)] for label in labels]
-        if keys != seen:
-            said = (
-                f"The CLS labels do not first appear in the order 0, 1, ... They were read as GenePattern does, "
-                f"with 0 for {listing(classes[:1])}; GSEA would give that name to the first sample's class."
-            )
-            warnings += tuple(as_warnings([said], "input"))
-    order = sorted(range(n_samples), key=lambda j: classes.index(labels[j]))
-    labelled = with_columns(dataset, {"group": labels})
-    return replace(labelled, warnings=warnings, sheet_order=tuple(dataset.samples.index[order]))
+    keys = classes if set(seen) == set(classes) else numbers if set(seen) == set(numbers) else seen
+    if keys is numbers and seen != numbers:
+        said = (
+            f"The CLS labels do not first appear in the order 0, 1, ... They were read as GenePattern does, "
+            f"with 0 for {listing(classes[:1])}; GSEA would give that name to the first sample's class."
+        )
+        dataset = dataset.noting(input_warning(said))
+    codes = [keys.index(label) for label in labels]
+    order = tuple(dataset.samples.index[sorted(range(n_samples), key=codes.__getitem__)])
+    return with_columns(dataset.noting(sheet_order=order), {"group": [classes[code] for code in codes]})

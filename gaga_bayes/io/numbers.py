@@ -7,9 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gaga_bayes.data.labels import NUMBERS
-from gaga_bayes.data.wording import quote
+from gaga_bayes.data.wording import input_warning, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.table import as_mask, is_text
 
 MISSING = frozenset(
     {"", "na", "nan", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "null", "none", "filtered", "-", "."}
@@ -18,9 +17,13 @@ _USUAL_MISSING = ["", "NA", "null", "Filtered", "#N/A"]
 _WITH_POINT, _WITH_COMMA = NUMBERS["."], NUMBERS[","]
 
 
-def is_missing(cell: str) -> bool:
-    """Whether a cell is one of the ways of writing 'no value'."""
-    return cell.strip().lower() in MISSING
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type)
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    """Arrow booleans as a NumPy mask, with null as False."""
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def is_number(cell: str) -> bool:
@@ -62,9 +65,8 @@ def _three_digit_mark(unsure: dict[str, list[str]], whole: set[str], separator: 
     """The decimal mark when every marked cell is like '1,234': by those cells, and the whole numbers beside them."""
     # Thousands that are written without the mark show that it is a decimal one. Spanish groups only from 10.000 up.
     digits = 4 if any(len(cell) == 5 for cells in unsure.values() for cell in cells) else 5
-    if any(len(cell) >= digits and cell[0].isdigit() and "e" not in cell.lower() for cell in whole) and not all(
-        unsure.values()
-    ):
+    long = any(len(cell) >= digits and cell[0].isdigit() and "e" not in cell.lower() for cell in whole)
+    if long and not all(unsure.values()):
         return "," if unsure[","] else "."
     # One or two whole numbers may be a floor, or stand for missing values.
     varied = len(whole) > 2
@@ -90,7 +92,8 @@ def thousands_warnings(columns: dict[str, pa.Array], mark: str) -> list[str]:
     for title, column in columns.items():
         if is_text(column) and _holds(column, other):
             for cell in column.filter(pc.match_substring_regex(column, rf"^-?\d{{1,3}}[{other}]\d{{3}}$"))[:1]:
-                return [f"Read {quote(cell)} under {quote(title)} as {str(cell).replace(other, '')}, and so on."]
+                said = f"Read {quote(cell)} under {quote(title)} as {str(cell).replace(other, '')}, and so on."
+                return [input_warning(said)]
     return []
 
 
@@ -100,9 +103,7 @@ def _holds(column: pa.Array, characters: str) -> bool:
     return any(character.encode() in data for character in characters)
 
 
-def parse_numbers(
-    column: pa.Array, mark: str, missing: frozenset[str] = frozenset()
-) -> tuple[np.ndarray, np.ndarray | None]:
+def parse_numbers(column: pa.Array, mark: str, missing: frozenset[str]) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a column as float64 with NaN for missing, and which cells are other text (None if none is).
 
     `missing` holds further words for 'no value', in lower case.
@@ -121,18 +122,6 @@ def parse_numbers(
     text = as_mask(pc.and_not(pc.invert(valid), pc.is_in(cells, pa.array(sorted(MISSING | missing)))))
     cells = pc.replace_substring_regex(pc.if_else(valid, cells, None), f"[^-0-9a-z{mark}]", "")
     return _floats(pc.replace_substring(cells, mark, ".")), text if text.any() else None
-
-
-def not_a_number(cell: str, place: str, more: int = 0, advice: str = "") -> InputError:
-    """The refusal of a cell of text among values."""
-    if is_number(cell):
-        return InputError(
-            f"{quote(cell)} {place} has another decimal mark than the rest of the table. Use one mark throughout."
-        )
-    return InputError(
-        f"{quote(cell)} {place} is not a number{f' (nor are {more:,} more)' if more else ''}. Correct it, or if it "
-        f"stands for a missing value, use --missing {quote(cell.strip())}.{advice}"
-    )
 
 
 def _floats(column: pa.Array) -> np.ndarray:

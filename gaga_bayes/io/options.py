@@ -1,12 +1,14 @@
 """How the user asked for the input to be read."""
 
+import fnmatch
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gaga_bayes.data.names import naming_column
+from gaga_bayes.data.names import match_names, naming_column
+from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.errors import InputError
 
 
@@ -55,4 +57,47 @@ class ReadOptions:
             matched = sum(bool(self.name_pattern and self.name_pattern.search(name)) for name in names)
             return len(found) + matched, len(found.keys() & set(names))
 
-        return list(max((names for k, names in enumerate(choices) if not k or len(set(names)) == len(names)), key=fit))
+        others = [names for names in choices[1:] if names != choices[0] and len(set(names)) == len(names)]
+        return list(max(choices[0], *others, key=fit) if others else choices[0])
+
+    def value_columns(self, titles: list[str]) -> list[int]:
+        """Resolve --columns, if it is given."""
+        return [] if self.columns is None else _pick(self.columns, titles, "--columns")
+
+    def key_column(self, titles: list[str]) -> int | None:
+        """Resolve --id-column, if it is given."""
+        if self.id_column is None:
+            return None
+        if len(found := _pick([self.id_column], titles, "--id-column")) > 1:
+            raise InputError(
+                f"--id-column {quote(self.id_column)} matches {len(found)} columns. Give its position, from 1."
+            )
+        return found[0]
+
+
+def _pick(wanted: str | int | Sequence[str | int], titles: list[str], flag: str) -> list[int]:
+    """Resolve titles, patterns with *, positions from 1 and ranges of either, as 5-16 or first:last."""
+
+    def position(item: str) -> int | None:
+        numbered = item.isdecimal() and 1 <= int(item) <= len(titles)
+        return match_names([item], titles).get(item, int(item) - 1 if numbered else None)
+
+    def resolve(item: str) -> Sequence[int]:
+        if item in titles:
+            return [j for j, title in enumerate(titles) if title == item]
+        if "*" in item or "?" in item:
+            pattern = item.replace("[", "[[]").lower()
+            return [j for j, title in enumerate(titles) if fnmatch.fnmatchcase(title.lower(), pattern)]
+        if ends := re.fullmatch(r"([1-9]\d*)-(\d+)", item):
+            return range(int(ends[1]) - 1, int(ends[2])) if int(ends[2]) <= len(titles) else []
+        start, stop = position(item.partition(":")[0]), position(item.rpartition(":")[2])
+        return [] if start is None or stop is None else range(start, stop + 1)
+
+    if isinstance(wanted, str):
+        wanted = [wanted] if wanted in titles else [item for item in wanted.split(",") if item.strip()]
+    chosen: set[int] = set()
+    for item in [wanted] if isinstance(wanted, int) else list(wanted) or [""]:
+        if not (found := resolve(str(item).strip())):
+            raise InputError(f"{flag} {quote(item)} matches no column. The table has {listing(titles, 12)}.")
+        chosen.update(found)
+    return sorted(chosen)

@@ -1,43 +1,31 @@
 """A long report to a matrix. Only the columns in use are read, and text is held as categories."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gaga_bayes.data import limits
-from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data import Dataset, limits
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.build import build_dataset
-from gaga_bayes.io.columns import pick_columns, pick_id
 from gaga_bayes.io.formats.declaration import Long, Titles
-from gaga_bayes.io.numbers import decimal_mark, not_a_number, parse_numbers
+from gaga_bayes.io.numbers import as_mask, decimal_mark, is_text
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.polish import summarised
-from gaga_bayes.io.table import RawTable, as_mask, is_text
+from gaga_bayes.io.table import Table
 
+_SWEEPS = 10
 # Words that fail any filter. Spectronaut writes 'Profiled' for the q-value of what it copied from other runs.
-_FAILING = pa.array(["true", "profiled", "filtered"])
+_FAILING = ["true", "profiled", "filtered"]
 
 
-class _Report(NamedTuple):
-    """The columns of text by position, the values, and which rows pass the filters."""
-
-    text: pd.DataFrame
-    numbers: np.ndarray
-    passed: np.ndarray
-
-
-def pivot(form: Long, table: RawTable, options: ReadOptions) -> Dataset:
+def pivot(form: Long, table: Table, options: ReadOptions) -> Dataset:
     """Features and samples come in order of appearance. A value counts if any of its rows passes the filters."""
     options.allow_only(f"a long table ({form.name})", "sheet", "columns", "id_column")
     names, titles = table.header.titles, Titles(table.header.titles)
     key, value = _level(form, titles, options)
-    runs, parts = [j for choices in form.samples if (j := titles.find(choices)) is not None], titles.every(form.parts)
+    runs, parts = titles.each(form.samples), titles.every(form.parts)
     filters = {j: limit for title, limit in form.filters.items() if (j := titles.find(title)) not in (None, value)}
     kept = [j for j in titles.every(form.kept) if j != key]
     labels = [j for j, name in enumerate(names) if name] if form.labels == "*" else titles.every(form.labels)
@@ -51,9 +39,8 @@ def pivot(form: Long, table: RawTable, options: ReadOptions) -> Dataset:
         warnings.append(f"Skipped {count(n, 'row')} with no {names[key]} or no {names[runs[0]]}.")
     if n := int(np.sum(named & ~passed)):
         rules = ", ".join(f"{names[j]} {f'at most {most:g}' if most else 'false'}" for j, most in filters.items())
-        warnings.append(
-            f"Left out {n:,} of the report's {count(len(passed), 'row')} as missing, by the filters: {rules}."
-        )
+        rows = count(len(passed), "row")
+        warnings.append(f"Left out {n:,} of the report's {rows} as missing, by the filters: {rules}.")
     text, numbers, passed = text[named], numbers[named], passed[named]
     if form.rows:
         runs, wanted_rows = form.rows(text, titles, runs, warnings)
@@ -74,7 +61,7 @@ def pivot(form: Long, table: RawTable, options: ReadOptions) -> Dataset:
     sample_names = [" ".join(cells) for cells in samples[runs].to_numpy()]
     if parts:
         part = text.groupby([key, *parts], sort=False, observed=True).ngroup().to_numpy()
-        values = summarised(numbers, row, part, column, len(samples))
+        values = _median_polish(numbers, row, part, column, len(samples))
         warnings.append(f"Summarised {count(part.max() + 1, 'feature')} to proteins by median polish of their log2.")
     else:
         values, seen = np.full((len(features), len(samples)), np.nan), ~np.isnan(numbers)
@@ -92,17 +79,16 @@ def pivot(form: Long, table: RawTable, options: ReadOptions) -> Dataset:
     if (group := titles.find(form.group)) is not None and group in labels:
         found = {"group": found[names[group]], **found}
     scale = form.scale if value in titles.every("|".join(form.levels.values())) else "auto"
-    return build_dataset(
-        values, features[key], about, sample_names, found, f"{form.name} ({names[value]})", warnings, scale
-    )
+    format = f"{form.name} ({names[value]})"
+    return build_dataset(values, features[key], about, sample_names, found, format, warnings, scale)
 
 
 def _level(form: Long, titles: Titles, options: ReadOptions) -> tuple[int, int]:
     """The columns of ids and values: of the first level that the report has and that agrees with the options."""
-    key = None if options.id_column is None else pick_id(options.id_column, titles.written)
-    value, *more = [None] if options.columns is None else pick_columns(options.columns, titles.written, "--columns")
-    if more:
-        raise InputError(f"--columns names {len(more) + 1} columns, but a long report has its values in one.")
+    key, chosen = options.key_column(titles.written), options.value_columns(titles.written)
+    if len(chosen) > 1:
+        raise InputError(f"--columns names {len(chosen)} columns, but a long report has its values in one.")
+    value = chosen[0] if chosen else None
     levels = [level for level in form.levels.items() if titles.has(level)]
     levels.sort(key=lambda level: (key not in titles.every(level[0]), value not in titles.every(level[1])))
     for ids, values in levels[:1]:
@@ -114,8 +100,9 @@ def _level(form: Long, titles: Titles, options: ReadOptions) -> tuple[int, int]:
 
 
 def _collect(
-    table: RawTable, text: list[int], value: int, filters: dict[int, float], missing: frozenset[str]
-) -> _Report:
+    table: Table, text: list[int], value: int, filters: dict[int, float], missing: frozenset[str]
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The columns of text by position, the values, and which rows pass the filters."""
     last = max(j for j, title in enumerate(table.header.titles) if title) if table.separator else value
     parts, values, passed, mark = {j: list[pa.Array]() for j in text}, [], [], ""
     for batch in table.batches(sorted({*text, value, *filters, *([1, last] if table.separator else [])})):
@@ -123,29 +110,40 @@ def _collect(
         batch = batch.only(as_mask(batch.columns[1].is_valid())) if table.separator else batch
         table.refuse_short_lines(batch, last)
         mark = mark or decimal_mark([batch.columns[j] for j in (value, *filters)], table.separator)
+        values.append(table.numbers(batch, [value], mark, missing | {"false"})[:, 0])
         passed.append(ok := np.ones(len(batch.rows), dtype=bool))
-        for j in (value, *filters):
-            numbers, words = parse_numbers(column := batch.columns[j], mark, missing | {"false"})
-            if j != value and is_text(column) and np.isnan(numbers).any():
-                ok &= ~(failing := as_mask(pc.is_in(pc.utf8_lower(column), _FAILING)))
-                words = None if words is None else words & ~failing
-            for row in () if words is None else np.flatnonzero(words)[:1].tolist():
-                raise not_a_number(
-                    column[row].as_py(), f"in {table.place(batch, row)}, column {quote(table.header.titles[j])},"
-                )
-            if j == value:
-                values.append(numbers)
-            else:
-                ok &= ~(numbers > filters[j] * (1 + 1e-6))  # Single precision holds 0.01 as a little more.
+        for j, limit in filters.items():
+            numbers = table.numbers(batch, [j], mark, missing | {"false", *_FAILING})[:, 0]
+            ok &= ~(numbers > limit * (1 + 1e-6))  # Single precision holds 0.01 as a little more.
+            if is_text(batch.columns[j]) and np.isnan(numbers).any():
+                ok &= ~as_mask(pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(batch.columns[j])), pa.array(_FAILING)))
         for j in text:
             parts[j].append(batch.columns[j].dictionary_encode())
     if not values:
         raise InputError("The table has a header but no rows of values.")
     frame = pd.DataFrame({j: _categories(parts.pop(j)) for j in text})
-    return _Report(frame, np.concatenate(values), np.concatenate(passed))
+    return frame, np.concatenate(values), np.concatenate(passed)
 
 
 def _categories(parts: list[pa.Array]) -> pd.Categorical:
     whole = pa.chunked_array(parts).combine_chunks()
     codes, cells = pd.factorize(np.array([*(as_text(c).strip() for c in whole.dictionary.to_pylist()), ""], object))
     return pd.Categorical.from_codes(codes[whole.indices.fill_null(len(codes) - 1).to_numpy()], cells)
+
+
+def _median_polish(
+    intensities: np.ndarray, protein: np.ndarray, peptide: np.ndarray, run: np.ndarray, n_runs: int
+) -> np.ndarray:
+    """Proteins by runs, linear, by Tukey's polish of the logarithms. Of a peptide's rows in a run, the highest."""
+    seen = intensities > 0
+    rows = pd.DataFrame({"peptide": peptide, "cell": protein * n_runs + run, "protein": protein, "x": intensities})
+    rows = rows[seen].groupby(["peptide", "cell"], as_index=False, sort=False).max()
+    logs, level = np.log2(rows["x"]), 0.0
+    for _ in range(_SWEEPS):
+        effects = (logs - level).groupby(rows["peptide"]).transform("median")
+        # The peptides' effects are measured from that of their protein's typical one.
+        effects -= rows["protein"].map(effects[~rows["peptide"].duplicated()].groupby(rows["protein"]).median())
+        level = (logs - effects).groupby(rows["cell"]).transform("median")
+    values = np.full((protein.max() + 1, n_runs), np.nan)
+    values.reshape(-1)[rows["cell"]] = np.exp2(level)
+    return values

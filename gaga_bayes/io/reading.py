@@ -1,48 +1,30 @@
 """Any input to a `Dataset`."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data import COUNTS, Dataset, row_chunks
 from gaga_bayes.data.cells import FEWEST_CELLS, are_cells, summed
-from gaga_bayes.data.counts import COUNTS, base_of_logged_counts, unlogged
-from gaga_bayes.data.dataset import Dataset
-from gaga_bayes.data.labels import (
-    as_text,
-    column_titled,
-    name_columns,
-    sheet_names,
-    with_labels,
-    with_name_pattern,
-    with_sheet,
-)
+from gaga_bayes.data.counts import base_of_logged_counts, unlogged
+from gaga_bayes.data.groups import Condition, conditions, only_listed, with_subset
+from gaga_bayes.data.labels import as_text, column_titled, name_columns, sheet_names, with_labels, with_name_pattern
 from gaga_bayes.data.matrix import map_rows, sample_rows
 from gaga_bayes.data.names import naming_column
 from gaga_bayes.data.scale import ScaleGuess
-from gaga_bayes.data.subset import Condition, conditions, only_listed, with_subset
-from gaga_bayes.data.wording import quote
+from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.annotated import read_anndata, read_zarr
-from gaga_bayes.io.annotation import feature_table, with_annotation
-from gaga_bayes.io.arrays import library_of, read_array, read_xarray
-from gaga_bayes.io.assemble import assemble
-from gaga_bayes.io.download import ACCESSION, fetch_accession
-from gaga_bayes.io.files import read_path
+from gaga_bayes.io.annotation import by_gene, feature_table, lengths_beside, with_annotation, with_lengths
+from gaga_bayes.io.files import as_path, read_source
 from gaga_bayes.io.flags import with_enough_peptides, with_flags, without_olink_controls
-from gaga_bayes.io.formats.framed import STRANDS
-from gaga_bayes.io.frames import frame_table
+from gaga_bayes.io.formats.declaration import STRANDS
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.placeholders import placeholders, without_placeholders
 from gaga_bayes.io.sheets import columns_of, read_tables, with_sheet_file
-from gaga_bayes.io.source import naming
-from gaga_bayes.io.transcripts import by_gene, lengths_beside, with_lengths
+from gaga_bayes.io.source import is_path, naming
 
 
 def read(
@@ -121,13 +103,10 @@ def read(
         If the input cannot be read, or could be read in two ways. The message says what to do.
     """
     _check_options(min_peptides, min_values, strand)
-    words, numbers = placeholders(missing)
+    words, numbers = _placeholders(missing)
     by = sum_by.split(",") if isinstance(sum_by, str) else sum_by or ()
-    wanted, paths = (
-        conditions(subset),
-        [_path(each) for each in (samples, tx2gene, lengths, annotation) if _is_path(each)],
-    )
-    sheet_tables = _side(samples, read_tables) if _is_path(samples) else None
+    wanted, paths = conditions(subset), [as_path(x) for x in (samples, tx2gene, lengths, annotation) if is_path(x)]
+    sheet_tables = _side(samples, read_tables) if is_path(samples) else None
     options = ReadOptions(
         *(sheet, columns, id_column, samples_in_rows, layer, strand, words),
         listed=_listed(samples, sheet_tables),
@@ -138,7 +117,7 @@ def read(
         inputs=frozenset(path.resolve() for path in paths),
     )
     with options.open_files:
-        dataset = without_placeholders(_read_source(source, platform, options), numbers)
+        dataset = _without_placeholders(read_source(source, platform, options), numbers)
         if not isinstance(source, Dataset):
             dataset = _as_written(dataset, options, keep_flagged=keep_flagged)
         elif keep_flagged:
@@ -162,29 +141,26 @@ def _as_written(dataset: Dataset, options: ReadOptions, *, keep_flagged: bool) -
     if dataset.guess and dataset.scale != COUNTS and (base := base_of_logged_counts(sample_rows(dataset.values, 600))):
         values = map_rows(dataset.values, lambda logs: unlogged(logs, base), len(dataset.samples))
         said = f"The values are logarithms of one more than a count, to base {base:.3g}. They were turned back."
-        guess = ScaleGuess(COUNTS, base=base)
-        dataset = replace(dataset, values=values, scale=COUNTS, guess=guess, warnings=(*dataset.warnings, said))
+        dataset = dataset.noting(said, values=values, scale=COUNTS, guess=ScaleGuess(COUNTS, base=base))
     if options.sum_by or len(dataset.samples) < FEWEST_CELLS:
         return dataset
-    made_for_cells = dataset.format.startswith(("h5ad", "AnnData", "10x"))
-    return replace(
-        dataset, single_cells=are_cells(sample_rows(dataset.values, 500), dataset.samples, cell_format=made_for_cells)
-    )
+    rows, made_for_cells = sample_rows(dataset.values, 500), dataset.format.startswith(("h5ad", "AnnData", "10x"))
+    return replace(dataset, single_cells=are_cells(rows, dataset.samples, cell_format=made_for_cells))
 
 
 def _with_lengths(dataset: Dataset, source: Any, lengths: Any, options: ReadOptions) -> Dataset:
     if lengths is False:
         return replace(dataset, lengths=None)
     if lengths is None or lengths is True:
-        found = _is_path(source) and dataset.scale == COUNTS and lengths_beside(_path(source))
+        found = is_path(source) and dataset.scale == COUNTS and lengths_beside(as_path(source))
         if not (lengths := found):
             return dataset
-        dataset = replace(dataset, warnings=(*dataset.warnings, f"Took the lengths from {lengths.name}."))
-    elif _is_path(source) and re.search(r"_counts\w*_scaled\.", str(source)):
+        dataset = dataset.noting(f"Took the lengths from {lengths.name}.")
+    elif is_path(source) and re.search(r"_counts\w*_scaled\.", str(source)):
         raise InputError("nf-core's scaled counts allow for lengths already. Leave out --lengths.")
     like = ReadOptions(listed=[list(dataset.samples.index)], samples_in_rows=False)
-    table = _read_source(lengths, None, like)
-    with naming(lengths) if _is_path(lengths) else nullcontext():
+    table = read_source(lengths, None, like)
+    with naming(lengths):
         return with_lengths(dataset, table)
 
 
@@ -196,17 +172,14 @@ def _with_samples(
 
     def labelled(dataset: Dataset) -> Dataset:
         # A pattern that finds nothing in the data's names may be meant for those in the sheet.
-        early = pattern and (
-            samples is None or any(pattern.search(n) for names in name_columns(dataset.samples) for n in names)
-        )
+        names = (name for column in name_columns(dataset.samples) for name in column) if pattern else ()
+        early = pattern and (samples is None or any(map(pattern.search, names)))
         dataset = with_name_pattern(dataset, pattern) if pattern and early else dataset
         if tables is not None:
             with naming(samples):
                 dataset = with_sheet_file(dataset, tables, by)
         elif samples is not None:
-            dataset = (
-                with_sheet(dataset, samples, by) if isinstance(samples, pd.DataFrame) else with_labels(dataset, samples)
-            )
+            dataset = with_labels(dataset, samples, by)
         return with_name_pattern(dataset, pattern) if pattern and not early else dataset
 
     late = bool(by) and all(column_titled(dataset.samples, title) for title in by)
@@ -252,56 +225,35 @@ def _listed(samples: Any, tables: Any) -> list[list[str]]:
 
 def _side(source: Any, reader: Any, *arguments: str) -> Any:
     """Read what an option names."""
-    with naming(source) if _is_path(source) else nullcontext():
-        return reader(_path(source) if _is_path(source) else source, *arguments)
+    with naming(source):
+        return reader(as_path(source) if is_path(source) else source, *arguments)
 
 
-def _is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
+def _placeholders(missing: Any) -> tuple[frozenset[str], list[float]]:
+    """The words, in lower case, and the numbers."""
+    items = [] if missing is None else missing if isinstance(missing, list | tuple | set | np.ndarray) else [missing]
+    words, numbers = set(), []
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | int | float | np.number):
+            raise InputError(f"--missing takes text or numbers, not {item!r}.")
+        # A comma parts placeholders, but for the decimal one of a limit such as '<0,5'.
+        for part in re.findall(r"[<>] ?\d+,\d+|[^,]+", str(item)):
+            try:
+                numbers.append(float(part))
+            except ValueError:
+                words.add(part.strip().lower())
+    return frozenset(words), sorted(numbers)
 
 
-def _read_source(source: Any, platform: str | None, options: ReadOptions) -> Dataset:
-    is_accession = isinstance(source, str) and ACCESSION.fullmatch(source) and not Path(source).exists()
-    if platform is not None and not is_accession:
-        raise InputError("--platform applies only to a GEO accession, such as GSE14520.")
-    if _is_path(source):
-        with naming(source):
-            return read_path(fetch_accession(str(source), platform) if is_accession else _path(source), options)
-    return _read_object(source, options)
-
-
-def _path(name: Any) -> Path:
-    if "://" in str(name):
-        raise InputError("Addresses are not read. Download the file and give its path, or give a GEO accession.")
-    if "\n" in str(name) or "\0" in str(name) or len(str(name)) > 1000:
-        raise InputError("This is not the path of a file.")
-    return Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's '~$book.xlsx'
-
-
-def _read_object(source: Any, options: ReadOptions) -> Dataset:
-    library = library_of(source)
-    if isinstance(source, Dataset):
-        options.allow_only("a Dataset, which has been read already")
-        return source
-    if library in {"polars", "pyarrow"} and hasattr(source, "to_pandas"):
-        source = source.to_pandas()
-    if isinstance(source, pd.DataFrame):
-        options.allow_only("a DataFrame", "columns", "id_column", "samples_in_rows")
-        return assemble(frame_table(source), options)
-    if hasattr(source, "obs_names"):
-        options.allow_only("an AnnData", "layer")
-        return read_anndata(source, options)
-    if library == "zarr":
-        return read_zarr(source, options)
-    options.allow_only("an array", "samples_in_rows")
-    if library == "xarray":
-        return read_xarray(source, options.samples_in_rows)
-    if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.dtype == object):
-        try:
-            source = np.array(source, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The values are not a matrix of numbers ({error}).") from None
-    if not (hasattr(source, "shape") and hasattr(source, "dtype")):
-        raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, an array or an AnnData.")
-    format = "Dask array" if library == "dask" else "array"
-    return read_array(source, transposed=bool(options.samples_in_rows), format=format)
+def _without_placeholders(dataset: Dataset, numbers: list[float]) -> Dataset:
+    """Make the cells that equal one of the numbers missing, and look at the scale again."""
+    if not numbers:
+        return dataset
+    # A file of single precision holds 0.1 as its nearest such number.
+    with np.errstate(over="ignore"):
+        marks = np.concatenate([numbers, np.array(numbers, dtype=np.float32)])
+    n = sum(int(np.isin(block, marks).sum()) for _, block in row_chunks(dataset.values))
+    values = map_rows(dataset.values, lambda x: np.where(np.isin(x, marks), np.nan, x), len(dataset.samples))
+    said = f"Read {count(n, 'value')} of {' or '.join(f'{number:g}' for number in numbers)} as missing."
+    scale = dataset.scale if dataset.guess is None else "auto"
+    return dataset.noting(said, values=values, scale=scale)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gaga_bayes.data.dataset import Dataset
+from gaga_bayes.data import Dataset
 from gaga_bayes.data.labels import sheet_names, with_sheet
 from gaga_bayes.data.names import distinct, naming_column
 from gaga_bayes.data.vocabulary import labels_samples, names_features, names_samples
@@ -15,12 +15,11 @@ from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.delimited import find_separator, split_records
 from gaga_bayes.io.excel import as_rows, worksheets
-from gaga_bayes.io.formats.framed import is_sdrf
+from gaga_bayes.io.formats.proteomics import is_sdrf
 from gaga_bayes.io.frames import read_parquet
 from gaga_bayes.io.gct import is_cls, with_classes
 from gaga_bayes.io.header import is_comment
-from gaga_bayes.io.lines import Lines
-from gaga_bayes.io.source import open_source
+from gaga_bayes.io.source import Lines, open_source
 from gaga_bayes.io.table import Rows, padded, trimmed
 
 _MOST_CHARACTERS = 256 * 2**20

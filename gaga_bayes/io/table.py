@@ -1,7 +1,6 @@
 """What every tabular reader hands on: titled columns, in batches of rows."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gaga_bayes.data.labels import as_text
-from gaga_bayes.data.wording import count
+from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
+from gaga_bayes.io.numbers import as_mask, is_number, is_text, parse_numbers
 
 type Rows = list[list[str]]
+type Names = dict[int, str]
 
 
 class Batch(NamedTuple):
@@ -25,48 +26,42 @@ class Batch(NamedTuple):
         return self if kept.all() else Batch({j: c.filter(kept) for j, c in self.columns.items()}, self.rows[kept])
 
 
-@dataclass
-class ColumnRoles:
-    """The part that each column plays, by position. `names` are those of the value columns.
+class Roles(NamedTuple):
+    """The part that each column plays, by position. `values` has the name that each of those columns goes by.
 
-    The rest is what a known format declares: its name and scale; further columns of the id; labels that the titles
-    hold; its own words for 'no value'; and a pattern for the ids of rows that are not data.
+    From `format` on is what a known format declares.
     """
 
     id: int | None
-    values: list[int]
-    names: list[str]
+    values: Names
     annotations: list[int]
     samples_in_rows: bool = False
-    warnings: list[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
     format: str = ""
     scale: str = "auto"
-    id_parts: list[int] = field(default_factory=list)
-    labels: dict[str, dict[int, str]] = field(default_factory=dict)
-    missing: frozenset[str] = frozenset()
-    skipped: str = ""
+    id_parts: Sequence[int] = ()  # Further columns of the id.
+    labels: Mapping[str, Names] = {}  # Those that the titles hold.
+    missing: frozenset[str] = frozenset()  # The format's own words for 'no value'.
+    skipped: str = ""  # A pattern for the ids of rows that are not data.
 
 
 class Header(NamedTuple):
-    """The columns' titles, further rows of labels, the index of the first row after them, and any declared layout."""
+    """The columns' titles, further rows of labels, the index of the first row after them, and any declared roles."""
 
     titles: list[str]
     labels: dict[str, list[str]]
     end: int = 0
     warnings: Sequence[str] = ()
-    layout: ColumnRoles | None = None
+    roles: Roles | None = None
 
 
-class RawTable(NamedTuple):
+class Table(NamedTuple):
     """`batches` reads the rows once, for the columns that it is given. Only text has a `separator`."""
 
     format: str
     header: Header
     batches: Callable[[Sequence[int]], Iterator[Batch]]
     separator: str = ""
-
-    def place(self, batch: Batch, row: int) -> str:
-        return f"{'line' if self.separator else 'row'} {batch.rows[row]:,}"
 
     def refuse_short_lines(self, batch: Batch, needed: int) -> None:
         """Refuse a line of text that ends before this column."""
@@ -79,6 +74,31 @@ class RawTable(NamedTuple):
                 "The file may be cut short; a missing value needs its separator, or NA."
             )
 
+    def numbers(
+        self, batch: Batch, wanted: list[int], mark: str, missing: frozenset[str], key: int | None = None
+    ) -> np.ndarray:
+        """Rows by the wanted columns. A cell of text is refused, with its row's id if the column `key` has ids."""
+        columns = [batch.columns[j] for j in wanted]
+        # Text is converted in one call, since there may be very many columns.
+        parts = [pa.concat_arrays(columns)] if all(map(is_text, columns)) else columns
+        parsed = [parse_numbers(part, mark, missing) for part in parts]
+        if all(text is None for _, text in parsed):
+            return np.concatenate([numbers for numbers, _ in parsed]).reshape(len(columns), -1).T
+        bad = np.concatenate([np.zeros(len(numbers), bool) if text is None else text for numbers, text in parsed])
+        row, k = np.argwhere(bad.reshape(len(columns), -1).T)[0].tolist()
+        cell, title = columns[k][row].as_py(), self.header.titles[wanted[k]]
+        name = "" if key is None else f" ({quote(trimmed(batch.columns[key])[row])})"
+        place = f"{'line' if self.separator else 'row'} {batch.rows[row]:,}{name}"
+        said = f"{quote(cell)} in {place}, column {quote(title)},"
+        if is_number(cell):
+            raise InputError(f"{said} has another decimal mark than the rest of the table. Use one mark throughout.")
+        more = f" (nor are {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
+        advice = " If the column is not a sample, use --columns." if key is not None or len(wanted) > 1 else ""
+        raise InputError(
+            f"{said} is not a number{more}. Correct it, or if it stands for a missing value, "
+            f"use --missing {quote(cell.strip())}.{advice}"
+        )
+
 
 def text_batch(rows: Rows, numbers: Sequence[int], wanted: Sequence[int]) -> Batch:
     """Some columns of rows of text."""
@@ -90,8 +110,8 @@ def padded(row: list[str], width: int) -> list[str]:
     return row[:width] + [""] * (width - len(row))
 
 
-def is_text(column: pa.Array) -> bool:
-    return pa.types.is_string(column.type)
+def filled(row: list[str]) -> list[str]:
+    return [cell for cell in row if cell]
 
 
 def trimmed(column: pa.Array) -> pa.Array:
@@ -99,8 +119,3 @@ def trimmed(column: pa.Array) -> pa.Array:
     if not is_text(column):
         return pa.array([as_text(cell) for cell in column.to_pylist()], pa.string())
     return pc.utf8_trim_whitespace(column.fill_null(""))
-
-
-def as_mask(flags: pa.Array) -> np.ndarray:
-    """Arrow booleans as a NumPy mask, with null as False."""
-    return flags.fill_null(False).to_numpy(zero_copy_only=False)

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.lines import Lines
-from gaga_bayes.io.source import naming, open_source
+from gaga_bayes.io.source import Lines, naming, open_source
 from gaga_bayes.output import PathLike
 
 _MOST_TESTS = 1000

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.lines import Lines
-from gaga_bayes.io.source import open_source
+from gaga_bayes.io.source import Lines, open_source
 
 _FORM = "A GMT file has a line for each set: its name, a description, then its genes, with tabs between."
 _WEIGHT = re.compile(r",-?\d+\.\d+$")  # Some libraries write GENE,1.0.

@@ -115,7 +115,7 @@ def test_a_folder_named_like_an_accession_is_a_folder(tmp_path, monkeypatch, rea
     for name, column in reads.items():
         column.to_csv(tmp_path / "GSE123" / f"{name}.txt", sep="\t", header=False)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("gaga_bayes.io.reading.fetch_accession", None)
+    monkeypatch.setattr("gaga_bayes.io.geo.fetch_accession", None)
     np.testing.assert_array_equal(read("GSE123").values, reads)
 
 

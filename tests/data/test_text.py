@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from gaga_bayes.data import limits
 from gaga_bayes.errors import InputError
-from gaga_bayes.io import lines, read
+from gaga_bayes.io import read, source
 
 BODY = "g1\t1.5\t2.5\t3.5\t4.5\ng2\t10.5\t20.5\tNA\t40.5\ng3\t7.25\t8\t9\t6\n"
 TABLE = "gene\tA1\tA2\tB1\tB2\n" + BODY
@@ -142,7 +142,7 @@ def test_refusals_name_the_cause(saved, text, message):
 
 
 def test_a_column_that_starts_with_a_thousand_empty_cells_is_numeric(saved, monkeypatch):
-    monkeypatch.setattr(lines, "CHUNK_CHARACTERS", 2000)
+    monkeypatch.setattr(source, "CHUNK_CHARACTERS", 2000)
     rows = [f"g{i}\t{i}.5\t{i}.25\t{'' if i < 1000 else i + 0.75}\n" for i in range(1100)]
     data = read(saved("id\ts1\ts2\ts3\n" + "".join(rows)))
     assert np.isnan(data.values[:1000, 2]).all()
@@ -152,7 +152,7 @@ def test_a_column_that_starts_with_a_thousand_empty_cells_is_numeric(saved, monk
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC])
 @pytest.mark.parametrize("mark", ".,")
 def test_a_file_of_many_chunks(saved, monkeypatch, frame, quoting, mark):
-    monkeypatch.setattr(lines, "CHUNK_CHARACTERS", 500)
+    monkeypatch.setattr(source, "CHUNK_CHARACTERS", 500)
     frame = frame.iloc[np.arange(800) % 200].mask(np.random.default_rng(0).random((800, 6)) < 0.1)
     table = frame.assign(note=[""] * 700 + ["a;b", 'say "x"', "two\nlines", "é"] * 25)
     table.insert(2, "P.Value", 0.5)

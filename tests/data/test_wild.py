@@ -10,7 +10,7 @@ import pytest
 
 from gaga_bayes.cli import main
 from gaga_bayes.errors import InputError
-from gaga_bayes.io import download, read
+from gaga_bayes.io import read
 
 SERIES = "GSE14520-GPL571_series_matrix.txt.gz"
 
@@ -126,7 +126,7 @@ def geo(shared, tmp_path, monkeypatch):
         monkeypatch.setenv("GAGA_BAYES_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr("pooch.core.time.sleep", lambda seconds: None)
-        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1)
+        monkeypatch.setattr("gaga_bayes.io.geo.TIMEOUT_SECONDS", 1)
         yield server
         finished.set()
         server.shutdown()

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.formats import framed, proteomics, sequencing
+from gaga_bayes.io.formats import proteomics, sequencing
 from gaga_bayes.io.formats.declaration import Titled, Titles, Wide
 from gaga_bayes.io.header import bare_header, find_header
 from gaga_bayes.io.numbers import is_number
@@ -15,6 +15,8 @@ _TOP_ROWS = 60
 _MARKED_COLUMNS = 1000
 # After so many rows of numbers, the values have begun.
 _NUMERIC_ROWS = 5
+# Formats with several rows of titles, or with none. Each gives its header if the row `i` of a table's rows marks it.
+_FRAMED = (proteomics.olink_header, proteomics.progenesis_header, sequencing.star_header, sequencing.htseq_header)
 
 
 def recognise(titles: list[str]) -> Titled | None:
@@ -27,9 +29,9 @@ def header_of(rows: Rows, options: ReadOptions) -> Header:
     """From a table's first rows and its last: the header of a known format, or else the one that the cells suggest."""
     starts, n_numeric = [row[:_MARKED_COLUMNS] for row in rows], 0
     for i in (i for i, row in enumerate(starts[:_TOP_ROWS]) if any(row)):
-        if refusal := framed.unread(starts, i):
+        if refusal := proteomics.unread(starts, i):
             raise InputError(refusal)
-        for frame in framed.FORMATS:
+        for frame in _FRAMED:
             if header := frame(rows, i):
                 return header
         cells = starts[i][:40]

@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data.features import title_key
 from gaga_bayes.data.names import RAW_FILE
 from gaga_bayes.data.scale import LOG2_OR_RATIOS
-from gaga_bayes.io.formats.declaration import Long, Names, Titled, Titles, Wide
+from gaga_bayes.errors import InputError
+from gaga_bayes.io.formats.declaration import Long, Titled, Titles, Wide
+from gaga_bayes.io.header import spread
+from gaga_bayes.io.table import Header, Names, Roles, Rows, filled, padded
 
 
 def _without_sums(names: Names) -> tuple[Names, dict[str, Names]]:
@@ -39,17 +43,7 @@ def _without_run_numbers(names: Names) -> tuple[Names, dict[str, Names]]:
     return {j: re.sub(r"^(\[\d+\] |X\.\d+\.\.)", "", name) for j, name in names.items()}, {}
 
 
-def _only_protein_values(titles: list[str]) -> str | None:
-    if not any(re.search(r".\.PG\.\w*Quantity", title) for title in titles):
-        return None
-    return (
-        "The rows of this Spectronaut report are sites, precursors or peptides, but its values are their proteins'. "
-        "Export it with the rows' own quantity (PTM.Quantity, EG.TotalQuantity or PEP.Quantity), or with a row for "
-        "each protein."
-    )
-
-
-_UNNORMALISED = "There are no {}, so the '{}' columns are used, which {} does not normalise."
+_UNNORMALISED = "There are no LFQ intensities, so the '{}' columns are used, which MaxQuant does not normalise."
 _MAXQUANT_RAW = ("Reporter intensity corrected *", "Reporter intensity *", "Intensity *", "iBAQ *")
 _SILAC = tuple(f"Ratio {pair} normalized *" for pair in ("H/L", "M/L", "H/M"))
 _MAXQUANT = Wide(
@@ -62,11 +56,8 @@ _MAXQUANT = Wide(
     "Razor + unique peptides|Unique peptides|Q-value|Score|Positions within proteins|Localization prob|"
     "Leading razor protein|Only identified by site|Potential contaminant|Contaminant|Reverse|Decoy",
     notes={
-        **{measure: _UNNORMALISED.format("LFQ intensities", measure[:-2], "MaxQuant") for measure in _MAXQUANT_RAW},
-        **{
-            measure: f"The file also has normalised SILAC ratios: fit them with --columns '{measure}'."
-            for measure in _SILAC
-        },
+        **{m: _UNNORMALISED.format(m[:-2]) for m in _MAXQUANT_RAW},
+        **{m: f"The file also has normalised SILAC ratios: fit them with --columns '{m}'." for m in _SILAC},
     },
     tidy=_without_sums,
 )
@@ -105,28 +96,34 @@ _DIANN = Wide(
     every_sample=f".+{RAW_FILE}",
 )
 
+_PROTEINS = "PG.ProteinGroups|PG.ProteinAccessions|PG.UniProtIds|PG.ProteinNames|PG.Genes"
+_PRECURSOR_VALUES = (
+    "EG.TotalQuantity (Settings)|EG.TargetQuantity (Settings)|EG.Quantity|FG.Quantity|FG.MS2Quantity|FG.MS1Quantity"
+)
+_PEPTIDE_VALUES = "PEP.Quantity|PEP.MS2Quantity|PEP.MS1Quantity"
+_PROTEIN_VALUES = "PG.Quantity|PG.MS2Quantity|PG.MS1Quantity"
+_SPECTRONAUT_LEVELS = {
+    "PTM.CollapseKey": "PTM.Quantity",
+    "EG.PrecursorId|EG.ModifiedSequence|EG.ModifiedPeptide": _PRECURSOR_VALUES,
+    "PEP.GroupingKey|PEP.StrippedSequence": _PEPTIDE_VALUES,
+    _PROTEINS: _PROTEIN_VALUES,
+}
 
-def _spectronaut(ids: str, *quantities: str) -> Wide:
+
+def _spectronaut(ids: str, quantities: str) -> Wide:
     # MS2 is the level at which Spectronaut quantifies by default.
-    measures = tuple(f"*.{quantity}" for quantity in quantities)
+    measures = tuple(f"*.{quantity}" for quantity in quantities.split("|"))
     return Wide(
         name="Spectronaut",
         ids=(ids,),
         measures=measures,
-        others=() if ids.startswith("PG.") else ("*.PG.Quantity",),
+        others=() if ids == _PROTEINS else tuple(f"*.PG.{kind}Quantity" for kind in ("", "MS2", "MS1", "Log2")),
         notes={m: f"Used the {m[2:]} columns; --columns chooses another quantity." for m in measures if ".MS" in m},
-        lacking=None if ids.startswith("PG.") else _only_protein_values,
+        lacking="The rows of this Spectronaut report are sites, precursors or peptides, but its values are their "
+        "proteins'. Export it with the rows' own quantity (PTM.Quantity, EG.TotalQuantity or PEP.Quantity), or with a "
+        "row for each protein.",
         tidy=_without_run_numbers,
     )
-
-
-_PROTEINS = "PG.ProteinGroups|PG.ProteinAccessions|PG.UniProtIds|PG.ProteinNames|PG.Genes"
-_PRECURSOR_VALUES = (
-    *("EG.TotalQuantity (Settings)", "EG.TargetQuantity (Settings)", "EG.Quantity"),
-    *("FG.Quantity", "FG.MS2Quantity", "FG.MS1Quantity"),
-)
-_PEPTIDE_VALUES = ("PEP.Quantity", "PEP.MS2Quantity", "PEP.MS1Quantity")
-_PROTEIN_VALUES = ("PG.Quantity", "PG.MS2Quantity", "PG.MS1Quantity")
 
 
 def _msstats_rows(text: pd.DataFrame, titles: Titles, runs: list[int], said: list[str]) -> tuple[list[int], np.ndarray]:
@@ -191,9 +188,9 @@ FORMATS: tuple[Titled, ...] = (
         samples=("R.FileName|R.Label",),
         levels={
             "PTM.CollapseKey": "PTM.Quantity",
-            _PROTEINS: "|".join(_PROTEIN_VALUES),
-            "PEP.GroupingKey|PEP.StrippedSequence": "|".join(_PEPTIDE_VALUES),
-            "EG.PrecursorId": "|".join(_PRECURSOR_VALUES),
+            _PROTEINS: _PROTEIN_VALUES,
+            "PEP.GroupingKey|PEP.StrippedSequence": _PEPTIDE_VALUES,
+            "EG.PrecursorId": _PRECURSOR_VALUES,
         },
         filters={
             "EG.Qvalue": 0.01,
@@ -241,10 +238,7 @@ FORMATS: tuple[Titled, ...] = (
     replace(_FRAGPIPE, measures=_FRAGPIPE.measures[:2], others=("* Intensity", *_FRAGPIPE.others), notes={}),
     replace(_DISCOVERER, ids=("Annotated Sequence|Sequence", "Modifications")),
     _DISCOVERER,
-    _spectronaut("PTM.CollapseKey", "PTM.Quantity"),
-    _spectronaut("EG.PrecursorId|EG.ModifiedSequence|EG.ModifiedPeptide", *_PRECURSOR_VALUES),
-    _spectronaut("PEP.GroupingKey|PEP.StrippedSequence", *_PEPTIDE_VALUES),
-    _spectronaut(_PROTEINS, *_PROTEIN_VALUES),
+    *(_spectronaut(ids, quantities) for ids, quantities in _SPECTRONAUT_LEVELS.items()),
     replace(_DIANN, ids=("Protein", "Residue", "Site"), every_sample=".*"),
     _DIANN,
     Wide(
@@ -257,3 +251,67 @@ FORMATS: tuple[Titled, ...] = (
     ),
     Wide(name="MZmine", needs=("row m/z",), ids=("row ID",), measures=("* Peak area", "* Peak height")),
 )
+
+_OLINK_FACTS = (
+    r"(?i)(plate |max )?lod|[lu]loq|l?ql|missing data freq\.?|normali[sz]ation|assay warning|unit|"
+    r"(lowest|highest) quantifiable level"
+)
+
+
+def olink_header(rows: Rows, i: int) -> Header | None:
+    """Rows about the assays stand above and below the samples. Plates and warnings follow the assays, by panel."""
+    cells, width = filled(rows[i]), max(map(len, rows[: i + 1]))
+    marks = [cell for cell in (cells[0], cells[-1]) if title_key(cell) == "olinkid"]
+    if not marks or not (values := {j: cell for j, cell in enumerate(rows[i]) if re.fullmatch(r"OID\d+", cell)}):
+        return None
+    lead, ids = rows[i].index(marks[0]), padded(rows[i], width)
+    above = {title_key(cells[lead]): cells for row in rows[:i] if (cells := padded(row, width))[lead]}
+    assays, panels = (above.get(key, [""] * width) for key in ("assay", "panel"))
+    others = [j for j in range(width) if re.fullmatch("plateid|qcwarning", title_key(assays[j]))]
+    several = len({panels[j] for j in others}) > 1
+    titles = [ids[j] or f"{assays[j]} {panels[j] * several}".strip() for j in range(width)]
+    labels = {row[lead]: row for key, row in above.items() if key in {"assay", "uniprotid", "panel"}}
+    scale = "auto" if "unit" in above or any("quantified" in key for key in above) else "log2"
+    roles = Roles(lead, values, others, True, (), "Olink NPX, wide", scale)
+    return Header(titles, labels, i + 1, roles=roles._replace(skipped=_OLINK_FACTS, missing=frozenset({"no data"})))
+
+
+def progenesis_header(rows: Rows, i: int) -> Header | None:
+    """A row of measures and a row of conditions, each written over its first column only, then the titles."""
+    keys = {title_key(cell).replace("ised", "ized") for cell in filled(rows[i])[:1000]}
+    if not {"rawabundance", "normalizedabundance"} <= keys:
+        return None
+    below = [k for k in range(i + 1, min(i + 6, len(rows))) if any(rows[k])][:2]
+    if (named := next((k for k in below if rows[k][0]), None)) is None:
+        raise InputError("This Progenesis export lacks the row that names its runs. Export it again.")
+    names = rows[named]
+    measures, groups = (
+        spread([re.sub(r"(?i)^(X(\.\d+)?|Unnamed: \d+)$", "", cell) for cell in padded(rows[k], len(names))], 0)
+        for k in (i, below[0])
+    )
+    values = {j: names[j] for j, measure in enumerate(measures) if title_key(measure).startswith("normali")}
+    others = [j for j, measure in enumerate(measures) if j and not measure]
+    titles = [f"{measure} {name}".strip() for measure, name in zip(measures, names, strict=True)]
+    roles = Roles(0, values, others, format="Progenesis", scale="linear")
+    return Header(titles, {"group": groups} if named > below[0] else {}, named + 1, roles=roles)
+
+
+def is_sdrf(titles: list[str]) -> bool:
+    """Whether a sheet's titles are those of an SDRF file."""
+    titles = [title.lower() for title in titles]
+    return "source name" in titles and any(re.match(r"(characteristics|comment|factor ?value) ?\[", t) for t in titles)
+
+
+def unread(rows: Rows, i: int) -> str | None:
+    """The refusal of a format that this row marks."""
+    cells, said = filled(rows[i]), "This is {}, which is not read as a table of values. {}".format
+    if is_sdrf(cells):
+        return said("an SDRF sample sheet", "Give it with --samples, after the file of values.")
+    if cells[:2] == ["MTD", "mzTab-version"]:
+        return said("an mzTab file", "Save the accessions and abundance columns of its PRT or SML rows as a table.")
+    if cells[0] in ("^HEADER", "^TABLE_BEGIN"):
+        return said("a SomaScan ADAT file", "Save its SampleId and seq columns as a table, and use --samples-in-rows.")
+    labelled = not any(rows[i][:3]) and {"samplename", "parentsamplename", "sampleid"} & set(map(title_key, cells[:9]))
+    if labelled and any("superpathway" in map(title_key, row[:40]) for row in rows[i : i + 60]):
+        return said("a Metabolon report", "Save its BIOCHEMICAL column and the samples' with one row of titles.")
+    return None

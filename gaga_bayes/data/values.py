@@ -1,19 +1,71 @@
-"""From the values in the file to the positive values that a model is fitted to."""
+"""From the values in the file to the positive values that a model is fitted to, by way of one pass over them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gaga_bayes.data.dataset import Dataset
-from gaga_bayes.data.matrix import Matrix
+from gaga_bayes.data.matrix import Matrix, row_chunks
 from gaga_bayes.data.scale import LARGEST_LOG2, LARGEST_SAFE_LOG2, LOG2_PER_UNIT, convert
-from gaga_bayes.data.survey import Survey
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
 
 # The share of features that may hold a value too large for a logarithm, as the model's own long tail gives.
 _STRAY_SHARE = 0.001
+
+
+class Survey(NamedTuple):
+    """For each feature, its extremes and counts. Zeros that mean 'not detected' are only in `zeros`."""
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    per_group: np.ndarray
+    zeros: np.ndarray
+    empty_samples: np.ndarray
+
+
+def survey(values: Matrix, codes: np.ndarray, *, zero_is_missing: bool) -> Survey:
+    """Summarise every row, a block at a time."""
+    members = (codes[:, None] == np.arange(codes.max() + 1)).astype(np.float32)
+    parts, empty = [], np.ones(len(codes), dtype=bool)
+    for _, block in row_chunks(values):
+        lowest, zeros = np.fmin.reduce(block, axis=1), np.zeros(len(block), dtype=int)
+        if zero_is_missing and np.any(lowest <= 0):
+            zeros, block = np.count_nonzero(block == 0, axis=1), np.where(block == 0, np.nan, block)
+            lowest = np.fmin.reduce(block, axis=1)
+        missing = np.isnan(block)
+        absent = missing @ members if missing.any() else np.zeros((len(block), 1))
+        parts.append((lowest, np.fmax.reduce(block, axis=1), np.bincount(codes) - absent, zeros))
+        empty &= missing.all(axis=0)
+    lowest, highest, per_group, zeros = map(np.concatenate, zip(*parts, strict=True))
+    return Survey(lowest, highest, per_group, zeros, empty)
+
+
+def judge_features(
+    found: Survey, levels: Sequence[str], excluded: np.ndarray | None, floor: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which features can be fitted, and a note for each."""
+    n = found.per_group.sum(axis=1)
+    bottom = -np.inf if floor is None else floor
+    notes = np.full(len(n), "", dtype=object)
+    constant = np.maximum(found.lowest, bottom) == np.maximum(found.highest, bottom)
+    notes[constant] = "constant"
+    notes[found.highest <= bottom] = "constant at the floor"
+    notes[n == 1] = "one value"
+    notes[n == 0] = "all missing"
+    notes[(n == 0) & (found.zeros > 0)] = "all zero"
+    usable = (n > 1) & ~constant
+    present = found.per_group > 0
+    for row in np.flatnonzero((n > 0) & ~present.all(axis=1)):
+        where = ", ".join(level for level, there in zip(levels, present[row], strict=True) if there)
+        notes[row] = f"only in {where}; {notes[row]}" if notes[row] else f"only in {where}"
+    if excluded is not None:
+        dropped = excluded != ""
+        notes[dropped] = excluded[dropped]
+        usable &= ~dropped
+    return usable, notes
 
 
 @dataclass(frozen=True)
@@ -29,18 +81,14 @@ class Transform:
     normalization: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
-        if zero_is_missing(self.scale, self.floor) and not block.all():
+        # A linear zero means 'not detected', unless the analyst gave a floor to raise it to.
+        if self.scale == "linear" and self.floor is None and not block.all():
             block = np.where(block == 0, np.nan, block)
         if self.normalization is not None:
             block = self.normalization(block)
         if self.floor is not None:
             block = np.maximum(block, self.floor)
         return convert(block, self.scale, self.fit_scale)
-
-
-def zero_is_missing(scale: str, floor: float | None) -> bool:
-    """A linear zero means 'not detected', unless the analyst gave a floor to raise it to."""
-    return scale == "linear" and floor is None
 
 
 def refuse_impossible(
@@ -79,10 +127,10 @@ def refuse_impossible(
                 f"first is {cell}. Check them, or use --scale linear if the values are linear."
             ]
     elif floor is None and (cell := first(lambda x: x < 0)):
+        negatives = count(sum(int(np.sum(block < 0)) for _, block in row_chunks(values)), "negative value")
         raise InputError(
-            f"The data hold {count(int(found.negatives.sum()), 'negative value')} on a linear scale; the first is "
-            f"{cell}. The model needs positive values: use --floor X to raise everything below X to X, "
-            "or --scale log2 if these are logarithms."
+            f"The data hold {negatives} on a linear scale; the first is {cell}. The model needs positive values: "
+            "use --floor X to raise everything below X to X, or --scale log2 if these are logarithms."
         )
     return []
 
