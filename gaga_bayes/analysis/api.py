@@ -246,8 +246,7 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     The observed variable, `expression`, holds the fitted features on the scale of the fit. Its log likelihood has a
     term for each feature, and a predictive draw is a whole matrix of new features, so thin a large trace first.
     """
-    from gaga_bayes.inference.model import make_model
-    from gaga_bayes.inference.observed import ObservedValues
+    from gaga_bayes.inference.model import ObservedValues, make_model
     from gaga_bayes.posterior.predictive_tree import SAMPLE
 
     setup = set_up(data, **options)

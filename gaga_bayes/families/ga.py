@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,37 +9,25 @@ import numpy as np
 
 from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.families.base import Traits
-from gaga_bayes.families.gaga import ALPHA0_PRIOR, TAIL_WEIGHT, GaGa, check_tail_weight
-from gaga_bayes.families.grouped import fit_precisions, log_normal_prior
+from gaga_bayes.families.gaga import ALPHA0_PRIOR, GaGa, GaOptions
+from gaga_bayes.families.grouped import gene_means, log_normal_prior
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.closed_form import common_shape_likelihood
-from gaga_bayes.numerics.gamma_fit import shape_for_gap, stirling_at
+from gaga_bayes.numerics.gamma_fit import fit_precisions, shape_for_gap
+from gaga_bayes.numerics.special import stirling_at
 from gaga_bayes.numerics.sweep import DEVIANCE, N_VALUES
-
-# Ga is GaGa as beta grows. At this beta the genes' shapes agree to 1e-5, so GaGa's per-gene code serves.
-_LOG_BETA = math.log(1e10)
-
-
-@dataclass(frozen=True)
-class GaOptions:
-    tail_weight: float = TAIL_WEIGHT
-
-    def __post_init__(self) -> None:
-        check_tail_weight(self.tail_weight)
 
 
 class Ga(GaGa):
+    """It is GaGa as beta grows, so GaGa's code for each gene serves."""
+
     traits = Traits("ga", "the Ga model, in which values are gamma-distributed with one CV for all features", GaOptions)
 
     @classmethod
-    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
         found = super()._estimates(statistics, options)
         freedom = max(float(np.maximum(statistics.count - 1, 0).sum()), 1.0)
         return found | {"tail": np.array([*found["tail"][:2], shape_for_gap(statistics.spread.sum() / freedom)])}
-
-    @property
-    def shape_by_group(self) -> bool:
-        return False
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -51,11 +38,8 @@ class Ga(GaGa):
     def kernel(self) -> Any:
         return common_shape_likelihood
 
-    def components(self, vector: np.ndarray) -> np.ndarray:
-        return np.array([[vector[0], vector[1], _LOG_BETA, vector[2]]])
-
     def starts(self) -> list[np.ndarray]:
-        return [np.log([*fit_precisions(self.gene_means), self.tail[2], *self.first_pi()])]
+        return [np.log([*fit_precisions(gene_means(self.statistics)), self.estimates["tail"][2], *self.first_pi()])]
 
     def _shape_step(self, shared: np.ndarray, gradient: np.ndarray, n_shapes: float) -> Sequence[float]:
         alpha = math.exp(shared[0])

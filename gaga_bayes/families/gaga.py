@@ -7,9 +7,10 @@ constant for each gene and costs the samplers nothing.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,45 +18,39 @@ import pandas as pd
 
 from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import gamma_posterior
-from gaga_bayes.families.base import Arrays, Traits
-from gaga_bayes.families.gamma_chain import GammaChain
-from gaga_bayes.families.gamma_posterior import GammaMixture
-from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, fit_precisions, log_normal_prior
+from gaga_bayes.families.base import INTERVAL, LOG_OF_BASE, Traits
+from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, gene_means, log_normal_prior
 from gaga_bayes.families.latent import Genes, Sweep, gamma_values
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
-from gaga_bayes.numerics.gamma_fit import gamma_log_likelihood, gamma_step
+from gaga_bayes.numerics.contrasts import PairMeans, contrast_cdf, contrast_quantiles, mean_logs
+from gaga_bayes.numerics.gamma_fit import fit_precisions, gamma_log_likelihood, gamma_step
 from gaga_bayes.numerics.grid import grid_likelihood, grid_likelihood_by_block
 from gaga_bayes.numerics.laplace import gamma_likelihood
+from gaga_bayes.numerics.mixture import unpack
 from gaga_bayes.numerics.simd import LANES
-from gaga_bayes.numerics.sweep import N_MEANS, N_SHAPES
-from gaga_bayes.numerics.tiles import Tiles, aligned, by_gene
-from gaga_bayes.parallel.threads import in_threads
+from gaga_bayes.numerics.sweep import N_MEANS, N_SHAPES, draw_means, draw_shapes, new_state
+from gaga_bayes.numerics.tiles import Tiles, aligned
 
 _TAIL_SHAPE = 0.03
-_DRAW_PARTS = 4
-_FEW_PATTERNS = 100
-_NEGLIGIBLE = 1e-5  # As in `gamma_posterior`, which drops such patterns only after most of the work.
-TAIL_WEIGHT = 1e-4
+_NEGLIGIBLE = 1e-5  # A pattern's probability, given that a pair of groups differs.
 ALPHA0_PRIOR = log_normal_prior(3.0, 3.0)
 
 
-def check_tail_weight(weight: object) -> None:
-    if not (isinstance(weight, int | float) and 0 <= weight < 1):
-        raise InputError(f"--tail-weight must be at least 0 and below 1, not {weight!r}.")
+@dataclass(frozen=True)
+class GaOptions:
+    tail_weight: float = 1e-4
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.tail_weight, int | float) and 0 <= self.tail_weight < 1):
+            raise InputError(f"--tail-weight must be at least 0 and below 1, not {self.tail_weight!r}.")
 
 
 @dataclass(frozen=True)
-class GaGaOptions:
+class GaGaOptions(GaOptions):
     integral: str = "quadrature"
     unequal_cv: bool = False
-    tail_weight: float = TAIL_WEIGHT
-
-    def __post_init__(self) -> None:
-        check_tail_weight(self.tail_weight)
 
 
-@dataclass(eq=False, repr=False)
 class GaGa(GroupedFamily):
     traits = Traits(
         "gaga",
@@ -63,33 +58,13 @@ class GaGa(GroupedFamily):
         GaGaOptions,
     )
 
-    tail: np.ndarray  # The tail's hyper-parameters, other than pi.
-
     @classmethod
-    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
+        """With the tail's hyper-parameters, other than pi."""
         found = super()._estimates(statistics, options)
-        scale = min(1e-6 * found["level"], 1e-2 * float(np.nanmin(statistics.mean)))
+        scale = min(1e-6 * float(found["level"]), 1e-2 * float(np.nanmin(statistics.mean)))
         beta, mu = found["shape_prior"]
         return found | {"tail": np.array([_TAIL_SHAPE, _TAIL_SHAPE / max(scale, 1e-60), min(beta, 4.0), mu])}
-
-    def saved(self) -> Arrays:
-        return {**super().saved(), "tail": self.tail}
-
-    @classmethod
-    def _saved_estimates(cls, saved: Arrays) -> dict[str, Any]:
-        return super()._saved_estimates(saved) | {"tail": saved["tail"]}
-
-    @property
-    def n_components(self) -> int:
-        return 1
-
-    @property
-    def n_extras(self) -> int:
-        return self.n_components
-
-    @property
-    def shape_by_group(self) -> bool:
-        return bool(self.options.unequal_cv)
 
     @property
     def methods(self) -> list[str]:
@@ -117,52 +92,39 @@ class GaGa(GroupedFamily):
 
     # The tail.
 
-    @property
+    @cached_property
     def _tail_vector(self) -> np.ndarray:
         n = len(self.design.patterns) - 1
-        return np.log([*self.tail, *([0.5, *[0.5 / n] * n] if n else [1.0])])
+        return np.log([*self.estimates["tail"], *([0.5, *[0.5 / n] * n] if n else [1.0])])
 
     @cached_property
     def _tail(self) -> tuple[np.ndarray, np.ndarray]:
         """In tiles: the tail's weighted log likelihood, and the patterns' probabilities under it."""
-        vector = self._tail_vector
-        out = aligned((len(self.tiles.blocks), len(vector) + 2, LANES))
-        self.kernel(vector, out, *self.tiles.arrays)
-        return out[:, 0] + math.log(self.options.tail_weight), out[:, -1 - len(self.design.patterns) : -1].copy()
+        out = aligned((len(self.tiles.blocks), len(self._tail_vector) + 3, LANES))
+        self.kernel(self._tail_vector, out, self.tiles)
+        return out[:, 0] + math.log(self.options.tail_weight), out[:, -2 - len(self.design.patterns) : -2].copy()
 
     @cached_property
-    def _guarded(self) -> Tiles:
+    def arrays(self) -> Tiles:
         weight = self.options.tail_weight
         return self.tiles.with_floor(self._tail[0], math.log1p(-weight)) if weight else self.tiles
 
-    @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        return self._guarded.arrays
-
-    def components(self, vector: np.ndarray) -> np.ndarray:
-        """A row of log alpha0, log nu, log beta and log mu for each component of a vector."""
-        m = 1 if len(vector) <= 4 + len(self.design.patterns) else self.n_components
-        return np.column_stack([vector[:m], vector[m : 2 * m], np.tile(vector[2 * m : 2 * m + 2], (m, 1))])
-
-    def mixture(self, vector: np.ndarray, *, tail: bool = True) -> GammaMixture:
-        """The components, the tail last, and the prior probability of each with each pattern."""
-        rho = vector[self.parameters.slices["rho"]] if "rho" in self.parameters.slices else np.zeros(1)
-        components, log_weights = self.components(vector), rho[:, None] + vector[self.parameters.slices["pi"]]
-        if not (tail and (weight := self.options.tail_weight)):
-            return GammaMixture(components, log_weights)
-        fixed = self._tail_vector
-        return GammaMixture(
-            np.vstack([components, self.components(fixed)]),
-            np.vstack([log_weights + math.log1p(-weight), fixed[-log_weights.shape[1] :] + math.log(weight)]),
-        )
+    def _mixture(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The components, the tail last, and the log prior probability of each with each pattern."""
+        components, log_weights = unpack(np.array(vector), len(self.design.patterns))
+        if not (weight := self.options.tail_weight):
+            return components, log_weights
+        tail, of_tail = unpack(self._tail_vector, len(self.design.patterns))
+        return np.append(components, tail), np.vstack([log_weights + math.log1p(-weight), of_tail + math.log(weight)])
 
     # Fitting.
 
     def starts(self) -> list[np.ndarray]:
-        return [np.log([*fit_precisions(self.gene_means), *self.shape_prior, *self.first_pi()])]
+        alpha0, nu = fit_precisions(gene_means(self.statistics))
+        return [np.log([alpha0, nu, *self.estimates["shape_prior"], *self.first_pi()])]
 
     def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        m, gradient, n_means = self.n_components, totals[1:], totals[1 + len(vector) :]
+        m, gradient, n_means = self.n_components, totals[1:], totals[1 + len(vector) : -1]
         step = np.zeros(len(vector))
         for k in range(m):
             step[k], step[m + k] = gamma_step(vector[k], gradient[k], gradient[m + k], n_means[k])
@@ -175,18 +137,19 @@ class GaGa(GroupedFamily):
         return gamma_step(shared[0], gradient[0], gradient[1], n_shapes)
 
     def sweep(self) -> Sweep:
-        chain, m, pi = GammaChain(self.tiles), self.n_components, self.parameters.slices["pi"]
+        (state, means), m, pi = new_state(self.tiles), self.n_components, self.parameters.slices["pi"]
 
         def advance(vector: np.ndarray, rng: np.random.Generator) -> tuple[Callable[[np.ndarray], float], float]:
-            acceptance, tally, totals = chain.advance(self.mixture(vector), rng)
-            tally, totals = tally[:m], totals[:m]
+            mixture = self._mixture(vector)
+            acceptance = draw_shapes(mixture, self.tiles, state, 1, rng)
+            tally, totals = (part[:m] for part in draw_means(mixture[0], self.tiles, state, means, rng))
             counts = np.concatenate([tally.sum(axis=0), tally.sum(axis=1)])[: len(vector) - pi.start]
-            means, pooled = totals[:, N_MEANS : N_MEANS + 3].tolist(), totals.sum(axis=0).tolist()
+            of_means, pooled = totals[:, N_MEANS : N_MEANS + 3].tolist(), totals.sum(axis=0).tolist()
 
             def log_density(candidate: np.ndarray) -> float:
                 values = candidate[: pi.start].tolist()
                 return (
-                    sum(gamma_log_likelihood(values[k], values[m + k], *means[k]) for k in range(m))
+                    sum(gamma_log_likelihood(values[k], values[m + k], *of_means[k]) for k in range(m))
                     + self._shape_log_density(values[2 * m :], pooled)
                     + float(counts @ candidate[pi.start :])
                 )
@@ -201,24 +164,12 @@ class GaGa(GroupedFamily):
     # Each gene's posterior.
 
     def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
-        """Threads share out the draws, unless they share each pass."""
-        parts = np.array_split(draws, min(len(draws), _DRAW_PARTS) if self.n_parts < 2 else 1)
-        total = np.sum(in_threads(partial(self._summed_probabilities, advance=advance), parts), axis=0)
-        return by_gene(total, self.place[self._first_alike()]) / len(draws)
+        return self.tiles.by_gene(self._probabilities(self.evaluate(draws, advance)))[self._first_alike()] / len(draws)
 
-    def _summed_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None) -> np.ndarray:
-        pi, n_tiles = self.parameters.slices["pi"], len(self.tiles.blocks)
-        total, in_tail = np.zeros((n_tiles, pi.stop - pi.start, LANES)), np.zeros((n_tiles, LANES))
-        for vector in draws:
-            out = self.evaluate(vector, n_tiles)
-            total += out[:, 1 + pi.start : 1 + pi.stop]
-            if self.options.tail_weight:
-                in_tail += np.exp(np.minimum(self._tail[0] - out[:, 0], 0.0))
-            if advance:
-                advance(1)
-        if self.options.tail_weight:
-            total += in_tail[:, None] * self._tail[1]
-        return total
+    def _probabilities(self, out: np.ndarray) -> np.ndarray:
+        """Of the patterns, in tiles, from the kernel's results."""
+        own = out[:, 1:][:, self.parameters.slices["pi"]]
+        return own + out[:, -1:] * self._tail[1] if self.options.tail_weight else own
 
     def _first_alike(self) -> np.ndarray:
         """The first gene with each gene's statistics. In two tiles they meet other nodes, yet must tie exactly."""
@@ -232,51 +183,59 @@ class GaGa(GroupedFamily):
             same[alike] = alike[first[inverse]]
         return same
 
-    def _needed(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray | None:
-        """Of many patterns, (tiles, patterns): those that a gene may follow, given that some pair of groups differs."""
-        if len(self.design.patterns) <= _FEW_PATTERNS:
-            return None
-        probabilities = self.pattern_probabilities(draws)
-        needed = np.zeros((len(self.tiles.blocks) * LANES, len(self.design.patterns)), dtype=bool)
-        for split in (self.design.splits(*pair) for pair in pairs):
-            needed[self.place] |= split & (probabilities >= _NEGLIGIBLE * (probabilities @ split)[:, None])
-        needed[:, 0] = True
-        return needed.reshape(len(self.tiles.blocks), LANES, -1).any(axis=1)
+    def _pair_means(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> Iterator[PairMeans]:
+        """Of each pair, given that its groups differ. A group that is paired with itself is given nothing."""
+        components, log_weights = map(np.concatenate, zip(*map(self._mixture, draws), strict=True))
+        passes = [self.evaluate(vector[None]) for vector in draws]
+        log_likelihoods, probabilities = np.array([out[:, 0] for out in passes]), sum(map(self._probabilities, passes))
+        for a, b in pairs:
+            given = probabilities * (self.design.splits(a, b) | (a == b))[:, None]
+            patterns = (given > _NEGLIGIBLE * given.sum(axis=1, keepdims=True)).any(axis=2)
+            yield PairMeans(self.tiles, components, log_weights, log_likelihoods, patterns, (int(a), int(b)))
+
+    @property
+    def _to_log2(self) -> float:
+        """What one unit of a contrast is in log2: a natural log ratio on linear values, else a difference of logs."""
+        return LOG_OF_BASE.get(self.fit_scale, 1.0) / math.log(2)
 
     def fold_changes(self, draws: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-        mixtures, needed = [*map(self.mixture, draws)], self._needed(draws, pairs)
-        results = gamma_posterior.fold_changes(self.tiles, mixtures, needed, pairs, self.fit_scale)
-        return np.stack([self.hide_unseen(results[:, k], pair) for k, pair in enumerate(pairs)], axis=1)
+        levels, normal, found = np.array(INTERVAL), np.array([*map(NormalDist().inv_cdf, INTERVAL)]), []
+        for means in self._pair_means(draws, pairs):
+            quantiles = self.tiles.by_gene(contrast_quantiles(means, self.fit_scale != "linear", levels, normal))
+            found.append(self.hide_unseen(quantiles * self._to_log2, means.groups))
+        return np.stack(found, axis=1)
 
     def fold_cdf(self, draws: np.ndarray, pair: tuple[int, int], points: np.ndarray) -> np.ndarray:
-        mixtures, needed = [*map(self.mixture, draws)], self._needed(draws, [pair])
-        cdf = gamma_posterior.fold_cdf(self.tiles, mixtures, needed, pair, points, self.fit_scale)
-        return self.hide_unseen(cdf, pair)
+        (means,) = self._pair_means(draws, [pair])
+        cdf = self.tiles.by_gene(contrast_cdf(means, self.fit_scale != "linear", points / self._to_log2))
+        return self.hide_unseen(np.clip(cdf, 0.0, 1.0), pair)
 
     def group_means(self, draws: np.ndarray) -> np.ndarray:
-        means = gamma_posterior.group_means(self.tiles, [*map(self.mixture, draws)])
-        return np.where(self.statistics.count > 0, means, np.nan)
+        groups = self._pair_means(draws, [(g, g) for g in range(len(self.design.levels))])
+        logs = self.tiles.by_gene(np.stack([*map(mean_logs, groups)], axis=1))
+        return np.where(self.statistics.count > 0, np.exp(logs), np.nan)
 
     # Simulation.
 
     def draw_posterior(self, vector: np.ndarray, rng: np.random.Generator) -> Genes:
-        chain = GammaChain(self.tiles)
+        tiles, mixture, (state, means) = self.tiles, self._mixture(vector), new_state(self.tiles)
         # Each step is an all but exact independent draw, so three leave no trace of the approximation.
-        chain.advance(self.mixture(vector), rng, steps=3)
-        return chain.genes()
+        draw_shapes(mixture, tiles, state, 3, rng)
+        draw_means(mixture[0], tiles, state, means, rng)
+        component, pattern = np.divmod(tiles.by_gene(state[:, 0]).astype(np.intp), len(tiles.parts))
+        shape = np.exp(np.take_along_axis(tiles.by_gene(state[:, 1:]), tiles.part_of[pattern], 1))
+        return Genes(pattern, component, shape, np.take_along_axis(tiles.by_gene(means), tiles.block_of[pattern], 1))
 
     def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return gamma_values(genes, codes, rng)
 
     def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
-        components, log_weights = self.mixture(vector, tail=False)
-        weights = np.exp(log_weights)
-        component, pattern = np.divmod(
-            rng.choice(weights.size, n_genes, p=weights.ravel() / weights.sum()), len(weights[0])
-        )
-        alpha0, nu, beta, mu = np.exp(components[component].T[..., None])
-        blocks = self.design.patterns[pattern]
-        means = alpha0 / nu / np.maximum(rng.standard_gamma(alpha0, blocks.shape), 1e-100)
-        shapes = np.maximum(rng.standard_gamma(beta, blocks.shape), 1e-100) * mu / beta
-        own = blocks if self.shape_by_group else np.zeros_like(blocks)
-        return Genes(pattern, component, np.take_along_axis(shapes, own, 1), np.take_along_axis(means, blocks, 1))
+        components, log_weights = unpack(np.array(vector), len(self.design.patterns))
+        weights = np.exp(log_weights).ravel()
+        choice = rng.choice(len(weights), n_genes, p=weights / weights.sum())
+        component, pattern = np.divmod(choice, len(self.design.patterns))
+        own, blocks = components[component, None], self.design.patterns[pattern]
+        means = own["r"] / np.maximum(rng.standard_gamma(own["d"], blocks.shape), 1e-100)
+        shapes = np.maximum(rng.standard_gamma(own["beta"], blocks.shape), 1e-100) / own["rate"]
+        shape = np.take_along_axis(shapes, blocks * self.shape_by_group, 1)
+        return Genes(pattern, component, shape, np.take_along_axis(means, blocks, 1))

@@ -1,7 +1,8 @@
 """What the models that need only each group's sufficient statistics have in common."""
 
 import math
-from collections.abc import Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -18,13 +19,11 @@ from gaga_bayes.design.statistics import (
     pool_statistics,
 )
 from gaga_bayes.families import model_options
-from gaga_bayes.families.base import LOG_OF_BASE, Arrays
+from gaga_bayes.families.base import LOG_OF_BASE, Arrays, Family
 from gaga_bayes.families.latent import Genes
 from gaga_bayes.families.parameters import Parameter
-from gaga_bayes.families.tiled import TiledFamily
-from gaga_bayes.numerics.gamma_fit import shape_for_gap
 from gaga_bayes.numerics.simd import LANES
-from gaga_bayes.numerics.tiles import BlockLayout, Tiles, aligned, pack
+from gaga_bayes.numerics.tiles import Tiles, aligned, pack
 from gaga_bayes.parallel.threads import in_threads
 
 _PART_TERMS = 35_000  # Genes times patterns: about a millisecond, which repays starting a thread.
@@ -43,11 +42,11 @@ _TYPICAL = {"alpha0": 2.0, "nu": 0.005, "beta": 3.0, "mu": 30.0, "alpha": 30.0, 
 
 
 @dataclass(eq=False, repr=False)
-class GroupedFamily(TiledFamily):
+class GroupedFamily(Family):
     """A model of group means with no covariate.
 
-    Beside the statistics it has rough estimates from them: `level`, the median of the genes' means, and
-    `shape_prior`, beta and mu. They give the starts, and free the priors of the data's unit.
+    Its `estimates` are rough ones, which are saved: `level`, the median of the genes' means, and `shape_prior`, beta
+    and mu. They give the starts, and free the priors of the data's unit.
     """
 
     normal: ClassVar[bool] = False  # Whether the statistics are those of normal logs.
@@ -56,8 +55,7 @@ class GroupedFamily(TiledFamily):
     options: Any
     fit_scale: str
     statistics: GroupStatistics
-    level: float
-    shape_prior: np.ndarray
+    estimates: Arrays
 
     @classmethod
     def bind(cls, data: Prepared, design: Design, options: Any) -> Self:
@@ -66,33 +64,22 @@ class GroupedFamily(TiledFamily):
 
     @classmethod
     def of_statistics(cls, statistics: GroupStatistics, design: Design, options: Any, fit_scale: str) -> Self:
-        return cls(design, options, fit_scale, statistics, **cls._estimates(statistics, options))
+        return cls(design, options, fit_scale, statistics, cls._estimates(statistics, options))
 
     @classmethod
-    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
-        middle = float(np.median(_gene_means(statistics)))
-        level = math.exp(middle) if cls.normal else middle
-        return {"level": level, "shape_prior": np.array(_rough_shape_prior(statistics))}
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
+        middle = np.median(gene_means(statistics))
+        level = np.exp(middle) if cls.normal else middle
+        return {"level": np.array(level), "shape_prior": np.array(_rough_shape_prior(statistics))}
 
     def saved(self) -> Arrays:
-        count, mean, spread = self.statistics
-        return {
-            "count": count,
-            "mean": mean,
-            "spread": spread,
-            "fit_scale": np.array(self.fit_scale),
-            "level": np.array(self.level),
-            "shape_prior": self.shape_prior,
-        }
+        return {**self.statistics._asdict(), "fit_scale": np.array(self.fit_scale), **self.estimates}
 
     @classmethod
     def restore(cls, saved: Arrays, design: Design, options: Any) -> Self:
-        statistics = GroupStatistics(saved["count"], saved["mean"], saved["spread"])
-        return cls(design, options, str(saved["fit_scale"]), statistics, **cls._saved_estimates(saved))
-
-    @classmethod
-    def _saved_estimates(cls, saved: Arrays) -> dict[str, Any]:
-        return {"level": float(saved["level"]), "shape_prior": saved["shape_prior"]}
+        rest = dict(saved)
+        statistics = GroupStatistics(rest.pop("count"), rest.pop("mean"), rest.pop("spread"))
+        return cls(design, options, str(rest.pop("fit_scale")), statistics, rest)
 
     @classmethod
     def stated(cls, design: Design, hyper: Mapping[str, Any], **options: Any) -> tuple[Self, dict[str, Any]]:
@@ -107,12 +94,12 @@ class GroupedFamily(TiledFamily):
         return len(self.statistics.count)
 
     @property
-    def n_extras(self) -> int:
-        return 1
+    def n_components(self) -> int:
+        return int(self.estimates.get("n_components", 1))
 
     @property
     def shape_by_group(self) -> bool:
-        return False
+        return bool(getattr(self.options, "unequal_cv", False))
 
     # The same model, priors included, for other data.
 
@@ -185,60 +172,70 @@ class GroupedFamily(TiledFamily):
         count, logs = self.sum_of_logs().T
         return -logs - count * math.log(LOG_OF_BASE[self.fit_scale])
 
-    @cached_property
-    def layout(self) -> BlockLayout:
-        return BlockLayout.of(self.design.patterns, unit_per_block=self.shape_by_group)
+    # The likelihood.
+
+    @property
+    @abstractmethod
+    def kernel(self) -> Any:
+        """As `numerics.mixture` describes."""
+
+    @property
+    def n_extras(self) -> int:
+        return self.n_components + 1
 
     @cached_property
     def tiles(self) -> Tiles:
-        return pack(*self.statistics, self.layout, normal=self.normal)
+        return pack(self.statistics, self.design.patterns, unit_per_block=self.shape_by_group, normal=self.normal)
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.tiles.arrays
+    def arrays(self) -> Tiles:
+        """What the kernel is given."""
+        return self.tiles
 
-    @property
-    def place(self) -> np.ndarray:
-        return self.tiles.place
+    def totals(self, vector: np.ndarray) -> np.ndarray:
+        return self.evaluate(vector[None], by_tile=False).sum(axis=0).sum(axis=1)
 
-    @property
-    def n_parts(self) -> int:
-        """A long pass is cut into parts by its size alone, so that its sums are the same on any number of cores."""
-        return min(self.n_genes * len(self.design.patterns) // _PART_TERMS, len(self.arrays[0]) // 2, _MOST_PARTS)
+    def per_gene(self, vector: np.ndarray) -> np.ndarray:
+        return self.tiles.by_gene(self.evaluate(vector[None]))
 
-    def evaluate(self, vector: np.ndarray, rows: int) -> np.ndarray:
-        (blocks, genes, *shared), n_parts = self.arrays, self.n_parts
-        if n_parts < 2:
-            return super().evaluate(vector, rows)
-        assert len(vector) == self.parameters.size  # Kernels check no bounds.
-        out = aligned((n_parts if rows == 1 else rows, 1 + len(vector) + self.n_extras, LANES))
-        vector, edges = np.array(vector, dtype=float), len(blocks) * np.arange(n_parts + 1) // n_parts
+    def evaluate(
+        self, draws: np.ndarray, advance: Callable[[float], None] | None = None, *, by_tile: bool = True
+    ) -> np.ndarray:
+        """The kernel's results, summed over the draws.
+
+        Long work is cut into parts by its size alone, so that its sums are the same on any number of cores.
+        """
+        assert draws.shape[1] == self.parameters.size  # Kernels check no bounds.
+        tiles, n_tiles, draws = self.arrays, len(self.tiles.blocks), np.array(draws, dtype=float, order="C")
+        terms = self.n_genes * len(self.design.patterns) * min(len(draws), 8)
+        n_parts = min(terms // _PART_TERMS, n_tiles // 2, _MOST_PARTS) // 2 * 2 or 1
+        out = aligned((n_tiles if by_tile else n_parts, 1 + draws.shape[1] + self.n_extras, LANES))
 
         def work(k: int) -> None:
-            part = slice(edges[k], edges[k + 1])
-            self.kernel(vector, out[k : k + 1] if rows == 1 else out[part], blocks[part], genes[part], *shared)
+            at = slice(k * n_tiles // n_parts, (k + 1) * n_tiles // n_parts)
+            part = Tiles(tiles.blocks[at], tiles.genes[at], *tiles[2:])
+            for vector in draws:
+                self.kernel(vector, out[at] if by_tile else out[k : k + 1], part)
+                if advance:
+                    advance(1 / n_parts)
 
         in_threads(work, range(n_parts))
-        return out.sum(axis=0, keepdims=True) if rows == 1 else out
-
-    @property
-    def gene_means(self) -> np.ndarray:
-        return _gene_means(self.statistics)
+        return out
 
     def level_parameter(self, **vector: Any) -> Parameter:
-        return Parameter("nu", log_normal_prior(1 / self.level, 4.0), **vector)
+        return Parameter("nu", log_normal_prior(1 / self.estimates["level"], 4.0), **vector)
 
     def first_pi(self) -> np.ndarray:
         n = len(self.design.patterns) - 1
         return np.array([0.9, *[0.1 / n] * n])
 
     def hide_unseen(self, results: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
-        """Blank the genes with no value in one of the two groups, whose fold change would be the prior's."""
-        results[(self.statistics.count[:, pair] == 0).any(axis=1)] = np.nan
+        """Blank a pair that no pattern splits, and a gene with no value in one group, whose change is the prior's."""
+        results[(self.statistics.count[:, pair] == 0).any(axis=1) | ~self.design.splits(*pair).any()] = np.nan
         return results
 
 
-def _gene_means(statistics: GroupStatistics) -> np.ndarray:
+def gene_means(statistics: GroupStatistics) -> np.ndarray:
     return np.nansum(statistics.count * statistics.mean, axis=1) / statistics.count.sum(axis=1)
 
 
@@ -257,10 +254,3 @@ def _rough_shape_prior(statistics: GroupStatistics) -> tuple[float, float]:
     variance = max(float(log_shape.var() - noise), 0.05)
     beta = (1 + math.sqrt(1 + 2 * variance)) / (2 * variance)
     return beta, math.exp(log_shape.mean() + 1 / (2 * beta) + 1 / (12 * beta**2))
-
-
-def fit_precisions(means: np.ndarray) -> tuple[float, float]:
-    """Alpha0 and nu for these means, less the few most extreme."""
-    precision = 1 / np.clip(means, *np.quantile(means, [0.005, 0.995]))
-    nu = float(precision.mean())
-    return min(shape_for_gap(math.log(nu) - float(np.log(precision).mean())), 1e4), nu

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from gaga_bayes.families.base import INTERVAL, Traits
-from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, log_normal_prior
+from gaga_bayes.families.grouped import SHAPE_PRIOR, GroupedFamily, gene_means, log_normal_prior
 from gaga_bayes.families.latent import Genes, Sweep
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.closed_form import lognormal_likelihood
 from gaga_bayes.numerics.gamma_fit import gamma_log_likelihood, gamma_step
 from gaga_bayes.numerics.quantiles import invert_cdf
-from gaga_bayes.numerics.tiles import COUNT, LOG_MEAN, SPREAD, by_gene
+from gaga_bayes.numerics.tiles import COUNT, LOG_MEAN, SPREAD
 
 _CHUNK_VALUES = 1_000_000
 
@@ -41,12 +41,12 @@ class LogNormal(GroupedFamily):
         return lognormal_likelihood
 
     def starts(self) -> list[np.ndarray]:
-        beta, mu = self.shape_prior
-        kappa = 1 / (mu * self.gene_means.var() + 1)
-        return [np.log([kappa, 1 / self.level, beta, mu, *self.first_pi()])]
+        beta, mu = self.estimates["shape_prior"]
+        kappa = 1 / (mu * gene_means(self.statistics).var() + 1)
+        return [np.log([kappa, 1 / self.estimates["level"], beta, mu, *self.first_pi()])]
 
     def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        gradient, n_means = totals[1:], totals[-1]
+        gradient, n_means = totals[1:], totals[-2]
         step = np.zeros(len(vector))
         step[2:4] = gamma_step(vector[2], gradient[2], gradient[3], self.n_genes)
         step[0] = -math.log(max(1 - 2 * gradient[0] / n_means, 1e-6))
@@ -56,7 +56,7 @@ class LogNormal(GroupedFamily):
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, ...]:
         """Count, mean log and spread, each (genes, blocks)."""
-        return tuple(by_gene(self.tiles.blocks[:, :, field], self.place) for field in (COUNT, LOG_MEAN, SPREAD))
+        return tuple(self.tiles.by_gene(self.tiles.blocks[:, :, field]) for field in (COUNT, LOG_MEAN, SPREAD))
 
     def _conditional(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each block's posterior mean and its precision over tau; tau's shape, and its rate under each pattern."""
@@ -64,14 +64,14 @@ class LogNormal(GroupedFamily):
         count, mean, spread = self._blocks
         distance, weight = mean + vector[1], count + kappa
         squares = spread + 0.5 * kappa * count / weight * distance**2
-        rate = beta / mu + np.column_stack([squares[:, np.unique(row)].sum(axis=1) for row in self.layout.block_of])
+        rate = beta / mu + np.column_stack([squares[:, np.unique(row)].sum(axis=1) for row in self.tiles.block_of])
         shape = beta + self.statistics.count.sum(axis=1, keepdims=True) / 2
         return distance * count / weight - vector[1], weight, shape, rate
 
     def _contrast(self, draws: np.ndarray, pair: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For chunks of genes, a mixture of t distributions: weight, centre, width and freedom, by gene and term."""
         split = self.design.splits(*pair)
-        first, second = self.layout.block_of[split][:, pair].T
+        first, second = self.tiles.block_of[split][:, pair].T
         n_chunks = math.ceil(self.n_genes * len(draws) * len(first) / _CHUNK_VALUES)
         for rows in np.array_split(np.arange(self.n_genes), n_chunks) if n_chunks else ():
             part, terms = self.subset(rows), []
@@ -108,7 +108,7 @@ class LogNormal(GroupedFamily):
         total = np.zeros(self.statistics.count.shape)
         for vector in draws:
             centre, probability = self._conditional(vector)[0], self.pattern_probabilities(vector[None])
-            for blocks, weight in zip(self.layout.block_of, probability.T, strict=True):
+            for blocks, weight in zip(self.tiles.block_of, probability.T, strict=True):
                 total += weight[:, None] * centre[:, blocks]
         return np.where(self.statistics.count > 0, np.exp(total / len(draws)), np.nan)
 
@@ -117,7 +117,7 @@ class LogNormal(GroupedFamily):
         pattern = (running < rng.random((self.n_genes, 1)) * running[:, -1:]).sum(axis=1)
         centre, weight, shape, rate = self._conditional(vector)
         tau = rng.standard_gamma(shape) / np.take_along_axis(rate, pattern[:, None], 1)
-        blocks = self.layout.block_of[pattern]
+        blocks = self.tiles.block_of[pattern]
         log_mean = np.take_along_axis(centre + rng.standard_normal(centre.shape) / np.sqrt(weight * tau), blocks, 1)
         return _genes(pattern, tau, log_mean)
 

@@ -10,10 +10,11 @@ import numpy as np
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.design.statistics import GroupStatistics
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Arrays, Traits
+from gaga_bayes.families.base import Traits
 from gaga_bayes.families.gaga import ALPHA0_PRIOR, GaGa, GaGaOptions
-from gaga_bayes.families.grouped import SHAPE_PRIOR, fit_precisions
+from gaga_bayes.families.grouped import SHAPE_PRIOR, gene_means
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
+from gaga_bayes.numerics.gamma_fit import fit_precisions
 
 _MOST_COMPONENTS = 20
 _MOST_CHOSEN = 8
@@ -31,7 +32,6 @@ class MiGaGaOptions(GaGaOptions):
             raise InputError(f"--components must be auto or a number from 1 to {_MOST_COMPONENTS}, not {asked!r}.")
 
 
-@dataclass(eq=False, repr=False)
 class MiGaGa(GaGa):
     traits = Traits(
         "migaga",
@@ -40,19 +40,13 @@ class MiGaGa(GaGa):
         MiGaGaOptions,
     )
 
-    n_components: int = 1
-
     @classmethod
-    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, Any]:
+    def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
         asked = options.components
-        return super()._estimates(statistics, options) | {"n_components": 1 if asked == "auto" else asked}
+        return super()._estimates(statistics, options) | {"n_components": np.array(1 if asked == "auto" else asked)}
 
-    def saved(self) -> Arrays:
-        return {**super().saved(), "n_components": np.array(self.n_components)}
-
-    @classmethod
-    def _saved_estimates(cls, saved: Arrays) -> dict[str, Any]:
-        return super()._saved_estimates(saved) | {"n_components": int(saved["n_components"])}
+    def _of_size(self, n: int) -> Self:
+        return replace(self, estimates={**self.estimates, "n_components": np.array(n)})
 
     @classmethod
     def stated(cls, design: Design, hyper: Mapping[str, Any], **options: Any) -> tuple[Self, dict[str, Any]]:
@@ -82,43 +76,36 @@ class MiGaGa(GaGa):
 
     def starts(self) -> list[np.ndarray]:
         """Cuts of the genes by their mean, even and lopsided, and a narrow component inside a wide one."""
-        n, means = self.n_components, np.sort(self.gene_means)
+        n, means = self.n_components, np.sort(gene_means(self.statistics))
         if n == 1:
             return super().starts()
         even = np.arange(n + 1) / n
         ranges = [np.column_stack([edges[:-1], edges[1:]]) for edges in (even, even**2.5, 1 - even[::-1] ** 2.5)]
         inner = 0.1 + 0.5 * np.arange(n) / (n - 1)
         ranges.append(np.vstack([np.column_stack([inner[:-1], inner[1:]]), [0, 1]]))
-        starts = []
+        starts, shared = [], [*self.estimates["shape_prior"], *self.first_pi()]
         for shares in ranges:
-            alpha0, nu = np.array(
-                [fit_precisions(means[int(a * len(means)) : int(b * len(means)) + 1]) for a, b in shares]
-            ).T
+            cuts = (shares * len(means)).astype(int)
+            alpha0, nu = np.transpose([fit_precisions(means[a : b + 1]) for a, b in cuts])
             rho = np.diff(shares)[:, 0] + 0.01
-            starts.append(np.log([*(0.6 * alpha0), *nu, *self.shape_prior, *self.first_pi(), *rho / rho.sum()]))
+            starts.append(np.log([*(0.6 * alpha0), *nu, *shared, *rho / rho.sum()]))
         return starts
 
     def tidy(self, vector: np.ndarray) -> tuple[Self, np.ndarray]:
         hyper = self.parameters.to_hyper(vector)
         rho = hyper.get("rho", np.ones(1))
         kept = np.array([m for m in np.argsort(hyper["nu"]) if rho[m] * self.n_genes >= _EMPTY or rho[m] == rho.max()])
-        family = self if len(kept) == self.n_components else replace(self, n_components=len(kept))
+        family = self if len(kept) == self.n_components else self._of_size(len(kept))
         hyper.update(alpha0=hyper["alpha0"][kept], nu=hyper["nu"][kept], rho=rho[kept] / rho[kept].sum())
         return family, family.parameters.to_vector(hyper)
 
     def larger(self) -> Self | None:
         if self.options.components != "auto" or self.n_components >= _MOST_CHOSEN:
             return None
-        return replace(self, n_components=self.n_components + 1)
+        return self._of_size(self.n_components + 1)
 
     def extra_columns(self, draws: np.ndarray) -> dict[str, np.ndarray]:
         """Each component's probability. What they lack of one is the tail's."""
-        total = np.zeros((self.n_genes, self.n_components))
-        for vector in draws:
-            by_weight = self.per_gene(vector)[:, 1:]
-            total += (
-                by_weight[:, self.parameters.slices["rho"]]
-                if "rho" in self.parameters.slices
-                else by_weight[:, self.parameters.slices["pi"]].sum(1)[:, None]
-            )
+        slices, by_weight = self.parameters.slices, self.tiles.by_gene(self.evaluate(draws))[:, 1:]
+        total = by_weight[:, slices["rho"]] if "rho" in slices else by_weight[:, slices["pi"]].sum(1, keepdims=True)
         return {f"prob_component_{m + 1}": column / len(draws) for m, column in enumerate(total.T)}

@@ -1,80 +1,78 @@
-"""A family's likelihood as a PyTensor Op."""
+"""A family's likelihood in a PyTensor graph: a term for each gene, and their sum by the family's kernel."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from hashlib import sha256
-from importlib import import_module
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pytensor
-from pytensor.graph import Apply
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import node_rewriter
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_canonicalize
 
-from gaga_bayes.families.base import Family, log_likelihood_at
-from gaga_bayes.inference.density import WithGradient
-from gaga_bayes.inference.python_ops import call_density
-from gaga_bayes.numerics.jit import source_digest
-from gaga_bayes.numerics.numba_internals import by_reference
+from gaga_bayes.families.base import Family
+from gaga_bayes.inference.ops import KernelOp, PythonOp
 from gaga_bayes.numerics.simd import LANES
 
 
-@runtime_checkable
-class Compiled(Protocol):
-    """A likelihood that compiled code can call, as `families.tiled` describes."""
-
-    kernel: Any
-    arrays: tuple[np.ndarray, ...]
-    n_extras: int
+def log_likelihoods(family: Family, vector: Any) -> Any:
+    """Of each gene. A kernel's data are inputs and not constants, so one compiled function serves any data set."""
+    arrays = enumerate(getattr(family, "arrays", ()))
+    return _Terms(family)(vector, *(pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in arrays))
 
 
-class LogLikelihood(WithGradient):
-    """Of a kernel. The data are inputs and not constants, so one compiled function serves data sets of any size."""
+class _Terms(PythonOp):
+    def __init__(self, family: Any) -> None:
+        self.family, self.function = family, self._by_gene
 
-    __props__ = ("module", "function", "n_extras")
+    def _by_gene(self, vector: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            found = self.family.per_gene(vector)[:, 0]
+        return found if np.isfinite(found).all() else np.full(len(found), -np.inf)
 
-    def __init__(self, module: str, function: str, n_extras: int) -> None:
-        self.module, self.function, self.n_extras = module, function, n_extras
+    def _pulled_back(self, vector_and_weights: np.ndarray) -> np.ndarray:
+        vector, weights = np.split(vector_and_weights, [self.family.parameters.size])
+        with np.errstate(all="ignore"):
+            return weights @ self.family.per_gene(vector)[:, 1 : 1 + len(vector)]
 
-    @property
-    def kernel(self) -> Any:
-        return getattr(import_module(self.module), self.function)
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[k == 0] for k in range(len(node.inputs))]
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        evaluate = _evaluator(lambda arrays: self.kernel(*map(np.ascontiguousarray, arrays)), self.n_extras)
-        output_storage[0][0], output_storage[1][0] = evaluate(*inputs)
-
-
-def _evaluator(call: Any, n_extras: int) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    """The Op's work, written once for Python and for Numba. Where the kernel gives up, the likelihood is zero."""
-
-    def collapsed_likelihood(vector: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        out = np.zeros((1, 1 + len(vector) + n_extras, LANES))
-        call((vector.copy(), out) + arrays)  # noqa: RUF005 (Numba cannot unpack into a tuple)
-        value, gradient = 0.0, np.zeros(len(vector))
-        for lane in range(LANES):
-            value += out[0, 0, lane]
-            for k in range(len(vector)):
-                gradient[k] += out[0, 1 + k, lane]
-        if not np.isfinite(value):
-            return np.array(-np.inf), np.zeros(len(vector))
-        return np.array(value), gradient
-
-    return collapsed_likelihood
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        by_vector = PythonOp(self._pulled_back)(pt.concatenate([inputs[0], cotangents[0]]))
+        return [by_vector, *(DisconnectedType()() for _ in inputs[1:])]
 
 
-@register_funcify_and_cache_key(LogLikelihood)
-def _compile(op: LogLikelihood, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
-    vector, *arrays = (np.empty((0,) * v.type.ndim, v.type.dtype) for v in node.inputs)
-    call, symbol = by_reference(op.kernel, vector, np.empty((0, 0, 0)), *arrays)
-    key = sha256(f"{symbol} {op.n_extras} {source_digest(__name__)}".encode()).hexdigest()
-    return numba_njit(_evaluator(call, op.n_extras), fastmath=False), key
+class _Total(KernelOp):
+    """Where the kernel gives up, the likelihood is zero."""
+
+    __props__ = ("kernel", "record", "n_extras")
+
+    def __init__(self, family: Any) -> None:
+        super().__init__(family.kernel)
+        self.record, self.n_extras = type(family.arrays), family.n_extras
+
+    def evaluator(self, call: Any) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        record, n_extras = self.record, self.n_extras
+
+        def collapsed_likelihood(vector: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            out, totals = np.zeros((1, 1 + len(vector) + n_extras, LANES)), np.zeros(1 + len(vector))
+            call((vector.copy(), out, record(*arrays)))
+            for k, lane in np.ndindex(len(totals), LANES):
+                totals[k] += out[0, k, lane]
+            if not np.isfinite(totals[0]):
+                return np.array(-np.inf), np.zeros(len(vector))
+            return np.array(totals[0]), totals[1:]
+
+        return collapsed_likelihood
 
 
-def log_likelihood(family: Family, vector: Any) -> Any:
-    """The family's log likelihood as a PyTensor scalar."""
-    if not isinstance(family, Compiled):
-        return call_density(partial(log_likelihood_at, family), vector)
-    kernel = family.kernel.py_func
-    arrays = [pytensor.shared(array, f"statistics_{k}", borrow=True) for k, array in enumerate(family.arrays)]
-    return LogLikelihood(kernel.__module__, kernel.__name__, family.n_extras).make_node(vector, *arrays).outputs[0]
+@register_canonicalize
+@node_rewriter([Sum])
+def _sum_in_the_kernel(graph: Any, node: Any) -> list[Any] | None:
+    """A sampler needs only the sum, which a kernel gives with its gradient and with no call into Python."""
+    terms = node.inputs[0].owner
+    if terms and isinstance(terms.op, _Terms) and terms.inputs[1:]:
+        return _Total(terms.op.family).make_node(*terms.inputs).outputs[:1]
+    return None

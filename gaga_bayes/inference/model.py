@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from functools import cached_property
 from pickle import UnpicklingError
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -12,13 +12,19 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import simplex
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
-from pytensor.graph import vectorize_graph
+from pytensor.graph import Constant, vectorize_graph
 
-from gaga_bayes.errors import FitWarning
+from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families.base import Family
-from gaga_bayes.inference.likelihood import log_likelihood
-from gaga_bayes.inference.observed import ObservedValues, observe
+from gaga_bayes.inference.likelihood import log_likelihoods
+from gaga_bayes.inference.ops import PythonOp
 from gaga_bayes.inference.priors import INTERPRETED, Priors, add_prior, check_priors
+
+
+class ObservedValues(NamedTuple):
+    values: np.ndarray  # (genes, samples), on the scale of the fit
+    coords: dict[str, Any]  # The labels of both axes.
+    simulate: Callable[[np.ndarray, np.random.Generator], np.ndarray]  # New values, at a vector.
 
 
 def make_model(family: Family, priors: Priors = None, observed: ObservedValues | None = None) -> pm.Model:
@@ -31,15 +37,45 @@ def make_model(family: Family, priors: Priors = None, observed: ObservedValues |
         for parameter in family.parameters:
             add_prior(model, parameter, priors, shared=observed is None)
         if observed is None:
-            pm.Potential("likelihood", log_likelihood(family, _vector(family, model)))
+            pm.Potential("likelihood", log_likelihoods(family, _vector(family, model)).sum())
         else:
-            observe(family, _vector(family, model), observed)
+            _observe(family, _vector(family, model), observed)
     return model
 
 
 def _vector(family: Family, model: pm.Model) -> Any:
     return pt.concatenate(
         [pt.atleast_1d(model[p.name] if p.support == "real" else pt.log(model[p.name])) for p in family.parameters]
+    )
+
+
+def _observe(family: Family, vector: Any, observed: ObservedValues) -> None:
+    """Add `expression` to the open model. A gene is one draw: given the vector, genes are independent."""
+    values = observed.values
+
+    def simulate(seeded: np.ndarray) -> np.ndarray:
+        return observed.simulate(seeded[1:], np.random.default_rng(int(seeded[0])))
+
+    def draw(vector: Any, size: Any) -> Any:
+        seed = pm.Uniform.dist(0.0, 2.0**52, size=1)
+        return PythonOp(simulate)(pt.concatenate([seed, vector])).reshape(values.shape)
+
+    def logp(value: Any, vector: Any) -> Any:
+        if not (isinstance(value, Constant) and np.array_equal(value.data, values, equal_nan=True)):
+            raise InputError("This model's likelihood is that of the values it was built with. Call build_model again.")
+        return log_likelihoods(family, vector.flatten())
+
+    pm.modelcontext(None).add_coords(observed.coords)
+    pm.CustomDist(
+        "expression",
+        vector,
+        dist=draw,
+        logp=logp,
+        signature="(parameter)->(sample)",
+        class_name="Collapsed",
+        # As a constant, so that PyMC does not impute the missing values: the likelihood is exact without them.
+        observed=pt.constant(values),
+        dims=tuple(observed.coords),
     )
 
 

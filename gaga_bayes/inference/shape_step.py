@@ -14,7 +14,7 @@ from pytensor.graph import ancestors
 from scipy.special import gammaln
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.numerics.gamma_shape_density import VALUE, approximate, at_points, log_kernel, make_rows
+from gaga_bayes.numerics.gamma_shape_density import approximate, at_points, log_kernel, make_rows
 
 type Point = dict[str, np.ndarray]
 
@@ -137,7 +137,7 @@ class GammaShapeStep(BlockedStep):
     def _move_genes(self, point: Point, given: _Conditional) -> tuple[Point, float]:
         rows = make_rows(given.b, given.rate - given.sum_log, given.n, given.d, given.r, given.total)
         if self._common:
-            log_odds = given.log_weight + at_points(log_kernel, rows, np.exp(point[self._shape]))[..., VALUE]
+            log_odds = given.log_weight + at_points(log_kernel, rows, np.exp(point[self._shape]))[0]
         else:
             shape, rate, log_integral = approximate(rows)
             log_odds = given.log_weight + log_integral

@@ -1,4 +1,4 @@
-"""The posterior of a fold change under the gamma models, with no sampling.
+"""The posterior of a fold change or a mean under the gamma models, with no sampling.
 
 Given the shape, two block means are W_a / G_a and W_b / G_b with independent gamma variables G. The posterior is a
 mixture of such pairs, one *atom* for each component, pattern and quadrature node of the shape. For an atom,
@@ -11,56 +11,105 @@ three nodes.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
-from gaga_bayes.numerics.laplace import CURVATURE, MODE, N_TERMS, SHAPE, component, fit_gamma, log_integrand
-from gaga_bayes.numerics.mixture import scratch
-from gaga_bayes.numerics.simd import (
-    LANES,
-    Vec,
-    any_lane,
-    load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
-    store,
-    where,
-)
-from gaga_bayes.numerics.special import exp, log, normal_cdf
+from gaga_bayes.numerics.laplace import fit_gamma, log_integrand
+from gaga_bayes.numerics.mixture import CURVATURE, MODE, N_TERMS, SHAPE, VALUE, Component, put
+from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, load, maximum, minimum, splat, sqrt, store, where
+from gaga_bayes.numerics.special import exp, log, normal_cdf, stirling
+from gaga_bayes.numerics.tiles import COUNT, NOTHING, OVER_MEAN, Tiles, unit_sums
 
-WEIGHT, SHAPE_A, SCALE_A, SHAPE_B, SCALE_B = range(5)
 _ROOT_3 = math.sqrt(3.0)
 
 
-@kernel
-def shape_nodes(components: np.ndarray, blocks: np.ndarray, members: np.ndarray, n_nodes: int) -> np.ndarray:
-    """A quadrature rule for each unit's shape: (2, tiles, components, units, nodes, LANES) of alpha and log weight.
+class PairMeans(NamedTuple):
+    """The posterior of two groups' means, over some draws of the hyper-parameters."""
+
+    tiles: Tiles
+    components: np.ndarray  # Those of all the draws, end to end.
+    log_weights: np.ndarray
+    log_likelihoods: np.ndarray  # (draws, tiles, LANES)
+    patterns: np.ndarray  # (tiles, patterns): those that it is given, less any that none of the tile's genes follows.
+    groups: tuple[int, int]
+
+
+@inline
+def _shape_rule(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndarray, nodes: np.ndarray) -> None:
+    """Fill the nodes with values of a unit's shape and their log probabilities, and its VALUE with their integral.
 
     The nodes are even in log alpha, over the range where the gamma approximation is within e^-7.5 of its top; the
     weights are the exact integrand, so they sum to the marginal likelihood to about 1e-3.
     """
-    own = [component(row[0], row[1], row[2], row[3]) for row in components]
-    terms = scratch(len(members) * N_TERMS).reshape((1, len(members), N_TERMS, LANES))
-    nodes = np.empty((2, len(blocks), len(own), len(members), n_nodes, LANES))
-    for tile in range(len(blocks)):
-        for m in range(len(own)):
-            for unit in range(len(members)):
-                fit_gamma(blocks, tile, members, unit, own[m], terms, 0)
-                shape = load(terms, (0, unit, SHAPE))
-                centre = load(terms, (0, unit, MODE)) + log(shape / load(terms, (0, unit, CURVATURE)))
-                z = minimum(sqrt(15.0 / shape), 6.0)
-                left, right = z + z * z * 0.22, log(1.0 + z + z * z * 0.36)
-                step = (left + right) / n_nodes
-                for j in range(n_nodes):
-                    t = centre - left + (j + 0.5) * step
-                    store(nodes, (0, tile, m, unit, j), exp(t))
-                    store(
-                        nodes, (1, tile, m, unit, j), log_integrand(t, blocks, tile, members, unit, own[m]) + log(step)
-                    )
-    return nodes
+    fit_gamma(tiles, tile, unit, own, terms)
+    centre = load(terms, MODE) + log(load(terms, SHAPE) / load(terms, CURVATURE))
+    z = minimum(sqrt(15.0 / load(terms, SHAPE)), 6.0)
+    left, right = z + z * z * 0.22, log(1.0 + z + z * z * 0.36)
+    step, total = (left + right) / len(nodes), splat(0.0)
+    for j in range(len(nodes)):
+        t = centre - left + (j + 0.5) * step
+        put(nodes[j], (exp(t), log_integrand(t, tiles, tile, unit, own) - load(terms, VALUE)))
+        total += exp(minimum(load(nodes, (j, 1)), 700.0))
+    for j in range(len(nodes)):
+        add_to(nodes, (j, 1), -log(total))
+    add_to(terms, VALUE, log(total * step))
+
+
+@inline
+def _inverse_gamma(alpha: Vec, block: np.ndarray, own: Component) -> tuple[Vec, Vec]:
+    """The shape and scale of a block's mean, given alpha."""
+    u = alpha * load(block, COUNT)
+    return u + own.d, u / load(block, OVER_MEAN) + own.r
+
+
+@kernel
+def _atoms(pair: PairMeans, tile: int) -> np.ndarray:
+    """(atoms, 5, LANES). Each gene's weights sum to one."""
+    tiles, (a, b), freedom = pair.tiles, pair.groups, splat(np.inf)
+    for unit in range(len(tiles.members)):
+        freedom = minimum(freedom, unit_sums(tiles, tile, unit)[2])
+    # The fewer the residual degrees of freedom, the more skewed the shape's posterior.
+    n = 14 if any_lane(freedom < 5.5) else 9 if any_lane(freedom < 30.5) else 6
+    size = 0
+    for h in range(len(tiles.parts)):
+        size += pair.patterns[tile, h] * (n if tiles.part_of[h, a] == tiles.part_of[h, b] else n * n)
+    atoms, at, top = np.empty((len(pair.components) * size, 5, LANES)), 0, splat(NOTHING)
+    terms, nodes = np.empty((len(tiles.members), N_TERMS, LANES)), np.empty((len(tiles.members), n, 2, LANES))
+    done_for = np.full(len(tiles.members), -1)  # Patterns may share a unit.
+    for m, h in np.ndindex(pair.log_weights.shape):
+        if not pair.patterns[tile, h]:
+            continue
+        own, draw = pair.components[m], m * len(pair.log_likelihoods) // len(pair.components)
+        joint = pair.log_weights[m, h] - load(pair.log_likelihoods, (draw, tile))
+        for unit in tiles.parts[h, 1 : 1 + tiles.parts[h, 0]]:
+            if done_for[unit] != m:
+                _shape_rule(tiles, tile, unit, own, terms[unit], nodes[unit])
+            joint, done_for[unit] = joint + load(terms, (unit, VALUE)), m
+        top = maximum(top, joint)
+        first, second = tiles.parts[h, 1 + tiles.part_of[h, a]], tiles.parts[h, 1 + tiles.part_of[h, b]]
+        # Of two independent shapes, every node of one meets every node of the other.
+        for i, other in np.ndindex(n, 1 if first == second else n):
+            j = i if first == second else other
+            weight = joint + load(nodes, (first, i, 1)) + load(nodes, (second, j, 1)) * int(first != second)
+            mean_a = _inverse_gamma(load(nodes, (first, i, 0)), tiles.blocks[tile, tiles.block_of[h, a]], own)
+            mean_b = _inverse_gamma(load(nodes, (second, j, 0)), tiles.blocks[tile, tiles.block_of[h, b]], own)
+            put(atoms[at], (weight, mean_a[0], mean_a[1], mean_b[0], mean_b[1]))
+            at += 1
+    total = splat(0.0)
+    for at in range(len(atoms)):
+        store(atoms, (at, 0), exp(load(atoms, (at, 0)) - top))
+        total += load(atoms, (at, 0))
+    for at in range(len(atoms)):
+        store(atoms, (at, 0), load(atoms, (at, 0)) / total)
+    return atoms
+
+
+@inline
+def _atom(atom: np.ndarray) -> tuple[Vec, Vec, Vec, Vec, Vec]:
+    """Its weight, and the shape and scale of each mean."""
+    return load(atom, 0), load(atom, 1), load(atom, 2), load(atom, 3), load(atom, 4)
 
 
 @inline
@@ -81,17 +130,15 @@ def _logit_beta_cdf(odds: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
     return probability, density * where(far, w / u, 1.0) * total * odds * share * share / sqrt(information)
 
 
-@kernel
-def _mixture_cdf(point: Vec, atoms: np.ndarray, tile: int, difference: bool) -> tuple[Vec, Vec]:
+@inline
+def _mixture_cdf(point: Vec, atoms: np.ndarray, difference: bool) -> tuple[Vec, Vec]:
     below = density = used = splat(0.0)
     ratio = exp(minimum(point, 300.0))
-    for atom in range(atoms.shape[1]):
-        weight = load(atoms, (tile, atom, WEIGHT))
+    for k in range(len(atoms)):
+        weight, a, scale_a, b, scale_b = _atom(atoms[k])
         if not any_lane(weight > 3e-5):
             continue
         used += weight
-        a, b = load(atoms, (tile, atom, SHAPE_A)), load(atoms, (tile, atom, SHAPE_B))
-        scale_a, scale_b = load(atoms, (tile, atom, SCALE_A)), load(atoms, (tile, atom, SCALE_B))
         for node in range(3 if difference else 1):
             if difference:
                 # Gauss-Hermite nodes for the cube root of T, which is very nearly normal.
@@ -111,25 +158,38 @@ def _mixture_cdf(point: Vec, atoms: np.ndarray, tile: int, difference: bool) -> 
 
 
 @kernel
-def contrast_cdf(atoms: np.ndarray, difference: bool, points: np.ndarray) -> np.ndarray:
-    """The distribution function at each point: (tiles, points, LANES). Each gene's weights sum to one."""
-    out = np.empty((len(atoms), len(points), LANES))
-    for tile in range(len(atoms)):
-        for k in range(len(points)):
-            store(out, (tile, k), _mixture_cdf(splat(points[k]), atoms, tile, difference)[0])
+def mean_logs(pair: PairMeans) -> np.ndarray:
+    """(tiles, LANES): the expected log of the first group's mean, which exists even where its expectation does not."""
+    out = np.zeros((len(pair.patterns), LANES))
+    for tile in range(len(out)):
+        atoms = _atoms(pair, tile)
+        for k in range(len(atoms)):
+            weight, shape, scale, _, _ = _atom(atoms[k])
+            add_to(out, tile, weight * (log(scale / shape) - stirling(shape)[1]))
     return out
 
 
 @kernel
-def contrast_quantiles(atoms: np.ndarray, difference: bool, levels: np.ndarray, normal: np.ndarray) -> np.ndarray:
+def contrast_cdf(pair: PairMeans, difference: bool, points: np.ndarray) -> np.ndarray:
+    """The distribution function at each point: (tiles, points, LANES)."""
+    out = np.empty((len(pair.patterns), len(points), LANES))
+    for tile in range(len(out)):
+        atoms = _atoms(pair, tile)
+        for k in range(len(points)):
+            store(out, (tile, k), _mixture_cdf(splat(points[k]), atoms, difference)[0])
+    return out
+
+
+@kernel
+def contrast_quantiles(pair: PairMeans, difference: bool, levels: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """The quantiles at `levels`, whose standard normal quantiles are `normal`: (tiles, levels, LANES)."""
-    out = np.empty((len(atoms), len(levels), LANES))
-    for tile in range(len(atoms)):
+    out = np.empty((len(pair.patterns), len(levels), LANES))
+    for tile in range(len(out)):
+        atoms = _atoms(pair, tile)
         centre = precision = splat(0.0)
-        for atom in range(atoms.shape[1]):
-            weight = load(atoms, (tile, atom, WEIGHT))
-            a, b = load(atoms, (tile, atom, SHAPE_A)), load(atoms, (tile, atom, SHAPE_B))
-            mean_a, mean_b = load(atoms, (tile, atom, SCALE_A)) / a, load(atoms, (tile, atom, SCALE_B)) / b
+        for k in range(len(atoms)):
+            weight, a, scale_a, b, scale_b = _atom(atoms[k])
+            mean_a, mean_b = scale_a / a, scale_b / b
             centre += weight * (mean_b - mean_a if difference else log(mean_b / mean_a))
             precision += weight / (mean_a * mean_a / a + mean_b * mean_b / b if difference else 1.0 / a + 1.0 / b)
         width = 1.0 / sqrt(precision)
@@ -137,7 +197,7 @@ def contrast_quantiles(atoms: np.ndarray, difference: bool, levels: np.ndarray, 
             point, reach = centre + normal[k] * width, width
             low, high = splat(-np.inf), splat(np.inf)
             for _ in range(100):
-                below, density = _mixture_cdf(point, atoms, tile, difference)
+                below, density = _mixture_cdf(point, atoms, difference)
                 short = below < levels[k]
                 low, high = where(short, point, low), where(short, high, point)
                 move = maximum(minimum((levels[k] - below) / maximum(density, 1e-200), reach), -reach)

@@ -5,21 +5,10 @@ import math
 import numpy as np
 
 from gaga_bayes.numerics.jit import kernel
-from gaga_bayes.numerics.simd import LANES, load, splat, store
-from gaga_bayes.numerics.special import stirling
+from gaga_bayes.numerics.simd import LANES, load, store
+from gaga_bayes.numerics.special import stirling, stirling_at
 
 _LARGEST_SHAPE = 1e9
-
-
-@kernel
-def stirling_at(x: float) -> tuple[float, float, float]:
-    """s(x) = log Gamma(x) - x log x + x and its first two derivatives, for one number."""
-    lanes = np.empty((3, LANES))
-    value, slope, bend, _ = stirling(splat(x))
-    store(lanes, 0, value)
-    store(lanes, 1, slope)
-    store(lanes, 2, bend)
-    return lanes[0, 0], lanes[1, 0], lanes[2, 0]
 
 
 @kernel
@@ -43,6 +32,13 @@ def shape_for_gap(gap: float) -> float:
         _, slope, bend = stirling_at(shape)
         shape = 1 / (1 / shape + (gap + slope) / (shape * shape * bend))
     return shape
+
+
+def fit_precisions(means: np.ndarray) -> tuple[float, float]:
+    """Alpha0 and nu for these means, less the few most extreme."""
+    precision = 1 / np.clip(means, *np.quantile(means, [0.005, 0.995]))
+    nu = float(precision.mean())
+    return min(shape_for_gap(math.log(nu) - float(np.log(precision).mean())), 1e4), nu
 
 
 def gamma_step(log_shape: float, by_log_shape: float, by_log_mean: float, count: float) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.numerics.gamma_shape_density import BY_ROW, VALUE, B, C, approximate, at_points, log_kernel, make_rows
+from gaga_bayes.numerics.gamma_shape_density import B, C, approximate, at_points, log_kernel, make_rows
 from gaga_bayes.numerics.gamma_shape_quadrature import log_integral, quantile
 
 __all__ = ["cdf", "draw", "gamma_approximation", "log_constant", "logpdf", "moments"]
@@ -24,7 +24,7 @@ def logpdf(
 ) -> np.ndarray:
     """The normalised log density."""
     rows = _checked(a, b, c, d, r, s)
-    return at_points(log_kernel, rows, _points(y, rows))[..., VALUE] - _whole(rows)[..., VALUE]
+    return at_points(log_kernel, rows, _points(y, rows))[0] - _whole(rows)[0]
 
 
 def cdf(
@@ -32,8 +32,8 @@ def cdf(
 ) -> np.ndarray:
     """The distribution function. Small values keep their relative accuracy."""
     rows = _checked(a, b, c, d, r, s)
-    below = at_points(log_integral, rows, np.maximum(_points(y, rows), 0.0))[..., VALUE]
-    return np.exp(np.minimum(below - _whole(rows)[..., VALUE], 0.0))
+    below = at_points(log_integral, rows, np.maximum(_points(y, rows), 0.0))[0]
+    return np.exp(np.minimum(below - _whole(rows)[0], 0.0))
 
 
 def moments(
@@ -41,9 +41,9 @@ def moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the variance."""
     rows = _checked(a, b, c, d, r, s)
-    mean = -_whole(rows)[..., BY_ROW + C]
+    mean = -_whole(rows)[1][..., C]
     rows[..., B] += 1  # Weighting by y gives the same family, with mean E[y^2] / E[y].
-    return mean, mean * (-_whole(rows)[..., BY_ROW + C] - mean)
+    return mean, mean * (-_whole(rows)[1][..., C] - mean)
 
 
 def gamma_approximation(
@@ -72,7 +72,7 @@ def log_constant(
     if integral not in ("quadrature", "gamma"):
         raise InputError(f"integral must be 'quadrature' or 'gamma', not {integral!r}.")
     rows = _checked(a, b, c, d, r, s)
-    return -(approximate(rows)[2] if integral == "gamma" else _whole(rows)[..., VALUE])
+    return -(approximate(rows)[2] if integral == "gamma" else _whole(rows)[0])
 
 
 def draw(
@@ -91,11 +91,12 @@ def draw(
     levels = np.random.default_rng(seed).random(rows.shape[:-1] if size is None else size)
     if np.broadcast_shapes(_points(levels, rows, "size").shape, rows.shape[:-1]) != levels.shape:
         raise InputError(f"size {levels.shape} does not hold the parameters' batch, of shape {rows.shape[:-1]}.")
-    return _finite(at_points(quantile, rows, levels)[..., VALUE]).copy()[()]
+    return _finite(at_points(quantile, rows, levels)[0])[()]
 
 
-def _whole(rows: np.ndarray) -> np.ndarray:
-    return _finite(at_points(log_integral, rows, np.inf))
+def _whole(rows: np.ndarray) -> list[np.ndarray]:
+    """The log integral, and its gradient."""
+    return [_finite(result) for result in at_points(log_integral, rows, np.inf)]
 
 
 def _finite(results: np.ndarray) -> np.ndarray:

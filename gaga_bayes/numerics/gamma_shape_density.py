@@ -1,6 +1,6 @@
 """The gamma shape distribution's density, and its gamma approximation, for one *row* of parameters.
 
-A row is b, c, and then a, d, r and s of each block: a block may have its own d and r. With t = log y,
+A row is a point y, then b, c, and then a, d, r and s of each block: a block may have its own d and r. With t = log y,
 S(x) = log Gamma(x) - x log x + x and A = a y + d, the unnormalised log density of t is
 
     H(t) = b t - rate y + sum of [S(A) - a S(y) - d - d log((r + s y) / A) - a y log(a (r + s y) / (s A))],
@@ -8,20 +8,19 @@ S(x) = log Gamma(x) - x log x + x and A = a y + d, the unnormalised log density 
 where rate = c + sum of a log(s / a). No term of size y log y is formed, so nothing cancels where y is huge.
 `laplace` and `grid` hold the same integrand for tiles of genes, with speed in place of the last digits.
 
-The kernels that take `rows` write one row of `out` for each, and give NaN for parameters that are not valid.
+The kernels that take `rows` give a value and its gradient for each, and NaN for parameters that are not valid.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from gaga_bayes.numerics.gamma_fit import stirling_at
 from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.special import stirling_at
 
-B, C, FIRST_BLOCK = 0, 1, 2
-# Columns of `out` in the kernels that give gradients. The derivatives by the row's entries follow.
-VALUE, BY_POINT, BY_ROW = 0, 1, 2
+Y, B, C, FIRST_BLOCK = range(4)
 
 
 @inline
@@ -62,7 +61,7 @@ def height(row: np.ndarray, rate: float, t: float, gradient: np.ndarray) -> tupl
         u, scale = a * y, r + s * y
         shape = u + d
         if shape == 0.0:  # The factor is the constant Gamma(0), which is left out.
-            gradient[k] = gradient[k + 1] = gradient[k + 2] = gradient[k + 3] = 0.0
+            gradient[k : k + 4] = 0.0
             continue
         t0, t1, t2 = stirling_at(shape)
         log_mean, gap = math.log(scale / shape), y * (a * r - d * s) / scale
@@ -79,20 +78,19 @@ def height(row: np.ndarray, rate: float, t: float, gradient: np.ndarray) -> tupl
 
 
 @kernel
-def log_kernel(rows: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
-    """The paper's eq. 6 without its constant, at y = `points`, and the gradient."""
+def log_kernel(rows: np.ndarray, values: np.ndarray, gradients: np.ndarray) -> None:
+    """The paper's eq. 6 without its constant."""
     for i in range(len(rows)):
-        rate, power, low, _ = describe(rows[i])
-        y = points[i]
+        y, (rate, power, low, _) = rows[i, Y], describe(rows[i])
         if math.isnan(rate + y):
-            out[i, VALUE] = np.nan
+            values[i] = np.nan
         elif 0.0 < y < np.inf:
-            value, slope, _ = height(rows[i], rate, math.log(y), out[i, BY_ROW:])
-            out[i, VALUE], out[i, BY_POINT] = value - math.log(y), (slope - 1.0) / y
+            value, slope, _ = height(rows[i], rate, math.log(y), gradients[i])
+            values[i], gradients[i, Y] = value - math.log(y), (slope - 1.0) / y
         elif y == 0.0 and power <= 1.0:
-            out[i, VALUE] = np.inf if power < 1.0 else height(rows[i], rate, low, out[i, BY_ROW:])[0] - low
+            values[i] = np.inf if power < 1.0 else height(rows[i], rate, low, gradients[i])[0] - low
         else:
-            out[i, VALUE] = -np.inf
+            values[i] = -np.inf
 
 
 @kernel
@@ -107,7 +105,6 @@ def fit_gammas(rows: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(rows)):
         row = rows[i]
         rate, power, lowest, highest = describe(row)
-        out[i, 0] = out[i, 1] = out[i, 2] = np.nan
         if math.isnan(rate):
             continue
         first_shape = row[B]
@@ -117,7 +114,7 @@ def fit_gammas(rows: np.ndarray, out: np.ndarray) -> None:
         shape = first_shape - target if first_shape > 0.0 else power
         for t in (math.log(shape / rate), lowest + 15.0):
             low, high = lowest - 40.0, highest
-            value = curvature = last = np.inf
+            last = np.inf
             for _ in range(200):
                 value, slope, bend = height(row, rate, t, unused)
                 slope, curvature = slope - target, -bend
@@ -136,25 +133,35 @@ def fit_gammas(rows: np.ndarray, out: np.ndarray) -> None:
 
 
 def make_rows(b: np.ndarray, c: np.ndarray, a: np.ndarray, d: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """Broadcast the parameters to an array of rows. The last axis of a, d, r and s runs over the blocks."""
+    """Broadcast the parameters to rows, with y infinite. The last axis of a, d, r and s runs over the blocks."""
     blocks = np.stack(np.broadcast_arrays(a, d, r, s), axis=-1)
-    rows = np.empty((*np.broadcast_shapes(np.shape(b), np.shape(c), blocks.shape[:-2]), 2 + 4 * blocks.shape[-2]))
-    rows[..., B], rows[..., C] = b, c
+    batch = np.broadcast_shapes(np.shape(b), np.shape(c), blocks.shape[:-2])
+    rows = np.empty((*batch, FIRST_BLOCK + 4 * blocks.shape[-2]))
+    rows[..., Y], rows[..., B], rows[..., C] = np.inf, b, c
     rows[..., FIRST_BLOCK:] = blocks.reshape(*blocks.shape[:-2], 4 * blocks.shape[-2])
     return rows
 
 
 def approximate(rows: np.ndarray) -> np.ndarray:
     """`fit_gammas` for rows with any leading axes. The three results lie along the first axis."""
-    out = np.empty((*rows.shape[:-1], 3))
+    out = np.full((*rows.shape[:-1], 3), np.nan)
     fit_gammas(rows.reshape(-1, rows.shape[-1]), out.reshape(-1, 3))
     return np.moveaxis(out, -1, 0)
 
 
-def at_points(function: Callable[..., None], rows: np.ndarray, points: np.ndarray | float) -> np.ndarray:
-    """Run a kernel of rows and points on arrays that broadcast. The last axis is that of `out`."""
-    shape, width = np.broadcast_shapes(rows.shape[:-1], np.shape(points)), rows.shape[-1]
-    out = np.zeros((*shape, BY_ROW + width))
-    rows, points = np.broadcast_to(rows, (*shape, width)).copy(), np.broadcast_to(points, shape).astype(float, "C")
-    function(rows.reshape(-1, width), points.reshape(-1), out.reshape(-1, BY_ROW + width))
-    return out
+def on_rows(call: Any) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+    """A kernel's values and gradients for rows with any leading axes. `call` takes a tuple of its arguments."""
+
+    def evaluate(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat = rows.copy().reshape((-1, rows.shape[-1]))
+        values, gradients = np.empty(len(flat)), np.zeros(flat.shape)
+        call((flat, values, gradients))
+        return values.reshape(rows.shape[:-1]), gradients.reshape(rows.shape)
+
+    return evaluate
+
+
+def at_points(function: Any, rows: np.ndarray, points: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Run a kernel on rows and points that broadcast."""
+    rows = np.where(np.arange(rows.shape[-1]) == Y, np.expand_dims(points, -1), rows)
+    return on_rows(lambda arguments: function(*arguments))(rows)

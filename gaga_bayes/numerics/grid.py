@@ -20,27 +20,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from gaga_bayes.numerics.jit import inline, kernel
-from gaga_bayes.numerics.mixture import (
-    BY_ALPHA0,
-    BY_BETA,
-    BY_MU,
-    BY_NU,
-    VALUE,
-    add_probability,
-    count_components,
-    log_weight,
-    mix,
-    out_of_range,
-    scratch,
-)
+from gaga_bayes.numerics.mixture import add_probability, add_value, mix, prepare, put
 from gaga_bayes.numerics.simd import (
     LANES,
     Vec,
     add_to,
     any_lane,
     gather,
+    in_lane,
     load,
     maximum,
     minimum,
@@ -48,121 +38,82 @@ from gaga_bayes.numerics.simd import (
     store,
     where,
 )
-from gaga_bayes.numerics.special import exp, log, stirling
+from gaga_bayes.numerics.special import exp, log, stirling, stirling_at
 from gaga_bayes.numerics.tiles import (
     COLUMN,
     COUNT,
     FLOOR,
-    LEAST_SPREAD,
     LOG_MEAN,
     MIXED,
-    MOST,
     NOTHING,
-    OFFSET,
     OVER_MEAN,
     REAL,
     SPREAD,
-    TOTAL,
+    Tiles,
+    aligned,
+    unit_sums,
 )
 
 _NEGLIGIBLE = -12.5  # log of the largest omitted node, against the largest kept
 _SLOTS = 512  # nodes that are remembered at once
 _MOST_NODES = 100_000
-_T, _ALPHA, _PRIOR, _STIRLING, _SLOPE, _BY_BETA, _BY_MU = range(7)
+# What depends on the node alone: the log prior and its derivatives, s(alpha), and the slope of -s in t.
+_NODE = np.dtype([(name, float) for name in ("t", "alpha", "prior", "by_beta", "by_mu", "s", "slope")])
 
 
-class _Work(NamedTuple):
-    scales: np.ndarray  # exp(params)
-    nodes: np.ndarray  # (slots, fields): what depends on the node alone
+class _Grid(NamedTuple):
+    components: np.ndarray
+    log_weights: np.ndarray  # (components, units)
+    nodes: np.ndarray  # (slots,)
     table: np.ndarray  # (slots, components, 3, counts): s(A) - s(d), its derivative by d, and 1 / A
-    lanes: np.ndarray  # two vectors, for reading single lanes
     terms: np.ndarray  # (components, blocks, 3, LANES): B at one node, and its derivatives by log r and d
-    exponents: np.ndarray  # (components, patterns, LANES)
-    sums: np.ndarray  # (components, patterns + 2, LANES): each pattern's mass, then those two derivatives
-    log_weights: np.ndarray  # (components, patterns)
+    exponents: np.ndarray  # (components, units, LANES)
+    sums: np.ndarray  # (components, units + 2, LANES): each unit's mass, then those two derivatives
 
 
-@kernel
-def _workspace(params: np.ndarray, n_components: int, n_blocks: int, n_patterns: int, n_counts: int) -> _Work:
-    nodes = np.empty((_SLOTS, 7))
-    nodes[:, _T] = np.nan
-    scales = np.empty(2 * n_components + 2)
-    for k in range(len(scales)):
-        scales[k] = math.exp(params[k])
-    return _Work(
-        scales,
-        nodes,
-        scratch(_SLOTS * n_components * 3 * n_counts // LANES).reshape((_SLOTS, n_components, 3, n_counts)),
-        scratch(3),
-        scratch(n_components * n_blocks * 3).reshape((n_components, n_blocks, 3, LANES)),
-        scratch(n_components * n_patterns).reshape((n_components, n_patterns, LANES)),
-        scratch(n_components * (n_patterns + 2)).reshape((n_components, n_patterns + 2, LANES)),
-        np.zeros((n_components, n_patterns)),
-    )
+@register_jitable
+def _empty_grid(components: np.ndarray, log_weights: np.ndarray, tiles: Tiles) -> _Grid:
+    (n, n_units), nodes = log_weights.shape, np.empty(_SLOTS, _NODE)
+    for slot in range(_SLOTS):
+        nodes[slot].t = np.nan
+    table, terms = np.empty((_SLOTS, n, 3, len(tiles.counts))), aligned((n, tiles.blocks.shape[1], 3, LANES))
+    exponents, sums = aligned((n, n_units, LANES)), aligned((n, n_units + 2, LANES))
+    return _Grid(components, log_weights, nodes, table, terms, exponents, sums)
 
 
 @inline
-def _stirling_at(x: Vec, lanes: np.ndarray) -> None:
-    value, slope, _, _ = stirling(x)
-    store(lanes, 0, value)
-    store(lanes, 1, slope)
-
-
-@kernel
-def _tabulate(t: float, slot: int, params: np.ndarray, counts: np.ndarray, work: _Work) -> None:
+def _tabulate(grid: _Grid, slot: int, t: float, counts: np.ndarray) -> None:
     """Compute all that depends on the node and not on the gene."""
-    n_components = len(work.terms)
-    lanes, node = work.lanes, work.nodes[slot]
-    alpha, beta = math.exp(t), work.scales[2 * n_components]
-    lanes[2, :] = alpha
-    lanes[2, 1] = beta
-    _stirling_at(load(lanes, 2), lanes)
-    v = t - params[2 * n_components + 1]
+    node, shared, alpha = grid.nodes[slot], grid.components[0], math.exp(t)
+    v = t - shared.log_mu
     excess = math.expm1(v)
-    node[_T], node[_ALPHA] = t, alpha
-    node[_PRIOR] = beta * (v - excess) - lanes[0, 1]
-    node[_STIRLING], node[_SLOPE] = lanes[0, 0], -alpha * lanes[1, 0]
-    node[_BY_BETA], node[_BY_MU] = beta * (v - excess - lanes[1, 1]), beta * excess
-    for m in range(n_components):
-        d = work.scales[m]
-        at_d = slope_at_d = 0.0
-        for row in range(-1, len(counts)):
-            shape = splat(d) if row < 0 else load(counts, row) * alpha + d
-            _stirling_at(shape, lanes)
-            store(lanes, 2, 1.0 / shape)
-            if row < 0:
-                at_d, slope_at_d = lanes[0, 0], lanes[1, 0]
-                continue
-            for lane in range(LANES):
-                work.table[slot, m, 0, row * LANES + lane] = lanes[0, lane] - at_d
-                work.table[slot, m, 1, row * LANES + lane] = lanes[1, lane] - slope_at_d
-                work.table[slot, m, 2, row * LANES + lane] = lanes[2, lane]
+    s, slope, _ = stirling_at(alpha)
+    node.t, node.alpha, node.s, node.slope = t, alpha, s, -alpha * slope
+    node.prior = shared.beta * (v - excess) - shared.s_beta
+    node.by_beta, node.by_mu = shared.beta * (v - excess - shared.slope_beta), shared.beta * excess
+    for m, own in enumerate(grid.components):
+        for start in range(0, len(counts), LANES):
+            shape = load(counts, start) * alpha + own.d
+            s0, s1, _, _ = stirling(shape)
+            for field, value in enumerate((s0 - own.s_d, s1 - own.slope_d, 1.0 / shape)):
+                store(grid.table, (slot, m, field, start), value)
 
 
 @inline
-def _block_terms(
-    params: np.ndarray, blocks: np.ndarray, tile: int, mixed: bool, slot: int, m: int, b: int, work: _Work
-) -> None:
-    n_components = len(work.terms)
-    alpha, d = work.nodes[slot, _ALPHA], work.scales[m]
-    u = load(blocks, (tile, b, COUNT)) * alpha
+def _block_terms(grid: _Grid, slot: int, m: int, b: int, block: np.ndarray, mixed: bool) -> None:
+    own, alpha, table = grid.components[m], grid.nodes[slot].alpha, grid.table[slot, m]
+    u, q = load(block, COUNT) * alpha, load(block, OVER_MEAN) * own.r
     if mixed:
-        value = gather(work.table, (slot, m, 0), blocks, (tile, b, COLUMN))
-        slope = gather(work.table, (slot, m, 1), blocks, (tile, b, COLUMN))
-        over_shape = 1.0 / (u + d)
+        columns = load(block, COLUMN)
+        value, slope, over_shape = gather(table, 0, columns), gather(table, 1, columns), 1.0 / (u + own.d)
     else:
-        column = np.uint64(blocks[tile, b, COLUMN, 0])
-        value = splat(work.table[slot, m, 0, column])
-        slope = splat(work.table[slot, m, 1, column])
-        over_shape = splat(work.table[slot, m, 2, column])
-    q = load(blocks, (tile, b, OVER_MEAN)) * (d / work.scales[n_components + m])
-    log_q_over_d = -params[n_components + m] - load(blocks, (tile, b, LOG_MEAN))
+        column = np.uint64(block[COLUMN, 0])
+        value, slope, over_shape = splat(table[0, column]), splat(table[1, column]), splat(table[2, column])
+    log_q_over_d = -own.log_nu - load(block, LOG_MEAN)
     y = (q + u) * over_shape
     log_y = log(y)
-    value += d * log_q_over_d - alpha * load(blocks, (tile, b, SPREAD))
-    store(work.terms, (m, b, 0), value - (u + d) * log_y)
-    store(work.terms, (m, b, 1), d - q / y)
-    store(work.terms, (m, b, 2), slope + log_q_over_d - log_y)
+    value += own.d * log_q_over_d - alpha * load(block, SPREAD)
+    put(grid.terms[m, b], (value - (u + own.d) * log_y, own.d - q / y, slope + log_q_over_d - log_y))
 
 
 @inline
@@ -178,40 +129,42 @@ def _frequency(shape: float) -> float:
 
 
 @inline
+def _weigh(grid: _Grid, members: np.ndarray, m: int, units: range, shift: Vec) -> Vec:
+    """Add one node's masses, exp(exponent + shift), to a component's sums, and return their total."""
+    at = len(members)
+    mass, by_r, by_d = splat(0.0), load(grid.sums, (m, at)), load(grid.sums, (m, at + 1))
+    for h in units:
+        weight = exp(load(grid.exponents, (m, h)) + shift)
+        add_to(grid.sums, (m, h), weight)
+        mass += weight
+        for k in range(members[h, 0]):
+            by_r += weight * load(grid.terms, (m, members[h, k + 1], 1))
+            by_d += weight * load(grid.terms, (m, members[h, k + 1], 2))
+    put(grid.sums[m, at:], (by_r, by_d))
+    return mass
+
+
+@inline
 def _walk(
-    params: np.ndarray,
-    blocks: np.ndarray,
-    members: np.ndarray,
-    counts: np.ndarray,
-    tile: int,
-    mixed: bool,
-    components: tuple[int, int],
-    patterns: tuple[int, int],
-    chosen_blocks: tuple[int, int],
-    total: Vec,
-    most: float,
-    least_spread: Vec,
-    floor: Vec,
-    follow_null: bool,
-    work: _Work,
+    grid: _Grid, tiles: Tiles, tile: int, scope: tuple[range, range, range], floor: Vec, follow_null: bool
 ) -> tuple[Vec, Vec, Vec, Vec]:
-    """Integrate one tile over the given ranges of components and patterns.
+    """Integrate one tile over the components, units and blocks in `scope`.
 
-    Returns the log of the integral plus exp(floor), the factor that turns `work.sums` into posterior means, and the
-    derivatives by log beta and log mu. `follow_null` makes the first pattern's probability accurate however small.
+    Returns the log of the integral plus exp(floor), the factor that turns `grid.sums` into posterior means, and the
+    derivatives by log beta and log mu. `follow_null` makes the first unit's probability accurate however small.
     """
-    n_components, n_patterns = work.log_weights.shape
-    beta = work.scales[2 * n_components]
-    rate = beta / work.scales[2 * n_components + 1]
-    store(work.lanes, 2, (beta + 0.5 * total) / (rate + least_spread))
-    centre = work.lanes[2, LANES // 2]
-    log_centre = math.log(centre)
-    kappa = _kappa(0.2 * centre)
+    components, units, blocks = scope
+    beta, rate, mixed = grid.components[0].beta, grid.components[0].rate, tiles.genes[tile, MIXED, 0] > 0
+    total = least_spread = splat(np.inf)
+    for h in units:
+        total, spread, _ = unit_sums(tiles, tile, h)
+        least_spread = minimum(least_spread, spread)
+    most = 0.0
+    for lane in range(LANES if mixed else 1):
+        most = max(most, in_lane(total, lane))
+    centre = in_lane((beta + 0.5 * total) / (rate + least_spread), LANES // 2)
+    kappa, restart = _kappa(0.2 * centre), True
 
-    restart = True
-    step = down = up = 0.0
-    j = first = direction = level = 0
-    scale = peak = null_peak = mass = by_beta = by_mu = floor
     for _ in range(_MOST_NODES):
         if restart:
             # Steps come from a short list, so that tiles share nodes and the sum is smooth in beta between its entries.
@@ -219,75 +172,58 @@ def _walk(
             step = 2.0 * math.pi / level
             up = step * (1.0 + step * (0.5 + step * (1 / 6 + step / 24)))  # just under exp(step) - 1
             down = step * (1.0 - step * (0.5 - step / 6))  # just over 1 - exp(-step)
-            j = first = int(np.rint(log_centre / step))
-            direction = 1
+            j = first = int(np.rint(math.log(centre) / step))
+            direction, restart = 1, False
             scale = peak = floor
             null_peak = splat(NOTHING)
             mass = by_beta = by_mu = splat(0.0)
-            for m in range(components[0], components[1]):
-                for h in range(n_patterns + 2):
-                    store(work.sums, (m, h), 0.0)
-            restart = False
+            for m in components:
+                grid.sums[m].fill(0.0)
         slot = (j + 83 * level) & (_SLOTS - 1)
-        if work.nodes[slot, _T] != j * step:
+        node = grid.nodes[slot]
+        if node.t != j * step:
             if abs(j * step) > 500.0:
                 break
-            _tabulate(j * step, slot, params, counts, work)
-        alpha = work.nodes[slot, _ALPHA]
-        base = work.nodes[slot, _PRIOR] - total * work.nodes[slot, _STIRLING]
+            _tabulate(grid, slot, j * step, tiles.counts)
+        base = node.prior - total * node.s
 
         top = null = splat(NOTHING)
-        for m in range(components[0], components[1]):
-            for b in range(chosen_blocks[0], chosen_blocks[1]):
-                _block_terms(params, blocks, tile, mixed, slot, m, b, work)
-            for h in range(patterns[0], patterns[1]):
-                exponent = splat(work.log_weights[m, h])
-                for k in range(members[h, 0]):
-                    exponent += load(work.terms, (m, members[h, k + 1], 0))
-                store(work.exponents, (m, h), exponent)
+        for m in components:
+            for b in blocks:
+                _block_terms(grid, slot, m, b, tiles.blocks[tile, b], mixed)
+            for h in units:
+                exponent = splat(grid.log_weights[m, h])
+                for k in range(tiles.members[h, 0]):
+                    exponent += load(grid.terms, (m, tiles.members[h, k + 1], 0))
+                store(grid.exponents, (m, h), exponent)
                 top = maximum(top, exponent)
-            null = maximum(null, load(work.exponents, (m, patterns[0])))
+            null = maximum(null, load(grid.exponents, (m, units.start)))
         height = top + base
         peak = maximum(peak, height)
         if j == first:
             scale = peak
         elif any_lane(peak > scale + 30.0):
-            shrink = exp(scale - peak)
-            scale = peak
+            shrink, scale = exp(scale - peak), peak
             mass, by_beta, by_mu = mass * shrink, by_beta * shrink, by_mu * shrink
-            for m in range(components[0], components[1]):
-                for h in range(n_patterns + 2):
-                    store(work.sums, (m, h), load(work.sums, (m, h)) * shrink)
-
-        here = splat(0.0)
-        for m in range(components[0], components[1]):
-            by_r, by_d = load(work.sums, (m, n_patterns)), load(work.sums, (m, n_patterns + 1))
-            for h in range(patterns[0], patterns[1]):
-                weight = exp(load(work.exponents, (m, h)) + (base - scale))
-                add_to(work.sums, (m, h), weight)
-                here += weight
-                for k in range(members[h, 0]):
-                    by_r += weight * load(work.terms, (m, members[h, k + 1], 1))
-                    by_d += weight * load(work.terms, (m, members[h, k + 1], 2))
-            store(work.sums, (m, n_patterns), by_r)
-            store(work.sums, (m, n_patterns + 1), by_d)
-        mass += here
-        by_beta += here * work.nodes[slot, _BY_BETA]
-        by_mu += here * work.nodes[slot, _BY_MU]
+            for m in components:
+                for h in range(grid.sums.shape[1]):
+                    store(grid.sums, (m, h), load(grid.sums, (m, h)) * shrink)
+        for m in components:
+            here = _weigh(grid, tiles.members, m, units, base - scale)
+            mass, by_beta, by_mu = mass + here, by_beta + here * node.by_beta, by_mu + here * node.by_mu
 
         # At x times this alpha, the log integrand is at most this one plus a log x + b (1 - x).
-        a = beta + total * work.nodes[slot, _SLOPE]
+        a = beta + total * node.slope
         null_peak = maximum(null_peak, null + base)
         if direction > 0:
-            b_right = alpha * (rate + least_spread)
+            b_right = node.alpha * (rate + least_spread)
             if not any_lane((height - peak + a * step - b_right * up > _NEGLIGIBLE) | (b_right * (1.0 + up) < a)):
                 j, direction = first, -1
+        elif _frequency(beta + most * _kappa(node.alpha)) > 1.05 * level and any_lane(height > peak - 6.0):
+            # There is mass at shapes so small that the step is too long for them.
+            kappa, restart = min(1.0, 1.25 * _kappa(node.alpha)), True
         else:
-            if _frequency(beta + most * _kappa(alpha)) > 1.05 * level and any_lane(height > peak - 6.0):
-                # There is mass at shapes so small that the step is too long for them.
-                kappa, restart = min(1.0, 1.25 * _kappa(alpha)), True
-                continue
-            b_left = alpha * rate - top
+            b_left = node.alpha * rate - top
             gain = b_left * down - a * step
             if any_lane(b_left * (1.0 - down) > a):
                 gain = where(b_left * (1.0 - down) > a, minimum(b_left, (b_left - a) * (b_left - a) / (a + a)), gain)
@@ -303,112 +239,48 @@ def _walk(
     return failed, failed, failed, failed
 
 
+@inline
+def _by_alpha0_and_nu(grid: _Grid, m: int, factor: Vec) -> tuple[Vec, Vec]:
+    by_r, by_d = load(grid.sums, (m, grid.sums.shape[1] - 2)), load(grid.sums, (m, grid.sums.shape[1] - 1))
+    return (by_r + by_d * grid.components[m].d) * factor, -by_r * factor
+
+
 @kernel
-def grid_likelihood(
-    params: np.ndarray,
-    out: np.ndarray,
-    blocks: np.ndarray,
-    genes: np.ndarray,
-    members: np.ndarray,
-    parts: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """GaGa and MiGaGa. The log likelihood is NaN for parameters beyond the range of a double."""
-    n_patterns, n_blocks = len(parts), blocks.shape[1]
-    n_components = count_components(params, 2, n_patterns)
-    if out_of_range(params, 2 * n_components + 2):
-        out[0, 0, 0] = np.nan
-        return
-    work = _workspace(params, n_components, n_blocks, n_patterns, counts.size)
-    for m in range(n_components):
-        for h in range(n_patterns):
-            work.log_weights[m, h] = log_weight(params, n_components, n_patterns, m, h)
-    for tile in range(len(blocks)):
-        value, factor, by_beta, by_mu = _walk(
-            params,
-            blocks,
-            members,
-            counts,
-            tile,
-            genes[tile, MIXED, 0] > 0,
-            (0, n_components),
-            (0, n_patterns),
-            (0, n_blocks),
-            load(genes, (tile, TOTAL)),
-            genes[tile, MOST, 0],
-            load(genes, (tile, LEAST_SPREAD)),
-            load(genes, (tile, FLOOR)),
-            len(out) > 1 or len(blocks) == 1,
-            work,
-        )
-        row = tile if len(out) > 1 else 0
-        real = load(genes, (tile, REAL))
-        add_to(out, (row, 0), real * (value + load(genes, (tile, OFFSET))))
-        if math.isnan(out[row, 0, 0]):
-            return
-        add_to(out, (row, 1 + 2 * n_components), real * by_beta)
-        add_to(out, (row, 2 + 2 * n_components), real * by_mu)
-        factor *= real
-        for m in range(n_components):
-            by_r = load(work.sums, (m, n_patterns)) * factor
-            add_to(out, (row, 1 + m), by_r + load(work.sums, (m, n_patterns + 1)) * factor * work.scales[m])
-            add_to(out, (row, 1 + n_components + m), -by_r)
+def grid_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
+    """GaGa and MiGaGa. One walk serves all of a tile's patterns and components."""
+    work = prepare(params, tiles)
+    grid, (n, n_patterns) = _empty_grid(work.components, work.log_weights, tiles), work.log_weights.shape
+    scope, by_gene = (range(n), range(n_patterns), range(tiles.blocks.shape[1])), len(out) == len(tiles.blocks)
+    for tile in range(len(tiles.blocks)):
+        row, gene = out[tile if by_gene else 0], tiles.genes[tile]
+        value, factor, by_beta, by_mu = _walk(grid, tiles, tile, scope, load(gene, FLOOR), by_gene)
+        add_value(row, gene, value)
+        real = load(gene, REAL)
+        add_to(row, 1 + 2 * n, real * by_beta)
+        add_to(row, 2 + 2 * n, real * by_mu)
+        for m in range(n):
+            by_alpha0, by_nu = _by_alpha0_and_nu(grid, m, real * factor)
+            add_to(row, 1 + m, by_alpha0)
+            add_to(row, 1 + n + m, by_nu)
             for h in range(n_patterns):
-                p = load(work.sums, (m, h)) * factor
-                add_probability(out, row, len(params), n_components, n_patterns, m, h, members[h, 0], p)
+                add_probability(row, work, m, h, tiles.members[h, 0], load(grid.sums, (m, h)) * (real * factor))
+        if math.isnan(row[0, 0]):
+            return
 
 
 @kernel
-def grid_likelihood_by_block(
-    params: np.ndarray,
-    out: np.ndarray,
-    blocks: np.ndarray,
-    genes: np.ndarray,
-    members: np.ndarray,
-    parts: np.ndarray,
-    counts: np.ndarray,
-) -> None:
+def grid_likelihood_by_block(params: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
     """Unequal CVs: each block is its own unit, with its own integral."""
-    n_blocks = blocks.shape[1]
-    n_components = count_components(params, 2, len(parts))
-    if out_of_range(params, 2 * n_components + 2):
-        out[0, 0, 0] = np.nan
-        return
-    work = _workspace(params, n_components, n_blocks, n_blocks, counts.size)
-    terms = scratch(n_components * n_blocks * 5).reshape((n_components, n_blocks, 5, LANES))
-    weights = scratch(n_components * len(parts)).reshape((n_components, len(parts), LANES))
-    for tile in range(len(blocks)):
-        for b in range(n_blocks):
-            count = load(blocks, (tile, b, COUNT))
-            seen = count > 0.0
-            most = 0.0
-            for lane in range(LANES):
-                most = max(most, blocks[tile, b, COUNT, lane])
-            for m in range(n_components):
-                # An empty block's integral is 1. A high floor keeps it from holding up the walk.
-                value, factor, by_beta, by_mu = _walk(
-                    params,
-                    blocks,
-                    members,
-                    counts,
-                    tile,
-                    genes[tile, MIXED, 0] > 0,
-                    (m, m + 1),
-                    (b, b + 1),
-                    (b, b + 1),
-                    count,
-                    most,
-                    load(blocks, (tile, b, SPREAD)),
-                    where(seen, NOTHING, 1e3),
-                    False,
-                    work,
-                )
-                by_r = load(work.sums, (m, n_blocks)) * factor
-                store(terms, (m, b, VALUE), where(seen, value, 0.0))
-                store(terms, (m, b, BY_ALPHA0), by_r + load(work.sums, (m, n_blocks + 1)) * factor * work.scales[m])
-                store(terms, (m, b, BY_NU), -by_r)
-                store(terms, (m, b, BY_BETA), by_beta)
-                store(terms, (m, b, BY_MU), by_mu)
-        mix(params, 2, terms, members, parts, genes, tile, weights, out)
+    work = prepare(params, tiles)
+    grid = _empty_grid(work.components, np.zeros(work.terms.shape[:2]), tiles)
+    for tile in range(len(tiles.blocks)):
+        for m, b in np.ndindex(grid.log_weights.shape):
+            seen = load(tiles.blocks, (tile, b, COUNT)) > 0.0
+            scope = range(m, m + 1), range(b, b + 1), range(b, b + 1)
+            # An empty block's integral is 1. A high floor keeps it from holding up the walk.
+            value, factor, by_beta, by_mu = _walk(grid, tiles, tile, scope, where(seen, NOTHING, 1e3), False)
+            by_alpha0, by_nu = _by_alpha0_and_nu(grid, m, factor)
+            put(work.terms[m, b], (where(seen, value, 0.0), by_alpha0, by_nu, by_beta, by_mu))
+        mix(work, tiles, tile, out, 2)
         if math.isnan(out[tile % len(out), 0, 0]):
             return

@@ -1,113 +1,140 @@
-"""From the marginal likelihood of each unit to that of the gene: the sum over patterns and components."""
+"""What the likelihoods of the paper's models share: the sum over patterns and components.
+
+Each is called as ``kernel(params, out, tiles)``. `params` holds the logarithms of
+
+    alpha0[M], nu[M], the parameters of the shape prior, pi[H], and rho[M] if there is more than one component.
+
+The kernel adds each tile's results to ``out[tile % len(out)]``, so one row of `out` gives totals and one row a tile
+gives each gene's own. The results are the log likelihood, its derivative by each entry of `params`, the expected
+number of blocks in each component, and the floor's share of the likelihood. The weights are not renormalised, so the
+derivative by a log weight is a posterior probability.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from gaga_bayes.numerics.jit import inline, kernel
 from gaga_bayes.numerics.simd import LANES, Vec, add_to, load, maximum, splat, store
-from gaga_bayes.numerics.special import exp, log
-from gaga_bayes.numerics.tiles import FLOOR, OFFSET, REAL
+from gaga_bayes.numerics.special import exp, log, stirling_at
+from gaga_bayes.numerics.tiles import FLOOR, NOTHING, OFFSET, REAL, Tiles, aligned
 
-# Fields of `terms[component, unit]`: a log marginal likelihood and its derivatives by the log parameters.
-VALUE, BY_ALPHA0, BY_NU, BY_BETA, BY_MU = range(5)
-# Beyond exp(+-LIMIT) a parameter's products leave the range of a double.
-LIMIT = 150.0
+# One component's hyper-parameters, with the functions of them that every gene needs. d is alpha0, r is alpha0 / nu and
+# the rate is beta / mu. `s_` and `slope_` are the first two results of `stirling`.
+type Component = Any
+_FIELDS = ("d", "log_nu", "r", "beta", "log_mu", "rate", "s_d", "slope_d", "s_beta", "slope_beta")
+_COMPONENT = np.dtype([(name, float) for name in _FIELDS])
+# Fields of a unit's terms: its log marginal likelihood, and the derivatives of that by the log parameters. The gamma
+# approximation adds log alpha at the mode, the curvature there, its own shape, and the log integrand at the mode.
+VALUE, BY_ALPHA0, BY_NU, BY_BETA, BY_MU, MODE, CURVATURE, SHAPE, HEIGHT, N_TERMS = range(10)
+_LIMIT = 150.0  # Beyond exp(+-this) a parameter's products leave the range of a double.
+
+
+class Work(NamedTuple):
+    """The hyper-parameters, and room for one tile."""
+
+    components: np.ndarray
+    log_weights: np.ndarray  # (components, patterns): the log of rho pi.
+    terms: np.ndarray  # (components, units, N_TERMS, LANES)
+    weights: np.ndarray  # (components, patterns, LANES): the posterior probabilities.
 
 
 @kernel
-def scratch(rows: int) -> np.ndarray:
-    """Room for `rows` vectors, starting on a cache line."""
-    raw = np.empty(rows * LANES + 8)
-    start = (64 - np.intp(raw.ctypes.data) % 64) // 8
-    return raw[start : start + rows * LANES].reshape((rows, LANES))
+def unpack(params: np.ndarray, n_patterns: int) -> tuple[np.ndarray, np.ndarray]:
+    """The components and their log weights. One shape for all genes is a prior so narrow that shapes agree to 1e-5."""
+    n = max(1, (len(params) - n_patterns - 2) // 3)
+    pi = len(params) - n_patterns - (n if n > 1 else 0)
+    log_beta, log_mu = params[pi - 2] if pi > 3 else math.log(1e10), params[pi - 1]
+    components, log_weights = np.empty(n, _COMPONENT), np.empty((n, n_patterns))
+    for m in range(n):
+        own = components[m]
+        own.d, own.log_nu, own.r = math.exp(params[m]), params[n + m], math.exp(params[m] - params[n + m])
+        own.beta, own.log_mu, own.rate = math.exp(log_beta), log_mu, math.exp(log_beta - log_mu)
+        own.s_d, own.slope_d, _ = stirling_at(own.d)
+        own.s_beta, own.slope_beta, _ = stirling_at(own.beta)
+        for h in range(n_patterns):
+            log_weights[m, h] = params[pi + h] + (params[pi + n_patterns + m] if n > 1 else 0.0)
+    return components, log_weights
+
+
+@register_jitable
+def room_for(components: np.ndarray, log_weights: np.ndarray, tiles: Tiles) -> Work:
+    terms = aligned((len(components), len(tiles.members), N_TERMS, LANES))
+    return Work(components, log_weights, terms, aligned((len(components), len(tiles.parts), LANES)))
+
+
+@register_jitable
+def prepare(params: np.ndarray, tiles: Tiles) -> Work:
+    """If a scale is NaN or absurd, the weights are NaN, and so is the likelihood."""
+    components, log_weights = unpack(params, len(tiles.parts))
+    for k in range(min(2 * len(components) + 2, len(params) - len(tiles.parts))):
+        if not abs(params[k]) < _LIMIT:
+            components = unpack(np.zeros(len(params)), len(tiles.parts))[0]
+            log_weights.fill(np.nan)
+    return room_for(components, log_weights, tiles)
 
 
 @inline
-def count_components(params: np.ndarray, n_shared: int, n_patterns: int) -> int:
-    return max(1, (len(params) - n_shared - n_patterns) // 3)
+def put(terms: np.ndarray, values: tuple[Vec, ...]) -> None:
+    """Store vectors in the first rows."""
+    for field, value in enumerate(values):
+        store(terms, field, value)
 
 
 @inline
-def log_weight(params: np.ndarray, n_components: int, n_patterns: int, m: int, h: int) -> float:
-    """log(rho[m] pi[h])."""
-    if n_components == 1:
-        return params[len(params) - n_patterns + h]
-    rho = len(params) - n_components
-    return params[rho - n_patterns + h] + params[rho + m]
-
-
-@inline
-def out_of_range(params: np.ndarray, n_scales: int) -> bool:
-    """Whether one of the first `n_scales` log parameters is NaN or absurd."""
-    inside = True
-    for k in range(n_scales):
-        inside &= abs(params[k]) < LIMIT
-    return not inside
-
-
-@inline
-def add_probability(
-    out: np.ndarray, row: int, n_params: int, n_components: int, n_patterns: int, m: int, h: int, size: int, p: Vec
-) -> None:
-    """Credit a posterior probability to pattern h, of `size` blocks, and to component m."""
-    rho = 1 + n_params - (n_components if n_components > 1 else 0)
-    add_to(out, (row, rho - n_patterns + h), p)
-    if n_components > 1:
-        add_to(out, (row, rho + m), p)
-    add_to(out, (row, 1 + n_params + m), p * size)
-
-
-@inline
-def weigh_patterns(params: np.ndarray, terms: np.ndarray, parts: np.ndarray, floor: Vec, weights: np.ndarray) -> Vec:
-    """Put the posterior probability of each component and pattern in `weights`; return the log of their sum."""
-    n_components, n_patterns = weights.shape[:2]
+def weigh_patterns(work: Work, parts: np.ndarray, floor: Vec) -> Vec:
+    """Fill `work.weights` from its terms, and return the log of the likelihood plus exp(floor)."""
     top = floor
-    for m in range(n_components):
-        for h in range(n_patterns):
-            joint = splat(log_weight(params, n_components, n_patterns, m, h))
-            for k in range(parts[h, 0]):
-                joint += load(terms, (m, parts[h, k + 1], VALUE))
-            store(weights, (m, h), joint)
-            top = maximum(top, joint)
+    for m, h in np.ndindex(work.log_weights.shape):
+        joint = splat(work.log_weights[m, h])
+        for k in range(parts[h, 0]):
+            joint += load(work.terms, (m, parts[h, k + 1], VALUE))
+        store(work.weights, (m, h), joint)
+        top = maximum(top, joint)
     total = exp(floor - top)
-    for m in range(n_components):
-        for h in range(n_patterns):
-            weight = exp(load(weights, (m, h)) - top)
-            store(weights, (m, h), weight)
-            total += weight
+    for pair in np.ndindex(work.log_weights.shape):
+        store(work.weights, pair, exp(load(work.weights, pair) - top))
+        total += load(work.weights, pair)
     scale = 1.0 / total
-    for m in range(n_components):
-        for h in range(n_patterns):
-            store(weights, (m, h), load(weights, (m, h)) * scale)
+    for pair in np.ndindex(work.log_weights.shape):
+        store(work.weights, pair, load(work.weights, pair) * scale)
     return top + log(total) + 0.0 * total  # The last term keeps a NaN, which `log` would lose.
 
 
 @inline
-def mix(
-    params: np.ndarray,
-    n_shared: int,
-    terms: np.ndarray,
-    members: np.ndarray,
-    parts: np.ndarray,
-    genes: np.ndarray,
-    tile: int,
-    weights: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add one tile's log likelihood and gradient to `out`. `n_shared` parameters are common to the components."""
-    n_components, n_patterns = weights.shape[:2]
-    row = tile % len(out)
-    real = load(genes, (tile, REAL))
-    value = weigh_patterns(params, terms, parts, load(genes, (tile, FLOOR)), weights)
-    add_to(out, (row, 0), real * (value + load(genes, (tile, OFFSET))))
-    for m in range(n_components):
-        for h in range(n_patterns):
-            p = real * load(weights, (m, h))
-            size = 0
-            for k in range(parts[h, 0]):
-                unit = parts[h, k + 1]
-                size += members[unit, 0]
-                add_to(out, (row, 1 + m), p * load(terms, (m, unit, BY_ALPHA0)))
-                add_to(out, (row, 1 + n_components + m), p * load(terms, (m, unit, BY_NU)))
-                for shared in range(n_shared):
-                    add_to(out, (row, 1 + 2 * n_components + shared), p * load(terms, (m, unit, BY_BETA + shared)))
-            add_probability(out, row, len(params), n_components, n_patterns, m, h, size, p)
+def add_value(row: np.ndarray, gene: np.ndarray, value: Vec) -> None:
+    """Add the log likelihood and the floor's share to a row of `out`."""
+    add_to(row, 0, load(gene, REAL) * (value + load(gene, OFFSET)))
+    if gene[FLOOR, 0] > NOTHING:
+        add_to(row, len(row) - 1, load(gene, REAL) * exp(load(gene, FLOOR) - value))
+
+
+@inline
+def add_probability(row: np.ndarray, work: Work, m: int, h: int, size: int, p: Vec) -> None:
+    """Credit a posterior probability to pattern h, of `size` blocks, and to component m."""
+    n, n_patterns = work.log_weights.shape
+    blocks = len(row) - 1 - n
+    rho = blocks - (n if n > 1 else 0)
+    add_to(row, rho - n_patterns + h, p)
+    if n > 1:
+        add_to(row, rho + m, p)
+    add_to(row, blocks + m, p * size)
+
+
+@inline
+def mix(work: Work, tiles: Tiles, tile: int, out: np.ndarray, n_shared: int) -> None:
+    """From the units' terms, add one tile's results to `out`. `n_shared` parameters are common to the components."""
+    n, row, gene = len(work.components), out[tile % len(out)], tiles.genes[tile]
+    add_value(row, gene, weigh_patterns(work, tiles.parts, load(gene, FLOOR)))
+    for m, h in np.ndindex(work.log_weights.shape):
+        p, size = load(gene, REAL) * load(work.weights, (m, h)), 0
+        for k in range(tiles.parts[h, 0]):
+            unit = tiles.parts[h, k + 1]
+            size += tiles.members[unit, 0]
+            add_to(row, 1 + m, p * load(work.terms, (m, unit, BY_ALPHA0)))
+            add_to(row, 1 + n + m, p * load(work.terms, (m, unit, BY_NU)))
+            for shared in range(n_shared):
+                add_to(row, 1 + 2 * n + shared, p * load(work.terms, (m, unit, BY_BETA + shared)))
+        add_probability(row, work, m, h, size, p)

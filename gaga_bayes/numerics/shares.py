@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,26 +11,32 @@ from gaga_bayes.numerics.simd import LANES, add_to, load, maximum
 from gaga_bayes.numerics.special import log, pad_to_lanes
 
 
+class Tables(NamedTuple):
+    null: np.ndarray
+    changed: np.ndarray
+
+
 def tiled(values: np.ndarray) -> np.ndarray:
     """From (genes, ...) to (tiles, ..., LANES)."""
     return np.ascontiguousarray(np.moveaxis(pad_to_lanes(values).reshape(-1, LANES, *values.shape[1:]), 1, -1))
 
 
-def packed(tables: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def packed(tables: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Tables:
     """The arrays of `mixture_likelihood`, from each mixture's `null`, `changed` and `offset`."""
     null, changed, offset = (np.stack(parts, axis=1) for parts in zip(*tables, strict=True))
     head = tiled(np.stack([null, offset, offset], axis=2))
     head[:, :, 2] = (np.arange(head[:, 0, 2].size) < len(null)).reshape(len(head), 1, -1)
-    return head, tiled(changed)
+    return Tables(head, tiled(changed))
 
 
 @kernel
-def mixture_likelihood(params: np.ndarray, out: np.ndarray, null: np.ndarray, changed: np.ndarray) -> None:
+def mixture_likelihood(params: np.ndarray, out: np.ndarray, tables: tuple[np.ndarray, ...]) -> None:
     """The product of some mixtures' likelihoods. `params` has, for one after another, the logs of pi and of omega.
 
     `changed` (tiles, mixtures, patterns but the null, sizes) and `null[:, :, 0]` are likelihoods over
     exp(`null[:, :, 1]`). `null[:, :, 2]` is 0 for padding.
     """
+    null, changed = tables
     n_mixtures, n_changed, n_sizes = changed.shape[1], changed.shape[2], changed.shape[3]
     shares = np.empty(len(params))
     for k in range(len(params)):

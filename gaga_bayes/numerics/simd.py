@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -123,67 +124,57 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def shift_bits(typing: Any, value: Any, places: Any) -> Any:
-    """Shift the 64 bits of each lane left by a constant, or right (with zeros) if that is negative."""
-    if not isinstance(places, types.IntegerLiteral):
-        return None
-
-    def emit(builder: Any, a: Any, _: Any) -> Any:
-        shift = builder.shl if places.literal_value > 0 else builder.lshr
-        amount = _INTEGERS([abs(places.literal_value)] * LANES)
-        return builder.bitcast(shift(builder.bitcast(a, _INTEGERS), amount), _DOUBLES)
-
-    return _VEC(value, places), _lowering(emit)
+def in_lane(typing: Any, value: Any, lane: Any) -> Any:
+    return types.float64(value, lane), lambda context, builder, signature, values: builder.extract_element(*values)
 
 
 @intrinsic
-def add_bits(typing: Any, first: Any, second: Any) -> Any:
-    """Add the lanes' bit patterns as integers."""
-    return _VEC(first, second), _lowering(
-        lambda b, x, y: b.bitcast(b.add(b.bitcast(x, _INTEGERS), b.bitcast(y, _INTEGERS)), _DOUBLES)
-    )
+def frexp(typing: Any, value: Any) -> Any:
+    """m and k such that the value is m 2^k, with m between the square roots of 1/2 and 2."""
+    one, root, two_52 = np.array([1.0, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
+
+    def emit(builder: Any, x: Any) -> Any:
+        bits = builder.bitcast(x, _INTEGERS)
+        # The sum carries into the exponent exactly when the mantissa reaches the square root of 2.
+        biased = builder.lshr(builder.add(bits, _INTEGERS(one - root)), _INTEGERS(52))
+        m = builder.add(builder.sub(bits, builder.shl(biased, _INTEGERS(52))), _INTEGERS(one))
+        k = builder.fsub(builder.bitcast(builder.add(biased, _INTEGERS(two_52)), _DOUBLES), _DOUBLES(2.0**52 + 1023))
+        return cgutils.pack_array(builder, [builder.bitcast(m, _DOUBLES), k])
+
+    return types.UniTuple(_VEC, 2)(value), _lowering(emit)
 
 
 @intrinsic
-def subtract_bits(typing: Any, first: Any, second: Any) -> Any:
-    """Subtract the lanes' bit patterns as integers."""
-    return _VEC(first, second), _lowering(
-        lambda b, x, y: b.bitcast(b.sub(b.bitcast(x, _INTEGERS), b.bitcast(y, _INTEGERS)), _DOUBLES)
-    )
+def as_exponent(typing: Any, value: Any) -> Any:
+    """The power of two whose biased exponent is in the value's lowest bits."""
+    return _VEC(value), _lowering(lambda b, x: b.bitcast(b.shl(b.bitcast(x, _INTEGERS), _INTEGERS(52)), _DOUBLES))
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address of `array[*index, 0]`, for an array and an index that lead the arguments."""
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Of `array[index]`, for an array and an index that lead the arguments. The index may leave out the last axis."""
     array_type, index_type = signature.args[:2]
-    if array_type.layout != "C" or array_type.dtype != types.float64:
-        raise TypeError("vectors are kept in C-ordered arrays of float64")
     several = isinstance(index_type, types.BaseTuple)
-    parts = (
-        zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True) if several else [(values[1], index_type)]
-    )
-    indices = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
-    if len(indices) != array_type.ndim - 1:
-        raise TypeError("the index must name every axis but the last")
+    index, kinds = (cgutils.unpack_tuple(builder, values[1]), index_type) if several else (values[1:2], [index_type])
+    if array_type.layout != "C" or array_type.dtype != types.float64 or array_type.ndim - len(index) not in (0, 1):
+        raise TypeError("vectors lie along the last axis of C-ordered arrays of float64")
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in zip(index, kinds, strict=True)]
     array = context.make_array(array_type)(context, builder, values[0])
-    return cgutils.get_item_pointer(
-        context, builder, array_type, array, [*indices, context.get_constant(types.intp, 0)]
-    )
+    return cgutils.get_item_pointer(context, builder, array_type, array, [*index, cgutils.intp_t(0)][: array_type.ndim])
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, where the last axis has `LANES` entries."""
+    """The `LANES` numbers that start at `array[index]`."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _row_pointer(context, builder, signature, values)
-        return builder.load(builder.bitcast(pointer, _DOUBLES.as_pointer()), align=8)
+    def lower(context: Any, builder: Any, *call: Any) -> Any:
+        return builder.load(builder.bitcast(_address(context, builder, *call), _DOUBLES.as_pointer()), align=8)
 
     return _VEC(array, index), lower
 
 
 def _writer(combine: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.bitcast(_row_pointer(context, builder, signature, values), _DOUBLES.as_pointer())
+        pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
         value = _widen(context, builder, values[2], signature.args[2])
         builder.store(combine(builder, builder.load(pointer, align=8), value), pointer, align=8)
         return context.get_dummy_value()
@@ -204,17 +195,15 @@ def add_to(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def gather(typing: Any, table: Any, row: Any, array: Any, index: Any) -> Any:
-    """`table[row][array[index]]`: each lane looks up its own column. `array` is C-ordered and holds whole numbers."""
+def gather(typing: Any, table: Any, row: Any, columns: Any) -> Any:
+    """`table[row][columns]`: each lane looks up its own column."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _row_pointer(context, builder, signature, values)
-        columns = _row_pointer(context, builder, _VEC(*signature.args[2:]), values[2:])
-        result = _DOUBLES(ir.Undefined)
+        start, result = _address(context, builder, signature, values), _DOUBLES(ir.Undefined)
         # Plain loads: the hardware's gather instruction is slower than these on many processors.
         for lane in map(ir.IntType(32), range(LANES)):
-            column = builder.fptosi(builder.load(builder.gep(columns, [lane])), ir.IntType(64))
+            column = builder.fptosi(builder.extract_element(values[2], lane), ir.IntType(64))
             result = builder.insert_element(result, builder.load(builder.gep(start, [column])), lane)
         return result
 
-    return _VEC(table, row, array, index), lower
+    return _VEC(table, row, columns), lower

@@ -7,34 +7,19 @@ import math
 
 import numpy as np
 
-from gaga_bayes.numerics.jit import inline
-from gaga_bayes.numerics.simd import (
-    LANES,
-    Vec,
-    add_bits,
-    any_lane,
-    maximum,
-    minimum,
-    shift_bits,
-    subtract_bits,
-    where,
-)
+from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.simd import LANES, Vec, any_lane, as_exponent, frexp, in_lane, maximum, minimum, splat, where
 
 _LOG2 = math.log(2.0)
 _HALF_LOG_2PI = 0.5 * math.log(2.0 * math.pi)
-_TWO_52 = 2.0**52
-# Added to the bits of x, this carries into the exponent exactly when the mantissa reaches sqrt(2).
-_CARRY_AT_ROOT_TWO = float((np.float64(1.0).view(np.int64) - np.float64(0.5**0.5).view(np.int64)).view(np.float64))
 # Adding this rounds to a whole number k, and leaves the biased exponent k + 1023 in the lowest bits.
-_ROUNDER = 1.5 * _TWO_52 + 1023.0
+_ROUNDER = 1.5 * 2.0**52 + 1023.0
 
 
 @inline
 def log(x: Vec) -> Vec:
     """log x for positive, normal x: x = 2^k m with m near 1, and log m = 2 artanh((m - 1) / (m + 1))."""
-    biased = shift_bits(add_bits(x, _CARRY_AT_ROOT_TWO), -52)
-    m = add_bits(subtract_bits(x, shift_bits(biased, 52)), 1.0)
-    k = add_bits(biased, _TWO_52) - (_TWO_52 + 1023.0)
+    m, k = frexp(x)
     s = (m - 1.0) / (m + 1.0)
     z = s * s
     w = z * z
@@ -53,7 +38,7 @@ def exp(x: Vec) -> Vec:
     low = (1.0 + r) + z * (1 / 2 + r * (1 / 6))
     middle = (1 / 24 + r * (1 / 120)) + z * (1 / 720 + r * (1 / 5040))
     high = (1 / 40320 + r * (1 / 362880)) + z * (1 / 3628800)
-    return (low + w * (middle + w * high)) * shift_bits(rounded, 52)
+    return (low + w * (middle + w * high)) * as_exponent(rounded)
 
 
 @inline
@@ -97,6 +82,13 @@ def stirling(x: Vec) -> tuple[Vec, Vec, Vec, Vec]:
         s2 += where(small, i - over_x + e * e * second - 2.0 * first, 0.0)
         s3 += where(small, over_x * over_x - j - 2.0 * e * (e * e * third - 3.0 * second), 0.0)
     return s0, s1, s2, s3
+
+
+@kernel
+def stirling_at(x: float) -> tuple[float, float, float]:
+    """s(x) and its first two derivatives, for one number."""
+    value, slope, bend, _ = stirling(splat(x))
+    return in_lane(value, 0), in_lane(slope, 0), in_lane(bend, 0)
 
 
 def pad_to_lanes(values: np.ndarray) -> np.ndarray:

@@ -2,155 +2,120 @@
 
 A *block* is a set of groups that share a mean under some pattern; patterns that have a block in common share its
 work. A *unit* is a set of blocks that share a shape: a whole pattern as a rule, or one block when CVs are unequal.
-
-Every likelihood kernel is called as ``kernel(params, out, *tiles.arrays)``. `params` holds the logarithms of
-
-    alpha0[M], nu[M], the parameters of the shape prior, pi[H], and rho[M] if there is more than one component.
-
-The kernel adds each tile's results to ``out[tile % len(out)]``, so one row of `out` gives totals and one row a tile
-gives each gene's own. The results are the log likelihood, its derivative by each entry of `params`, and the
-expected number of blocks in each component. The weights are not renormalised, so the derivative by a log weight is
-a posterior probability.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from gaga_bayes.numerics.simd import LANES
+from gaga_bayes.numerics.jit import inline
+from gaga_bayes.numerics.simd import LANES, Vec, load, maximum, splat
 from gaga_bayes.numerics.special import pad_to_lanes
 
 # Fields of `blocks[tile, block]`. SPREAD is the sum of log(mean / x); COLUMN is COUNT's place in `counts`.
 COUNT, OVER_MEAN, LOG_MEAN, SPREAD, COLUMN = range(5)
 # Fields of `genes[tile]`. FLOOR is the log of a constant that is added to the gene's likelihood, OFFSET is added to
-# its log likelihood, REAL is 0 for padding, MOST is the tile's largest TOTAL, and MIXED says that counts differ.
-TOTAL, LEAST_SPREAD, FLOOR, OFFSET, REAL, MOST, MIXED = range(7)
+# its log likelihood, REAL is 0 for padding, and MIXED says that the tile's counts differ.
+FLOOR, OFFSET, REAL, MIXED = range(4)
 NOTHING = -1e300
 
 
-@dataclass(frozen=True)
-class BlockLayout:
-    """Which groups make each block, which blocks each unit, and which units each pattern.
+class Tiles(NamedTuple):
+    """A row of `members` or `parts` is its length followed by its entries."""
 
-    A row of `members` or `parts` is its length followed by its entries.
-    """
-
-    in_block: np.ndarray  # (blocks, groups), bool
-    block_of: np.ndarray  # (patterns, groups)
-    unit_of: np.ndarray  # (patterns, groups)
-    members: np.ndarray
-    parts: np.ndarray
-
-    @classmethod
-    def of(cls, patterns: np.ndarray, *, unit_per_block: bool) -> Self:
-        """`patterns` has one row a pattern, with blocks numbered in order of first appearance."""
-        known: dict[bytes, int] = {}
-        lists = [
-            [known.setdefault((row == code).tobytes(), len(known)) for code in range(row.max() + 1)] for row in patterns
-        ]
-        in_block = np.array([np.frombuffer(key, dtype=bool) for key in known])
-        block_of = np.array([np.array(blocks)[row] for blocks, row in zip(lists, patterns, strict=True)])
-        if unit_per_block:
-            return cls(in_block, block_of, block_of, _ragged([[b] for b in range(len(known))]), _ragged(lists))
-        own = np.arange(len(lists))[:, None]
-        return cls(in_block, block_of, np.broadcast_to(own, patterns.shape), _ragged(lists), _ragged(own.tolist()))
-
-    def only(self, chosen: np.ndarray) -> Self:
-        """The same blocks, for some of the patterns."""
-        units, place = np.unique(self.parts[chosen, 1:], return_inverse=True)
-        parts = np.column_stack([self.parts[chosen, 0], place])
-        unit_of = np.searchsorted(units, self.unit_of[chosen])
-        return replace(self, block_of=self.block_of[chosen], unit_of=unit_of, members=self.members[units], parts=parts)
-
-
-def _ragged(rows: list[list[int]]) -> np.ndarray:
-    width = max(map(len, rows))
-    return np.array([[len(row), *row, *[0] * (width - len(row))] for row in rows], dtype=np.int64)
-
-
-@dataclass(frozen=True)
-class Tiles:
-    """The arrays that a kernel reads, and the way between their order and the genes'."""
-
-    layout: BlockLayout
     blocks: np.ndarray  # (tiles, blocks, fields, LANES)
     genes: np.ndarray  # (tiles, fields, LANES)
-    counts: np.ndarray  # the distinct block counts, in rows of LANES
-    place: np.ndarray  # each gene's position among the lanes
+    counts: np.ndarray  # The distinct counts of blocks.
+    members: np.ndarray  # Each unit's blocks.
+    parts: np.ndarray  # Each pattern's units.
+    block_of: np.ndarray  # (patterns, groups)
+    part_of: np.ndarray  # (patterns, groups): the place of the group's unit among the pattern's parts.
+    place: np.ndarray  # Each gene's position among the lanes.
 
-    @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        return self.blocks, self.genes, self.layout.members, self.layout.parts, self.counts
+    def by_gene(self, tiled: np.ndarray) -> np.ndarray:
+        """From (tiles, ..., LANES) to (genes, ...)."""
+        return np.moveaxis(tiled, -1, 1).reshape(-1, *tiled.shape[1:-1]).take(self.place, axis=0)
 
-    def with_floor(self, floor: np.ndarray, log_share: float) -> Self:
+    def with_floor(self, floor: np.ndarray, log_share: float) -> "Tiles":
         """Make each gene's likelihood exp(log_share) times its own plus exp(floor), with `floor` in tiles."""
         genes = aligned(self.genes.shape)
         genes[:] = self.genes
-        genes[:, FLOOR] = np.where(genes[:, REAL] > 0, floor - genes[:, OFFSET] - log_share, 0.0)
         genes[:, OFFSET] += log_share
-        return replace(self, genes=genes)
+        genes[:, FLOOR] = np.where(genes[:, REAL] > 0, floor - genes[:, OFFSET], 0.0)
+        return self._replace(genes=genes)
 
 
+@register_jitable
 def aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    """Zeros that start on a cache line, so that no vector straddles two. Compiled code may call it too."""
+    size = 1
+    for length in shape:
+        size *= length
     raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -np.intp(raw.ctypes.data) % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 
-def by_gene(tiled: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """From (tiles, ..., LANES) to (genes, ...)."""
-    return np.moveaxis(tiled, -1, 1).reshape(-1, *tiled.shape[1:-1]).take(place, axis=0)
+@inline
+def unit_sums(tiles: Tiles, tile: int, unit: int) -> tuple[Vec, Vec, Vec]:
+    """The number of its values, their spread, and their residual degrees of freedom."""
+    total = spread = freedom = splat(0.0)
+    for k in range(tiles.members[unit, 0]):
+        block = tiles.blocks[tile, tiles.members[unit, k + 1]]
+        total += load(block, COUNT)
+        spread += load(block, SPREAD)
+        freedom += maximum(load(block, COUNT) - 1.0, 0.0)
+    return total, spread, freedom
 
 
-def pack(
-    count: np.ndarray, mean: np.ndarray, spread: np.ndarray, layout: BlockLayout, *, normal: bool = False
-) -> Tiles:
-    """Tile statistics of shape (genes, groups). An empty group's mean is ignored.
+def pack(statistics: tuple[np.ndarray, ...], patterns: np.ndarray, *, unit_per_block: bool, normal: bool) -> Tiles:
+    """Tile the counts, means and spreads of (genes, groups). An empty group's mean is ignored.
 
-    With `normal`, `mean` is the mean of the logs and `spread` half their sum of squares about it.
+    With `normal`, the means are those of the logs, and a spread is half their sum of squares about the mean.
     """
+    known: dict[tuple[bool, ...], int] = {}  # From the groups that are in a block, to its number.
+    lists = [[known.setdefault(tuple(row == code), len(known)) for code in range(row.max() + 1)] for row in patterns]
+    block_of = np.take_along_axis(_ragged(lists), patterns + 1, axis=1)
+    alone = [[k] for k in range(len(known if unit_per_block else lists))]
+    members, parts = (alone, lists) if unit_per_block else (lists, alone)
+
     # Groups first: NumPy is slow to sum or pick along short rows.
-    count, mean, spread = (np.ascontiguousarray(values.T, dtype=float) for values in (count, mean, spread))
+    count, mean, spread = (np.ascontiguousarray(values.T, dtype=float) for values in statistics)
     total = count.sum(axis=0)
     # A tile shares one window of nodes, so it should hold genes with a like posterior for the shape.
     band = np.ceil(4 * np.log(total.max() / np.maximum(total, 0.5)))
     order = np.argsort(band * 1e3 + np.log(spread.sum(axis=0) / np.maximum(total - 1, 1) + 1e-30))
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
-    order = pad_to_lanes(order)
+    order = pad_to_lanes(order).reshape(-1, LANES)
     n, m, within = (values.take(order, axis=1) for values in (count, mean, spread))
     m = np.where(n > 0, m, 0.0)
     overall = (n * m).sum(axis=0) / np.maximum(n.sum(axis=0), 1)
     m = np.where(n > 0, m, np.where(n.any(axis=0), overall, 1.0))
 
-    blocks = aligned((len(order) // LANES, len(layout.in_block), 5, LANES))
-    for b, chosen in enumerate(layout.in_block):
-        size, pooled, between = n[chosen].sum(axis=0), m[chosen][0], 0.0
-        if chosen.sum() > 1:
-            pooled = np.where(size > 0, (n[chosen] * m[chosen]).sum(axis=0) / np.maximum(size, 1), pooled)
-            distance = 0.5 * (m[chosen] - pooled) ** 2 if normal else np.log(pooled / m[chosen])
-            between = np.maximum((n[chosen] * distance).sum(axis=0), 0.0)
-        blocks[:, b, COUNT] = size.reshape(-1, LANES)
-        blocks[:, b, LOG_MEAN] = (pooled if normal else np.log(pooled)).reshape(-1, LANES)
-        blocks[:, b, SPREAD] = (within[chosen].sum(axis=0) + between).reshape(-1, LANES)
-        if not normal:
-            blocks[:, b, OVER_MEAN] = 1 / pooled.reshape(-1, LANES)
+    blocks = aligned((len(order), len(known), 5, LANES))
+    for b, groups in enumerate(map(np.flatnonzero, known)):
+        size, pooled, between = n[groups].sum(axis=0), m[groups[0]], 0.0
+        if len(groups) > 1:
+            pooled = np.where(size > 0, (n[groups] * m[groups]).sum(axis=0) / np.maximum(size, 1), pooled)
+            distance = 0.5 * (m[groups] - pooled) ** 2 if normal else np.log(pooled / m[groups])
+            between = np.maximum((n[groups] * distance).sum(axis=0), 0.0)
+        blocks[:, b, COUNT], blocks[:, b, SPREAD] = size, within[groups].sum(axis=0) + between
+        blocks[:, b, LOG_MEAN], blocks[:, b, OVER_MEAN] = (pooled, 0.0) if normal else (np.log(pooled), 1 / pooled)
     sizes = blocks[:, :, COUNT].astype(np.intp)
     seen = np.bincount(sizes.ravel()) > 0
     blocks[:, :, COLUMN] = (np.cumsum(seen) - 1)[sizes]
 
-    genes = aligned((len(blocks), 7, LANES))
-    genes[:, TOTAL] = n.sum(axis=0).reshape(-1, LANES)
-    genes[:, LEAST_SPREAD] = np.inf
-    for row in layout.block_of:
-        np.minimum(genes[:, LEAST_SPREAD], blocks[:, np.unique(row), SPREAD].sum(axis=1), out=genes[:, LEAST_SPREAD])
+    genes = aligned((len(order), 4, LANES))
     genes[:, FLOOR] = NOTHING
-    genes[:, OFFSET] = (-n * m if normal else within - n * np.log(m)).sum(axis=0).reshape(-1, LANES)
-    genes[:, REAL] = (np.arange(len(order)) < len(place)).reshape(-1, LANES)
-    genes[:, MOST] = genes[:, TOTAL].max(axis=1, keepdims=True)
+    genes[:, OFFSET] = (-n * m if normal else within - n * np.log(m)).sum(axis=0)
+    genes[:, REAL] = np.arange(order.size).reshape(order.shape) < len(place)
     genes[:, MIXED] = (sizes != sizes[:, :, :1]).any(axis=(1, 2))[:, None]
-    counts = pad_to_lanes(np.flatnonzero(seen)).astype(float).reshape(-1, LANES)
-    return Tiles(layout, blocks, genes, counts, place)
+    counts, part_of = pad_to_lanes(np.flatnonzero(seen)).astype(float), patterns.astype(int, "C") * unit_per_block
+    return Tiles(blocks, genes, counts, _ragged(members), _ragged(parts), block_of, part_of, place)
+
+
+def _ragged(rows: list[list[int]]) -> np.ndarray:
+    width = max(map(len, rows))
+    return np.array([[len(row), *row, *[0] * (width - len(row))] for row in rows], dtype=np.int64)
