@@ -24,7 +24,7 @@ import gaga_bayes as gb
 from benchmarks.pages import markdown, publish
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.design.statistics import group_statistics
-from gaga_bayes.families import gamma_chain
+from gaga_bayes.families import gaga
 from gaga_bayes.families.parameters import Parameter, Parameters
 from gaga_bayes.glm.prior import GENES_OF_A_SIZE, NULL_GENES
 from gaga_bayes.inference import mcmc
@@ -109,11 +109,11 @@ def draw_data(regime, hyper, patterns, codes, rng):
 @contextmanager
 def broken(fault):
     """Put a fault in the product from outside, for as long as the block runs."""
-    right, log_prior = gamma_chain.draw_shapes, Parameter.log_prior
+    right, log_prior = gaga.draw_shapes, Parameter.log_prior
 
-    def always_accept(components, weights, blocks, genes, members, parts, choice, *rest):
-        choice[:] = -1  # A gene with no state takes its proposal.
-        return right(components, weights, blocks, genes, members, parts, choice, *rest)
+    def always_accept(mixture, tiles, state, *rest):
+        state[:, 0] = -1  # A gene with no state takes its proposal.
+        return right(mixture, tiles, state, *rest)
 
     def without_jacobian(parameter, entries):
         value, slope = log_prior(parameter, entries)
@@ -121,7 +121,7 @@ def broken(fault):
 
     with ExitStack() as stack:
         if fault == "correction":
-            stack.enter_context(mock.patch.object(gamma_chain, "draw_shapes", always_accept))
+            stack.enter_context(mock.patch.object(gaga, "draw_shapes", always_accept))
         if fault == "jacobian":
             stack.enter_context(mock.patch.object(Parameter, "log_prior", without_jacobian))
         yield

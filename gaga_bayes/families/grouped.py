@@ -235,7 +235,7 @@ class GroupedFamily(Family):
         return out
 
     def level_parameter(self, **vector: Any) -> Parameter:
-        return Parameter("nu", log_normal_prior(1 / self.estimates["level"], 4.0), **vector)
+        return Parameter("nu", log_normal_prior(1 / float(self.estimates["level"]), 4.0), **vector)
 
     def first_pi(self) -> np.ndarray:
         n = len(self.design.patterns) - 1

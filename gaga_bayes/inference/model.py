@@ -58,7 +58,7 @@ def _observe(family: Family, vector: Any, observed: ObservedValues) -> None:
 
     def draw(vector: Any, size: Any) -> Any:
         seed = pm.Uniform.dist(0.0, 2.0**52, size=1)
-        return PythonOp(simulate)(pt.concatenate([seed, vector])).reshape(values.shape)
+        return pt.reshape(PythonOp(simulate).make_node(pt.concatenate([seed, vector])).out, values.shape)
 
     def logp(value: Any, vector: Any) -> Any:
         if not (isinstance(value, Constant) and np.array_equal(value.data, values, equal_nan=True)):

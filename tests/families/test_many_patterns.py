@@ -30,7 +30,7 @@ def test_a_pass_in_parts_is_the_same_on_any_number_of_threads(top, monkeypatch):
 
 def test_fold_changes_need_no_improbable_pattern(top, monkeypatch):
     found = top.family.fold_changes(top.vector[None], [(0, 1), (4, 2)])
-    monkeypatch.setattr(gaga, "_FEW_PATTERNS", 1000)
+    monkeypatch.setattr(gaga, "_NEGLIGIBLE", 0.0)
     np.testing.assert_allclose(found, top.family.fold_changes(top.vector[None], [(0, 1), (4, 2)]), atol=1e-3)
 
 

@@ -82,7 +82,7 @@ def test_the_model_is_the_kernel_plus_the_stated_priors():
     np.testing.assert_allclose(space.to_vectors(position[None])[0], vector)
 
     def expected(vector):
-        centres = np.log([3, 1 / family.level, 2, 100])
+        centres = np.log([3, 1 / family.estimates["level"], 2, 100])
         prior = stats.norm(centres, [3, 4, 2, 4]).logpdf(vector[:4]).sum() - 3 * np.log1p(-np.exp(vector[4]))
         return family.totals(vector)[0] + prior + vector[4:].sum()  # The last term is the simplex's Jacobian.
 
