@@ -30,7 +30,7 @@ def packed(tables: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Table
 
 
 @kernel
-def mixture_likelihood(params: np.ndarray, out: np.ndarray, tables: tuple[np.ndarray, ...]) -> None:
+def mixture_likelihood(params: np.ndarray, out: np.ndarray, tables: Tables) -> None:
     """The product of some mixtures' likelihoods. `params` has, for one after another, the logs of pi and of omega.
 
     `changed` (tiles, mixtures, patterns but the null, sizes) and `null[:, :, 0]` are likelihoods over
@@ -67,7 +67,7 @@ def near_likelihood(
 ) -> float:
     """The log of `mixture_likelihood` plus, for each mixture, a quadratic in pi[0] and the products of pi and omega."""
     out, products = np.zeros((1, 1 + len(params), LANES)), np.empty(slope.shape[1])
-    mixture_likelihood(params, out, null, changed)
+    mixture_likelihood(params, out, Tables(null, changed))
     n_changed, n_sizes = changed.shape[2], changed.shape[3]
     for m in range(len(slope)):
         pi = m * (1 + n_changed + n_sizes)
