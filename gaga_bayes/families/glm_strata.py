@@ -19,7 +19,7 @@ from gaga_bayes.families.glm import ADJUSTED
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.families.tiled import TableFamily
 from gaga_bayes.glm.mixture import Weighted
-from gaga_bayes.glm.prior import NULL_GENES, Likelihoods, Prior, fit_prior
+from gaga_bayes.glm.prior import NULL_GENES, Likelihoods, Prior, fit_priors
 from gaga_bayes.glm.sharing import KINDS, SIZES, Errors, StrataMixture, profiles_of
 
 _ENDINGS = ("", ADJUSTED)
@@ -52,11 +52,8 @@ class StrataGLM(TableFamily):
     ) -> Self:
         profiles = profiles_of(errors[0], expressed)
         mixtures = [StrataMixture(one, profiles, n_own) for one in errors]
-        priors = [
-            SharedPrior(one, fit_prior(one.likelihoods, covariates, expressed, 1 / one.likelihoods.changed.shape[2]))
-            for one in mixtures
-        ]
-        return cls(priors, expressed, Verdicts.of(names))
+        priors = fit_priors([one.likelihoods for one in mixtures], covariates, expressed, 1 / len(SIZES))
+        return cls(list(map(SharedPrior, mixtures, priors)), expressed, Verdicts.of(names))
 
     @classmethod
     def bind(cls, data: Prepared, design: Design, options: Any) -> Self:

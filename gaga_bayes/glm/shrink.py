@@ -15,8 +15,9 @@ from gaga_bayes.glm.contrast import Estimates, eigenvalues
 from gaga_bayes.glm.folds import FoldChanges, fold_changes
 from gaga_bayes.glm.least_squares import UNKNOWN
 from gaga_bayes.glm.mixture import Evidence, Mixture
-from gaga_bayes.glm.prior import covariates_of, fit_prior
+from gaga_bayes.glm.prior import covariates_of, fit_priors
 from gaga_bayes.glm.unwanted import Unwanted
+from gaga_bayes.numerics.quantiles import median
 
 SIZES = 2.0 ** np.arange(1, 7)  # The components' SDs, in standard errors of the typical gene.
 _ADJUSTED = 1 / 3  # The weight of the adjusted posterior.
@@ -81,25 +82,28 @@ def shrink(
     if not expressed.any():
         raise InputError("No feature has values on both sides of this comparison, so there is nothing to test.")
     errors = found.specific * (np.sum(values * known, axis=1) + 1e-12) / np.maximum(known.sum(axis=1), 1)
-    covariates, typical = covariates_of(found.specific, found.level, expressed), np.median(errors[expressed])
+    covariates, typical = covariates_of(found.specific, found.level, expressed), median(errors[expressed])
     if annotation is not None:
         covariates = np.hstack([covariates, annotation - annotation[expressed].mean(axis=0)])
 
-    def mixture(effect: np.ndarray, covariance: np.ndarray, variance: np.ndarray, inflation: float) -> Mixture:
-        evidence = Evidence(effect, covariance, variance, found.specific_df)
+    def components(evidence: Evidence, inflation: float) -> tuple[Evidence, np.ndarray, float]:
         error = np.sqrt(typical * inflation)
         # Noisy genes change by more, though not in proportion.
-        widths = np.outer(max(error, least) * (errors / typical) ** 0.25, SIZES)
-        table = evidence.likelihoods(subspaces, widths, negligible := float(np.max(_NEGLIGIBLE * [error, least])))
-        made = Mixture(evidence, subspaces, widths, negligible, fit_prior(table, covariates, expressed))
-        made.__dict__["likelihoods"] = table
-        return made
+        widths = np.outer(SIZES, max(error, least) * np.sqrt(np.sqrt(errors / typical))).T
+        return evidence, widths, float(np.max(_NEGLIGIBLE * [error, least]))
 
-    usual = np.median((found.unadjusted / found.specific)[expressed])
-    mixtures, weights = [mixture(found.effect, found.covariance, found.unadjusted, usual)], [1.0]
+    usual, df = median((found.unadjusted / found.specific)[expressed]), found.specific_df
+    each, weights = [components(Evidence(found.effect, found.covariance, found.unadjusted, df), usual)], [1.0]
     if unwanted is not None:
-        mixtures.append(mixture(unwanted.effect, unwanted.covariance, unwanted.variance, unwanted.inflation.mean()))
+        adjusted = Evidence(unwanted.effect, unwanted.covariance, unwanted.variance, df)
+        each.append(components(adjusted, unwanted.inflation.mean()))
         weights = [1 - _ADJUSTED, _ADJUSTED]
-    squares = np.maximum(found.variance * len(found.spectrum), np.sum(found.loadings**2, axis=1) + found.variance)
-    loadings = (found.loadings / np.sqrt(squares)[:, None]).astype(np.float32)
+    tables = [evidence.likelihoods(subspaces, widths, negligible) for evidence, widths, negligible in each]
+    priors, mixtures = fit_priors(tables, covariates, expressed), []
+    for (evidence, widths, negligible), table, prior in zip(each, tables, priors, strict=True):
+        mixtures.append(Mixture(evidence, subspaces, widths, negligible, prior))
+        mixtures[-1].__dict__["likelihoods"] = table
+    squares = np.einsum("gk,gk->g", found.loadings, found.loadings) + found.variance
+    lengths = np.sqrt(np.maximum(found.variance * len(found.spectrum), squares))
+    loadings = np.divide(found.loadings, lengths[:, None], dtype=np.float32)
     return Posterior(tuple(mixtures), np.array(weights), found.units, expressed, loadings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaga_bayes.errors import InputError
+from gaga_bayes.numerics.quasi_newton import ascend
 
 type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -30,7 +31,8 @@ def fit_normal(log_density: LogDensity, start: np.ndarray, rng: np.random.Genera
         factor = _factor(log_density, position)
         if np.sum((factor.T @ gradient) ** 2) < 0.05:
             break
-        position, value, gradient = _bfgs(log_density, position, value, gradient, factor @ factor.T)
+        position = ascend(log_density, position, (factor @ factor.T).dot, 5e-4)
+        value, gradient = log_density(position)
 
     noise = rng.standard_normal((24, len(position)))
     misfit = [log_density(position + factor @ z)[0] - value + z @ z / 2 for z in noise]
@@ -45,26 +47,3 @@ def _factor(log_density: LogDensity, position: np.ndarray) -> np.ndarray:
     precision = np.array(rows) / (2 * step)
     values, vectors = np.linalg.eigh((precision + precision.T) / 2)
     return np.linalg.cholesky(vectors / np.maximum(np.abs(values), _FLATTEST / len(position)) @ vectors.T)
-
-
-def _bfgs(
-    log_density: LogDensity, position: np.ndarray, value: float, gradient: np.ndarray, covariance: np.ndarray
-) -> tuple[np.ndarray, float, np.ndarray]:
-    for _ in range(200):
-        move = covariance @ gradient
-        if gradient @ move < 1e-3:
-            break
-        move /= max(1.0, np.abs(move).max() / 2)
-        for _ in range(20):
-            new_value, new_gradient = log_density(position + move)
-            if new_value > value:
-                break
-            move /= 3
-        else:
-            break
-        fall = gradient - new_gradient
-        if (overlap := move @ fall) > 1e-10:
-            turn = np.eye(len(move)) - np.outer(move, fall) / overlap
-            covariance = turn @ covariance @ turn.T + np.outer(move, move) / overlap
-        position, value, gradient = position + move, new_value, new_gradient
-    return position, value, gradient

@@ -14,6 +14,7 @@ import numpy as np
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Family
+from gaga_bayes.numerics.quasi_newton import Correction
 from gaga_bayes.progress import progress
 
 _TOLERANCE = 1e-4  # The rise in log likelihood that is still expected, at convergence.
@@ -110,20 +111,6 @@ class _Point:
             self.gradient[part] -= counts.sum() * np.exp(vector[part])
 
 
-class _Correction:
-    """A symmetric matrix, kept as the pairs of vectors that made it: with thousands of patterns it would be huge."""
-
-    def __init__(self, size: int) -> None:
-        self._first = self._second = np.zeros((0, size))
-
-    def add(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Their outer product, and its transpose."""
-        self._first, self._second = np.vstack([self._first, first]), np.vstack([self._second, second])
-
-    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
-        return (self._first @ vector) @ self._second + (self._second @ vector) @ self._first
-
-
 def _scoring_step(family: Family, vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Newton's step for what is not a simplex, with the genes' squared gradients for the curvature (BHHH)."""
     step, free = np.zeros(len(vector)), np.ones(len(vector), dtype=bool)
@@ -142,22 +129,19 @@ def climb(family: Family, start: np.ndarray, advance: Callable[[float], None] = 
         raise InputError(
             "The likelihood cannot be computed for these values: they span too wide a range. Check --scale."
         )
-    path, correction, quiet = [here.value], _Correction(len(start)), 0
+    path, correction, quiet = [here.value], Correction(len(start)), 0
     for _ in range(_MOST_ITERATIONS):
         advance(1)
         direction = here.em_step + correction @ here.gradient
         quiet = quiet + 1 if abs(here.gradient @ direction) < _TOLERANCE else 0
         there = None if quiet > 1 else _search(family, here, direction)
         if there is None:
-            correction, quiet = _Correction(len(start)), 0
+            correction, quiet = Correction(len(start)), 0
             there = _restart(family, here)
             if there is None:
                 return Maximum(family, here.vector, tuple(path), True)
         else:
-            moved, fall = there.vector - here.vector, here.gradient - there.gradient
-            if (overlap := moved @ fall) > 1e-12:
-                implied = here.em_step - there.em_step + correction @ fall
-                correction.add(moved / overlap, (1 + fall @ implied / overlap) * moved / 2 - implied)
+            correction.learn(there.vector - here.vector, here.gradient - there.gradient, here.em_step - there.em_step)
         here = there
         path.append(here.value)
     return Maximum(family, here.vector, tuple(path), False)

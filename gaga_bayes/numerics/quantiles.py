@@ -1,8 +1,27 @@
-"""Quantiles of many distributions at once."""
+"""Quantiles of values, and of many distributions at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+
+_N_QUANTILES = 41
+
+
+def median(values: np.ndarray) -> Any:
+    """Down the first axis, with no NaN. NumPy sorts with vector instructions, in a third of its own median's time."""
+    ordered, n = np.sort(np.ascontiguousarray(values.T)).T, len(values)
+    return (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+
+
+def even_quantiles(values: np.ndarray) -> np.ndarray:
+    """From the least to the greatest, for `rank_among`."""
+    return np.interp(np.linspace(0, len(values) - 1, _N_QUANTILES), np.arange(len(values)), np.sort(values))
+
+
+def rank_among(values: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """From -1 to 1."""
+    return np.interp(values, quantiles, np.linspace(-1, 1, len(quantiles)))
 
 
 def invert_cdf(cdf: Callable[[np.ndarray], np.ndarray], level: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.numerics.jit import kernel
-from gaga_bayes.numerics.simd import LANES, add_to, load, maximum
-from gaga_bayes.numerics.special import log, pad_to_lanes
+from gaga_bayes.numerics.simd import LANES, add_to, load, maximum, splat, store
+from gaga_bayes.numerics.special import exp, log, pad_to_lanes
 
 
 class Tables(NamedTuple):
@@ -88,3 +88,40 @@ def near_likelihood(
         if row:
             gradient[row - 1] = out[0, row, 0]
     return out[0, 0, 0]
+
+
+@kernel
+def logistic_mixture(
+    slopes: np.ndarray, patterns: np.ndarray, genes: np.ndarray, null: np.ndarray, changed: np.ndarray, out: np.ndarray
+) -> None:
+    """A mixture whose components, the nulls and then the sizes, have the log odds ``slopes @ covariates``.
+
+    `genes[tile]` is a weight and then the covariates. Added to the rows of `out` are the weighted log likelihood, its
+    derivatives by the shares of the `patterns`, and those by the slopes.
+    """
+    (n_components, n_covariates), n_null = slopes.shape, null.shape[1]
+    odds, joint = np.empty((n_components, LANES)), np.empty((n_components, LANES))
+    for tile in range(len(genes)):
+        prior = likelihood = splat(0.0)
+        for k in range(n_components):
+            logs, own = splat(0.0), load(null, (tile, k)) if k < n_null else splat(0.0)
+            for c in range(n_covariates):
+                logs += slopes[k, c] * load(genes, (tile, 1 + c))
+            for h in range(len(patterns) if k >= n_null else 0):
+                own += patterns[h] * load(changed, (tile, h, k - n_null))
+            chance = exp(logs)
+            store(odds, k, chance)
+            store(joint, k, chance * own)
+            prior, likelihood = prior + chance, likelihood + chance * own
+        weight = load(genes, (tile, 0))
+        add_to(out, 0, weight * log(likelihood / prior))
+        by_likelihood, by_prior = weight / likelihood, weight / prior
+        for h in range(len(patterns)):
+            own = splat(0.0)
+            for k in range(n_null, n_components):
+                own += load(odds, k) * load(changed, (tile, h, k - n_null))
+            add_to(out, 1 + h, own * by_likelihood)
+        for k in range(n_components):
+            excess = load(joint, k) * by_likelihood - load(odds, k) * by_prior
+            for c in range(n_covariates):
+                add_to(out, 1 + len(patterns) + k * n_covariates + c, excess * load(genes, (tile, 1 + c)))

@@ -23,7 +23,7 @@ from gaga_bayes.glm.gene_model import Corrections
 from gaga_bayes.glm.intensities import Intensities
 from gaga_bayes.glm.least_squares import least_squares
 from gaga_bayes.glm.mixture import Evidence, Mixture
-from gaga_bayes.glm.prior import Likelihoods, Prior, fit_prior
+from gaga_bayes.glm.prior import Likelihoods, Prior, fit_priors
 from gaga_bayes.glm.shrink import SIZES, Posterior
 from gaga_bayes.glm.values import Values
 from gaga_bayes.glm.variances import fit_variance_prior
@@ -163,7 +163,7 @@ def test_the_priors_shares_and_their_dependence_on_a_covariate_are_recovered():
     z = rng.standard_normal((n, 2)) * np.hypot(1, np.eye(2)[pattern] * (changed * widths[size])[:, None])
     null, wide = stats.norm.pdf(z), stats.norm.pdf(z[..., None], 0, np.hypot(1, widths))
     table = Likelihoods(np.repeat(null.prod(axis=1)[:, None], 2, 1) + 1e-300, wide * null[:, ::-1, None], np.zeros(n))
-    prior = fit_prior(table, covariate, np.ones(n, bool))
+    (prior,) = fit_priors([table], covariate, np.ones(n, bool))
     np.testing.assert_allclose(prior.pi, [0.8, 0.14, 0.06], atol=0.02)
     np.testing.assert_allclose(prior.omega, [0.75, 0.25], atol=0.04)
     assert 0.25 < np.polyfit(covariate[:, 0], prior.factors[:, 2:] @ prior.omega, 1)[0] < 0.6
