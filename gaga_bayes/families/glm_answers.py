@@ -250,7 +250,7 @@ def _by_study(regression: Regression, fit: LinearFit, asked: Contrast, found: Es
     if not regression.study.studies or len(asked.rows) > 1 or fit.components is None:
         return np.zeros((len(found.df), 0, 3)), np.zeros(len(found.df))
     layout = fit.model.layout
-    parts = [study_effects(layout, asked, fit.model.fit(x, own)) for _, x, own in regression.values.blocks(layout)]
+    parts = regression.values.map(lambda _, x, own: study_effects(layout, asked, fit.model.fit(x, own)), layout)
     effect, variance = joined(parts)
     reach = np.sqrt(variance * fit.components[:, :1]) * stdtrit(np.median(found.df), INTERVAL[2])
     spread = np.sqrt(

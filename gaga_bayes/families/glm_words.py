@@ -17,6 +17,7 @@ from gaga_bayes.glm.fit import LinearFit
 from gaga_bayes.glm.least_squares import of_genes
 from gaga_bayes.glm.shrink import Posterior
 from gaga_bayes.glm.unwanted import SHARES, Unwanted
+from gaga_bayes.numerics.quantiles import median
 
 # What is worth a mention. None of these changes a result.
 _NAMED_WEIGHT = 0.67
@@ -30,7 +31,7 @@ def details_of(
     data: Prepared, test: Test, fit: LinearFit, posterior: Posterior, unwanted: Unwanted | None
 ) -> dict[str, Any]:
     names, log2 = list(map(str, data.samples.index)), math.log(2)
-    sizes = np.median(posterior.mixtures[0].widths[posterior.expressed], axis=0) * np.linalg.norm(posterior.units[0])
+    sizes = median(posterior.mixtures[0].widths[posterior.expressed]) * np.linalg.norm(posterior.units[0])
     return {
         "tested": test.sentence,
         "n_factors": fit.model.factors.n_factors,
@@ -86,8 +87,8 @@ def _trend_with_level(fit: LinearFit, question: Question, found: Estimates) -> f
     genes, largest = found.reference[found.known[found.reference]], 0.0
     to_samples = influences(fit, question.contrast) / fit.model.weights[:, None]
     for part in np.array_split(genes[np.argsort(found.level[genes])], 10) if len(genes) >= _MANY_GENES else ():
-        typical, sizes = np.median(found.effect[part], axis=0), np.einsum("gii->g", of_genes(found.covariance, part))
-        if typical @ typical > 0.25 * np.median(found.variance[part] * sizes):
+        typical, sizes = median(found.effect[part]), np.einsum("gii->g", of_genes(found.covariance, part))
+        if typical @ typical > 0.25 * median(found.variance[part] * sizes):
             largest = max(largest, np.ptp(to_samples @ typical))
     return largest
 

@@ -12,9 +12,9 @@ k follows the level; what is the gene's own is a factor on its variance, as in q
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import digamma, expit
+from scipy.special import digamma
 
-from gaga_bayes.glm.least_squares import Fitted, information, least_squares, leverage, times
+from gaga_bayes.glm.least_squares import Fitted, information, inverted, least_squares, leverage, times
 from gaga_bayes.glm.variances import fit_variance_prior
 
 _EXPRESSED_READS, _EXPRESSED_GENES = 10, np.array([1000, 100])
@@ -36,7 +36,7 @@ class Counts(NamedTuple):
         Deeper libraries have more say, since a zero in a shallow one tells little.
         """
         depth = np.exp(offsets) * ~np.isnan(values)
-        logs = np.log1p(np.nan_to_num(values * np.exp(-offsets)))
+        logs = np.log(np.fmax(1 + values * np.exp(-offsets), 1))
         return np.log(np.expm1(np.einsum("gj,gj->g", logs, depth) / depth.sum(axis=1)) + 1e-9)
 
     def least_level(self, level: np.ndarray) -> float:
@@ -99,8 +99,8 @@ class Counts(NamedTuple):
         counting = 1 / (1 + ratio)
         used = ratio * counting
         weights = weights * shape * used
-        inverse = np.linalg.inv(information(basis, weights))
-        residuals = (target - np.log1p(ratio)) / used * np.sqrt(weights)
+        inverse = inverted(information(basis, weights))
+        residuals = (target + np.log(counting)) / used * np.sqrt(weights)
         freedom = (1 - leverage(basis, weights, inverse)) * (1 - prior_counts / (ratio * shape))
         return Fitted(coefficients, inverse, weights, residuals, freedom * ((freedom > 1e-2) & ~missing), counting)
 
@@ -113,9 +113,9 @@ def _solve(basis: np.ndarray, target: np.ndarray, shift: np.ndarray, weights: np
     """Newton's method. The equations are the gradient of a concave function, so short steps reach the one root."""
     rows = np.arange(len(at))
     for _ in range(50):
-        logs = np.clip(at[rows] @ basis.T + shift, -40, 100)
-        score = ((target - np.log1p(np.exp(logs))) * weights) @ basis
-        step = times(np.linalg.inv(information(basis, expit(logs) * weights)), score)
+        ratio = np.exp(np.clip(at[rows] @ basis.T + shift, -40, 100))
+        score = ((target - np.log(1 + ratio)) * weights) @ basis
+        step = times(inverted(information(basis, ratio / (1 + ratio) * weights)), score)
         longest = np.abs(step @ basis.T).max(axis=1)
         at[rows] += step / np.maximum(longest / 2, 1)[:, None]
         if not (moving := longest**2 > _TOLERANCE).any():

@@ -65,7 +65,7 @@ class LinearFit(NamedTuple):
 def fit_linear(values: Values, likelihood: Likelihood, layout: Layout, asked: Corrections) -> LinearFit:
     levels = levels_of(values, likelihood, layout)
     model, level = learn(values, likelihood, layout, levels, asked), levels.level
-    parts = [_fit_block(model, x, own, level[rows]) for rows, x, own in values.blocks(layout)]
+    parts = values.map(lambda rows, x, own: _fit_block(model, x, own, level[rows]), layout)
     coefficients, covariance, df, squares, whitened, loadings, missing, *rest = joined(parts)
     classes, mixed = ClassSums(*rest[: len(ClassSums._fields)]), rest[len(ClassSums._fields) :]
 

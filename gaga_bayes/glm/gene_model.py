@@ -64,7 +64,7 @@ class Levels(NamedTuple):
 
 
 def levels_of(values: Values, likelihood: Likelihood, layout: Layout) -> Levels:
-    parts = [(likelihood.levels(x, own), np.isnan(x).sum(axis=1)) for _, x, own in values.blocks(layout)]
+    parts = values.map(lambda _, x, own: (likelihood.levels(x, own), np.isnan(x).sum(axis=1)), layout)
     level, missing = joined(parts)
     expressed = np.flatnonzero(level >= (least := likelihood.least_level(level)))
     most = np.sort(missing[expressed])[min(max(len(expressed) // 3, 2 * FEWEST_GENES), len(expressed) - 1)]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gaga_bayes.data.normalize import column_medians, row_means
 from gaga_bayes.design.layout import Layout
 from gaga_bayes.glm.least_squares import Fitted
 from gaga_bayes.glm.variances import fit_variance_prior
@@ -14,13 +15,9 @@ _HALF_BELIEVED = 1.0  # A log variance whose square is this over its degrees of 
 
 def median_offsets(logs: np.ndarray) -> np.ndarray:
     """The median of each sample's log ratios to the genes' means."""
-    logs = logs[~np.isnan(logs).all(axis=1)]
-    if not np.isnan(logs).any():
-        offsets = np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
-        return offsets - np.median(offsets)
-    offsets, seen = np.zeros(logs.shape[1]), ~np.isnan(logs).all(axis=0)
-    for _ in range(_ROUNDS):  # With missing values, a gene's mean depends on the offsets.
-        offsets[seen] = np.nanmedian(logs[:, seen] - np.nanmean(logs - offsets, axis=1, keepdims=True), axis=0)
+    offsets, missing = np.zeros(logs.shape[1]), np.isnan(logs).any()
+    for _ in range(_ROUNDS if missing else 1):  # With missing values, a gene's mean depends on the offsets.
+        offsets = column_medians(logs - (row_means(logs - offsets) if missing else logs.mean(axis=1, keepdims=True)))
     return offsets - np.median(offsets)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import beta, fdtri, softmax, stdtrit
 
 from gaga_bayes.glm.least_squares import power, quadratic, times
+from gaga_bayes.numerics.quantiles import median
 
 if TYPE_CHECKING:
     from gaga_bayes.glm.contrast import Estimates
@@ -43,13 +44,15 @@ def regress_on_loadings(
     for step in range(4 if unit is None else 12):
         target = effect if unit is None else effect - unit @ centre
         if step % 3 == 1 or (unit is None and step):  # The slopes settle sooner than the centre, and cost more.
-            weighted = loadings.T * weights
-            slopes = np.linalg.solve(weighted @ loadings + 1e-9 * np.eye(len(weighted)), weighted @ target)
+            weighted = loadings * np.sqrt(weights)[:, None]
+            slopes = np.linalg.solve(
+                weighted.T @ weighted + 1e-9 * np.eye(len(slopes)), loadings.T @ (target.T * weights).T
+            )
             predicted = loadings @ slopes
         left = target - predicted
         scatter = (left.T * weights) @ left + 1e-12 * np.eye(q)
         squares = quadratic(np.linalg.inv(scatter)[None], left) / variance
-        squares *= typical / max(np.median(squares), 1e-300)
+        squares *= typical / max(median(squares), 1e-300)
         weights = 1 / variance / (1 + squares / (2 + q))
         if unit is not None and information is not None:
             near = np.exp(-squares / (1 + q)) / variance
@@ -79,16 +82,19 @@ def unwanted_variation(found: "Estimates", *, by_level: bool = False) -> Unwante
     genes, (n_axes, q) = found.reference[found.known[found.reference]], (found.loadings.shape[1], len(found.units))
     if not len(found.spectrum) or len(genes) <= max(2 * n_axes, 20):
         return None
-    root, df = power(found.covariance, 0.5), float(np.median(found.specific_df[genes]))
+    root, df = power(found.covariance, 0.5), float(median(found.specific_df[genes]))
     standard, error = times(np.linalg.inv(root) if q > 1 else 1 / root, found.effect), np.sqrt(found.specific)[:, None]
     trend = np.zeros((len(standard), 0))
     if by_level and len(genes) >= _FEWEST_FOR_TREND:
-        level = found.level - np.median(found.level[genes])
+        level = found.level - median(found.level[genes])
         trend = (level / np.sqrt(np.einsum("gii->g", found.covariance)))[:, None]
-    slopes = regress_on_loadings(standard[genes], np.hstack([found.loadings, trend])[genes], found.specific[genes])[0]
+    slopes = regress_on_loadings(
+        standard[genes], np.hstack([found.loadings[genes], trend[genes]]), found.specific[genes]
+    )[0]
     if slopes[n_axes:].size:  # A large change moves its gene's level too, so the trend is Tukey's resistant line.
         slopes, thirds = slopes[:n_axes], np.array_split(genes[np.argsort(trend[genes, 0])], 3)
-        low, _, high = (np.median(np.c_[trend, standard - found.loadings @ slopes][at], axis=0) for at in thirds)
+        points = np.hstack([trend, standard - found.loadings @ slopes])
+        low, _, high = (median(points[at]) for at in thirds)
         standard = standard - trend * (high - low)[1:] / max((high - low)[0], 1e-9)
     left = ((standard - found.loadings @ slopes) / error)[genes]
     # The axes of the genes' scatter, in which a plainly changed gene has no more say than another.
@@ -101,7 +107,8 @@ def unwanted_variation(found: "Estimates", *, by_level: bool = False) -> Unwante
     share, explained = shares @ SHARES, found.loadings @ slopes @ axes
     adjusted = standard @ axes - explained * share
     # What is kept as real still holds some chance, and more in a gene that loads heavily.
-    unsure = (shares @ SHARES**2 - share**2) * explained**2 + np.outer(found.loadings**2 @ by_chance, 1 - share) / 2
+    loads = np.einsum("gk,gk,k->g", found.loadings, found.loadings, by_chance)
+    unsure = (shares @ SHARES**2 - share**2) * explained**2 + np.outer(loads, 1 - share) / 2
     variance = found.specific + np.mean(unsure / inflation, axis=1)
 
     sizes, kept = np.sum(slopes**2, axis=1) / by_chance, (explained * (1 - share))[genes]
@@ -113,7 +120,7 @@ def unwanted_variation(found: "Estimates", *, by_level: bool = False) -> Unwante
         times(root, adjusted @ axes.T),
         root @ (axes * inflation) @ axes.T @ root if q > 1 else found.covariance * inflation,
         variance,
-        float(leads * np.median(np.sum(kept**2, axis=1)) / (np.median(np.sum(adjusted[genes] ** 2, axis=1)) + 1e-300)),
+        float(leads * median(np.sum(kept**2, axis=1)) / (median(np.sum(adjusted[genes] ** 2, axis=1)) + 1e-300)),
         float(spread if tail < 1.25 * spread else 1.0),
         bool(trend.size),
     )

@@ -1,14 +1,18 @@
 """The genes' values, a block at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from gaga_bayes.design.layout import Layout
+from gaga_bayes.parallel.threads import in_threads
 
 _WORK_CELLS = 4_000_000  # Bounds a fit's memory. So many rows are read at once, as a store on disk wants.
 _CACHED_CELLS = 250_000  # A part of this many values stays in the processor's cache.
+
+type Part = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
 
 class Values(NamedTuple):
@@ -17,22 +21,25 @@ class Values(NamedTuple):
     n_genes: int
     read: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | float]]
 
-    def blocks(
-        self, layout: Layout, rows: np.ndarray | None = None
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | float]]:
+    def blocks(self, layout: Layout, rows: np.ndarray | None = None) -> Iterator[Part]:
         """All the rows, or these, in parts that take bounded memory to fit: each with what `read` gives."""
-        rows, (n_samples, size) = np.arange(self.n_genes) if rows is None else rows, layout.basis.shape
+        return chain.from_iterable(self._read_together(layout, np.arange(self.n_genes) if rows is None else rows))
+
+    def map[Result](self, work: Callable[..., Result], layout: Layout) -> list[Result]:
+        """`work` on each of the `blocks`, with those that were read together side by side."""
+        batches = self._read_together(layout, np.arange(self.n_genes))
+        return [found for parts in batches for found in in_threads(lambda part: work(*part), parts)]
+
+    def _read_together(self, layout: Layout, rows: np.ndarray) -> Iterator[list[Part]]:
+        n_samples, size = layout.basis.shape
         cells = n_samples * (size if size > 12 else 4)
         if layout.random:  # A profile over the grid, and the equations of the later effects.
             wide = size + layout.random_columns.shape[1] - layout.random[0].size
-            cells += (
-                layout.n_ratios ** len(layout.random) * (size + 1) ** 2
-                + (wide + layout.random[0].size) * n_samples // 4
-            )
+            cells += layout.n_ratios ** len(layout.random) * (size + 1) ** 2
+            cells += (wide + layout.random[0].size) * n_samples // 4
         for block in (rows[part] for part in _parts(len(rows), _WORK_CELLS // cells)):
-            values, own = self.read(block)
-            for part in _parts(len(block), _CACHED_CELLS // n_samples):
-                yield block[part], values[part], own[part] if isinstance(own, np.ndarray) else own
+            (values, own), parts = self.read(block), _parts(len(block), _CACHED_CELLS // n_samples)
+            yield [(block[part], values[part], own[part] if isinstance(own, np.ndarray) else own) for part in parts]
 
 
 def _parts(n: int, size: int) -> Iterator[slice]:

@@ -5,7 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import digamma, expit, gammaln
+from scipy.special import expit, gammaln
+
+from gaga_bayes.numerics.quantiles import even_quantiles, median, rank_among
 
 _DEGREE = 4  # Of the polynomial in the level's rank. With few genes it has one term for each hundred.
 _LOG_SHAPE, _SHAPE_SD, _TREND_SD = np.log(3.0), 1.5, 2.0  # Normal priors, which matter only when genes are few.
@@ -14,6 +16,7 @@ _OUTLIER_ODDS, _OUTLIER_DF = 0.05, 2.0
 _MOST_FAINT_DF = 50.0  # Most faint genes are nearly empty, and Poisson noise makes those seem all alike.
 _FEWEST_APART = 50
 _FLOOR = 1e-4  # Times the median variance: rounding and ties can make a gene's own exactly zero.
+_TOLERANCE = 0.05  # The squared length of the last step, in standard errors.
 
 
 class VariancePrior(NamedTuple):
@@ -26,19 +29,19 @@ class VariancePrior(NamedTuple):
 
     def at(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prior's degrees of freedom, which are twice its shape, and its variance."""
-        basis = self._basis(level)
-        prior_df = np.minimum(2 * np.exp(basis[:, :2] @ self.coefficients[:2]), self.most_df)
-        return prior_df, np.exp(self._trend(basis) @ self.coefficients[2:])
+        return self._on(self._basis(level))
+
+    def _on(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        prior_df = np.minimum(2 * np.exp(self.coefficients[:2] @ basis[:2]), self.most_df)
+        return prior_df, np.exp(self.coefficients[2:] @ basis[2:])
 
     def update(self, squares: np.ndarray, df: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each gene's variance and its degrees of freedom, less what the uncertainty of the prior costs."""
-        prior_df, prior = self.at(level)
-        variance, basis = (prior_df * prior + squares) / (prior_df + df), self._basis(level)
+        prior_df, prior = self._on(basis := self._basis(level))
+        variance = (prior_df * prior + squares) / (prior_df + df)
         pull = prior_df / (prior_df + df) / variance
-        gradient = np.hstack(
-            [(pull * (prior - variance))[:, None] * basis[:, :2], (pull * prior)[:, None] * self._trend(basis)]
-        )
-        unsure = np.einsum("gi,gi->g", gradient @ self.covariance, gradient)
+        gradient = np.vstack([pull * (prior - variance) * basis[:2], pull * prior * basis[2:]])
+        unsure = np.einsum("ig,ig->g", self.covariance @ gradient, gradient)
 
         def evidence(prior_df: np.ndarray | float, rate: np.ndarray) -> np.ndarray:
             half, shape = (prior_df + df) / 2, prior_df / 2
@@ -53,14 +56,13 @@ class VariancePrior(NamedTuple):
     def middle(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and covariance of the logs of the shape and of the variance, at the median level."""
         rows = np.zeros((2, len(self.coefficients)))
-        rows[0, 0], rows[1, 2:] = 1, self._trend(legvander(0.0, _DEGREE))[0]
+        rows[0, 0], rows[1, 2:] = 1, legvander(0.0, len(self.coefficients) - 3)[0]
         return rows @ self.coefficients, rows @ self.covariance @ rows.T
 
     def _basis(self, level: np.ndarray) -> np.ndarray:
-        return legvander(np.interp(level, self.quantiles, np.linspace(-1, 1, len(self.quantiles))), _DEGREE)
-
-    def _trend(self, basis: np.ndarray) -> np.ndarray:
-        return basis[:, : len(self.coefficients) - 2]
+        """A row for each coefficient."""
+        terms = legvander(rank_among(level, self.quantiles), _DEGREE).T
+        return terms[[0, 1, *range(len(self.coefficients) - 2)]]
 
 
 class VariancePriors(NamedTuple):
@@ -105,33 +107,34 @@ def fit_variance_prior(squares: np.ndarray, df: np.ndarray, level: np.ndarray) -
     kept = df > 1e-3
     half_df, level = df[kept] / 2, level[kept]
     own = squares[kept] / df[kept]
-    typical = np.median(own[own > 1e-20]) if (own > 1e-20).any() else 1e-8
+    typical = median(own[own > 1e-20]) if (own > 1e-20).any() else 1e-8
     half = np.maximum(own, _FLOOR * typical) * half_df
     size = 3 + min(len(half) // 100, _DEGREE)
     centre = np.r_[_LOG_SHAPE, 0, np.log(typical), np.zeros(size - 3)]
     stiffness = np.r_[_SHAPE_SD, _SHAPE_SD / 3, np.full(size - 2, _TREND_SD)] ** -2.0
-    prior = VariancePrior(np.quantile(level, np.linspace(0, 1, 41)), centre.copy(), np.zeros((size, size)))
-    basis = prior._basis(level)
-    of_rate = np.hstack([basis[:, :2], prior._trend(basis)])
+    prior = VariancePrior(even_quantiles(level), centre.copy(), np.zeros((size, size)))
+    of_rate = prior._basis(level)
     for _ in range(40):
-        shape, rate = np.exp(basis[:, :2] @ prior.coefficients[:2]), np.exp(of_rate @ prior.coefficients)
-        share, of_shape = rate / (rate + half), basis[:, :2] * shape[:, None]
-        gain = digamma(shape + half_df) - digamma(shape)
-        score = (shape - (shape + half_df) * share) @ of_rate - stiffness * (prior.coefficients - centre)
-        score[:2] += (gain + np.log(share)) @ of_shape
-        curvature = of_rate.T * (half_df * shape / (half_df + shape + 1)) @ of_rate + np.diag(stiffness)
-        cross = -of_shape.T * (half_df / (half_df + shape)) @ of_rate
+        shape, rate = np.exp(prior.coefficients[:2] @ of_rate[:2]), np.exp(prior.coefficients @ of_rate)
+        share, of_shape, both = rate / (rate + half), of_rate[:2] * shape, shape + half_df
+        (before, bend_before), (after, bend_after) = _digamma(shape), _digamma(both)
+        score = of_rate @ (shape - both * share) - stiffness * (prior.coefficients - centre)
+        score[:2] += of_shape @ (after - before + np.log(share))
+        curvature = of_rate * (half_df * shape / (both + 1)) @ of_rate.T + np.diag(stiffness)
+        cross = of_shape * (-half_df / both) @ of_rate.T
         curvature[:2] += cross
         curvature[:, :2] += cross.T
-        curvature[:2, :2] += of_shape.T * (_trigamma(shape) - _trigamma(shape + half_df)) @ of_shape
+        curvature[:2, :2] += of_shape * (bend_before - bend_after) @ of_shape.T
         step = np.linalg.solve(curvature, score)
         prior.coefficients[:] += step / max(np.abs(step).max(), 1)
-        if step @ score < 1e-3:
+        if step @ score < _TOLERANCE:
             break
     return prior._replace(covariance=np.linalg.inv(curvature))
 
 
-def _trigamma(x: np.ndarray) -> np.ndarray:
-    """To 1e-5, which is enough for a curvature, and twenty times as fast as SciPy's."""
-    y = 1 / (x + 2)
-    return 1 / x**2 + 1 / (x + 1) ** 2 + y * (1 + y * (0.5 + y * (1 / 6 - y * y * (1 / 30 - y * y / 42))))
+def _digamma(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With its derivative, to 1e-4, and far better from 1 up. That is enough here, and ten times as fast as SciPy's."""
+    a, b, y = 1 / x, 1 / (x + 1), 1 / (x + 1.5)
+    z = y * y
+    value = z * (1 / 24 - z * (7 / 960 - z * (31 / 8064))) - np.log(y) - a - b
+    return value, a * a + b * b + y * (1 - z * (1 / 12 - z * (7 / 240 - z * (31 / 1344))))
