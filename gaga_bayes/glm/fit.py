@@ -14,6 +14,7 @@ from gaga_bayes.glm.least_squares import UNKNOWN, of_genes, power, times
 from gaga_bayes.glm.unwanted import regress_on_loadings
 from gaga_bayes.glm.values import Values, joined
 from gaga_bayes.glm.variances import VariancePriors
+from gaga_bayes.parallel.threads import in_threads
 
 
 class Moderated(NamedTuple):
@@ -74,8 +75,7 @@ def fit_linear(values: Values, likelihood: Likelihood, layout: Layout, asked: Co
         variance, total_df = prior.update(squares, df, level)
         return Moderated(np.maximum(variance, model.likelihood.least_variance(level)), total_df, prior)
 
-    total = moderated(squares)
-    specific = moderated(whitened) if loadings.size else total
+    total, specific = in_threads(moderated, [squares, whitened]) if loadings.size else [moderated(squares)] * 2
     if mixed:
         covariance, mixed[0] = (part / total.variance[:, None, None] for part in (covariance, mixed[0]))
     dropout = fit_dropout(missing, level, layout.finest[0])
