@@ -34,6 +34,10 @@ class Finding(str):
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
         return cls(saved["message"], saved["kind"], Severity[saved["gravity"].upper()], saved["samples"])
 
+    def after(self, words: str) -> Self:
+        """With words that say where it was found."""
+        return type(self)(f"{words}: {self}", self.kind, self.severity, self.samples)
+
     def as_dict(self) -> dict[str, Any]:
         severity = self.severity.name.lower()
         return {"kind": self.kind, "gravity": severity, "samples": list(self.samples), "message": str(self)}

@@ -8,22 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gaga_bayes.analysis.fit import Fit, announce
-from gaga_bayes.analysis.paper import with_resampling
+from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.analysis.run import run
-from gaga_bayes.analysis.settings import Request
-from gaga_bayes.analysis.setup import set_up
-from gaga_bayes.analysis.storage import SavedStrata, load_saved
-from gaga_bayes.data.cells import FEW_CELLS, with_strata
-from gaga_bayes.data.counts import COUNTS
+from gaga_bayes.analysis.settings import Settings, Sharing, taken
+from gaga_bayes.analysis.setup import chosen_model, set_up
+from gaga_bayes.analysis.storage import load_saved
 from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.data.offsets import Controls
 from gaga_bayes.design.patterns import PatternList
-from gaga_bayes.errors import InputError
-from gaga_bayes.families import PAPER, REGRESSION
-from gaga_bayes.findings import Finding
+from gaga_bayes.findings import announce
 from gaga_bayes.inference.em import sized
-from gaga_bayes.io import read
 from gaga_bayes.output import PathLike
 from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.posterior import latent
@@ -159,83 +153,31 @@ def fit(
     InputError
         For input that must be mended. Lesser troubles are `FitWarning`s, and are kept in `Fit.warnings`.
     """
-    request = Request(method, priors, chains, draws, tune, seed, fdr, bootstrap, permutations, bool(exact), min_fold)
-    executor = Executor(workers=workers, scheduler=scheduler, show_progress=progress)
-    hints: dict[str, Any] = {"components": components, "unequal_cv": unequal_cv, "tail_weight": tail_weight}
-    hints |= {"integral": integral, "fit_on": fit_on, "priors": priors, "formula": formula, "test": test or tests}
-    model, notes = chosen_model(hints | {"model": model, "factors": factors, "scale": scale})
-    given: dict[str, Any] = hints | {"model": model, "unequal_cv": bool(unequal_cv), "fit_on": fit_on or "given"}
-    given |= {"group": group, "levels": levels, "patterns": patterns, "test": test, "tests": tests, "factors": factors}
-    given |= {"scale": scale, "floor": floor, "normalize": normalize, "offsets": offsets, "informed_by": informed_by}
-    given |= {"control_features": control_features, "size_factors": size_factors, "independent": bool(independent)}
-    del given["priors"]
-    reading = {"samples": samples, "sum_by": with_strata(sum_by, by), "lengths": lengths, "subset": subset}
-    reading["annotation"] = annotation
-    prior_from = None if isinstance(prior_from, list | tuple) and not prior_from else prior_from
-    _check_sharing(by, sharing, min_cells, prior_from, model, request)
+    options = dict(locals()) | {"unequal_cv": bool(unequal_cv)}
+    options["model"], notes = chosen_model(options)
+    settings, how = taken(Settings, options).checked(), taken(Sharing, options)
+    executor = Executor(options.pop("workers"), options.pop("scheduler"), options.pop("progress"))
+    how.check(options["model"], settings)
     with one_thread():
         if by is not None:
-            from gaga_bayes.analysis.strata import Stratified, fit_strata
-            from gaga_bayes.analysis.strata_fit import StrataFit
+            from gaga_bayes.analysis.strata import fit_strata
 
-            how = Stratified(by, FEW_CELLS if min_cells is None else min_cells, bool(sharing))
-            found = StrataFit(fit_strata(read(data, **reading), how, given, prior_from, request, executor))
-            found.announce()
-            return found
-        setup = set_up(data, **reading, **given)
+            strata = fit_strata(options, how, settings, executor)
+            announce(strata.warnings)
+            return Fit(strata)
+        setup = set_up(**options)
         setup = setup._replace(data=replace(setup.data, warnings=(*notes, *setup.data.warnings)))
-        if model == REGRESSION and (bootstrap or permutations):
-            record = run(setup, replace(request, bootstrap=0, permutations=0), executor)
-            record = with_resampling(record, request, executor)
-        else:
-            record = run(setup, request, executor)
-        if prior_from is not None:
+        record = run(setup, settings, executor)
+        if settings.resamples:
+            from gaga_bayes.analysis.paper import with_resampling
+
+            record = with_resampling(record, executor)
+        if how.earlier:
             from gaga_bayes.analysis.earlier import with_earlier
 
-            record = with_earlier(record, prior_from, replace(request, priors=None), executor)
-    announce(record)
+            record = with_earlier(record, how.earlier, executor)
+    announce(record.warnings)
     return Fit(record)
-
-
-def _check_sharing(by: Any, sharing: bool, min_cells: Any, prior_from: Any, model: str, request: Request) -> None:
-    if by is None and (not sharing or min_cells is not None):
-        raise InputError(
-            f"{'--min-cells' if sharing else '--no-sharing'} is about strata. Name their column with --by."
-        )
-    if not sharing and prior_from is not None:
-        raise InputError("--prior-from shares evidence, and --no-sharing asks for none. Give one or the other.")
-    if by is not None or prior_from is not None:
-        flag = "--prior-from" if by is None else "--by"
-        if model != REGRESSION:
-            raise InputError(f"The model {model} takes no {flag}. Use --model {REGRESSION}.")
-        if request.bootstrap or request.permutations:
-            raise InputError(f"--bootstrap and --permutations check one study alone. Leave out them or {flag}.")
-
-
-def _are_for_the_paper(priors: Any) -> bool:
-    return (
-        bool({"alpha0", "nu", "beta", "mu"} & set(priors)) if isinstance(priors, Mapping) else priors == "bioconductor"
-    )
-
-
-def chosen_model(options: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """For these arguments of `fit`. With a note, if options that only the paper's models take have chosen it."""
-    get = options.get
-    given = {
-        "--components": get("components") is not None,
-        "--unequal-cv": bool(get("unequal_cv")),
-        "--tail-weight": get("tail_weight") is not None,
-        "--integral": get("integral") is not None,
-        "--fit-on": get("fit_on") is not None,
-        "--priors": _are_for_the_paper(get("priors")),
-    }
-    paper_only = [flag for flag, is_given in given.items() if is_given]
-    needs_glm = get("formula") or get("test") or get("factors") is not None or get("scale") == COUNTS
-    if get("model") is not None or needs_glm or not paper_only:
-        return REGRESSION if get("model") is None else options["model"], []
-    model = "migaga" if "--components" in paper_only else PAPER
-    note = f"The model is {model}, and not {REGRESSION}, as only the paper's models take {' and '.join(paper_only)}."
-    return model, [Finding(note, "model")]
 
 
 def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **options: Any) -> "pm.Model":
@@ -250,8 +192,8 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     from gaga_bayes.inference.observed import ObservedValues
     from gaga_bayes.posterior.predictive_tree import SAMPLE
 
-    setup = set_up(data, **options)
-    prepared, family = setup.data, sized(setup.family)
+    prepared, family = set_up(data, **options)
+    family = sized(family)
     if math.prod(prepared.values.shape) > LAZY_CELLS:
         return make_model(family, priors)
     rows = np.flatnonzero(prepared.usable)
@@ -262,8 +204,4 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
 
 def load(path: PathLike) -> Fit:
     """Open a fit that `Fit.save` or the command wrote: the file, or the results folder that holds it."""
-    if isinstance(saved := load_saved(path), SavedStrata):
-        from gaga_bayes.analysis.strata_fit import StrataFit
-
-        return StrataFit.restore(saved)
-    return Fit(saved)
+    return Fit(load_saved(path))

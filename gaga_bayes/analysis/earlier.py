@@ -1,22 +1,23 @@
 """Earlier studies, as further strata of which only the estimates are known."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.settings import Request
-from gaga_bayes.analysis.sharing import Sharing, expressed_in, share, strata_of, with_shared
-from gaga_bayes.data import LazyMatrix
+from gaga_bayes.analysis.settings import Settings
+from gaga_bayes.analysis.sharing import Shared, expressed_in, share, strata_of
+from gaga_bayes.analysis.storage import load_saved
+from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.data.names import distinct
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.findings import Finding, by_severity
+from gaga_bayes.findings import Finding
 from gaga_bayes.glm.strata import Stratum, agreement, some_of
 from gaga_bayes.io.results import read_results
 from gaga_bayes.io.source import naming
@@ -28,60 +29,77 @@ _RELATED, _REVERSED = 3, 2  # In SDs of chance: among independent genes, and amo
 _SAME_NOISE = 0.8  # Among z-scores under 1.5, not even the true changes themselves have a correlation over 0.66.
 
 
-class Earlier(NamedTuple):
-    strata: dict[str, Stratum]  # Those that count, with their signs turned if need be.
-    about: list[dict[str, Any]]  # Of all.
+def with_earlier(record: Record, sources: list[Any], executor: Executor) -> Record:
+    """For a fit with no strata. Only its first question is answered anew."""
+    shared, about, notes = share_with_earlier({"here": record}, None, sources, record.settings.again(), executor)
+    if shared:
+        before, record = record.n_called, shared.answer_in(record, 0)
+        said = f"With earlier results {record.n_called:,} features are called, and {before:,} without."
+        notes += [Finding(said, "earlier study"), *shared.joint.warnings]
+    if record.tests:
+        record.checks["tests"][0]["n_de"] = record.n_called
+    return record.saying(*notes, prior_from=about)
 
 
-def read_earlier(sources: Any, records: Sequence[Record], own: Sequence[Stratum]) -> Earlier:
-    from gaga_bayes.analysis.api import load
+def share_with_earlier(
+    records: Mapping[str, Record], by: str | None, sources: list[Any], settings: Settings, executor: Executor
+) -> tuple[Shared | None, list[dict[str, Any]], list[Finding]]:
+    """With how much each earlier study counted, for the summary and in words. With no strata, none may count."""
+    fits = list(records.values())
+    if not all(is_one_number(record.family) for record in fits):
+        raise InputError(
+            "--prior-from needs a change of one number, and this fit has several. Choose two groups with --levels, or "
+            'give --test a slope or a contrast such as "B - A".'
+        )
+    own, studies = strata_of(fits, by), list(_studies(sources, fits))
+    strata, expressed, about = dict(zip(records, own, strict=True)), expressed_in(own), list[dict[str, Any]]()
+    for name, (_, study) in zip(distinct([name for name, _ in studies]), studies, strict=True):
+        for other in strata.values():
+            _refuse_same_noise(name, study, other, expressed)
+        if sign := _sign(study, own, expressed):
+            strata[name] = study._replace(effect=sign * study.effect)
+        about.append({"study": name, "n_matched": int(np.sum(~np.isnan(study.effect[0]))), "sign": sign})
+    shared = share(fits[0], strata, len(own), settings, executor) if by or len(strata) > 1 else None
+    for one in about:
+        if shared and one["sign"]:
+            sides = shared.found.sides
+            one |= _found_again(sides[:, : len(own)], sides[:, list(strata).index(one["study"])])
+    return shared, about, [Finding(_in_words(one), "earlier study") for one in about]
 
-    names, tables = [], []
-    for k, source in enumerate(sources if isinstance(sources, list | tuple) else [sources], 1):
-        name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"study {k}"
-        if isinstance(source, str | os.PathLike) and (Path(source).is_dir() or Path(source).suffix == ".nc"):
-            source = load(source)
+
+def _studies(sources: list[Any], records: Sequence[Record]) -> Iterator[tuple[str, Stratum]]:
+    """Each of an earlier fit's strata is one."""
+    for k, source in enumerate(sources, 1):
+        name = f"study {k}"
+        if isinstance(source, str | os.PathLike):
+            name = os.fspath(source)
+            source = Fit(load_saved(source)) if Path(source).is_dir() or Path(source).suffix == ".nc" else source
         if isinstance(source, Fit):
-            _refuse_common_samples(
-                name, [record_of(source.stratum(s)) for s in source.strata] or [record_of(source)], records
-            )
+            for theirs, ours in product(list(map(source.stratum, source.strata)) or [source], records):
+                _refuse_common_samples(name, record_of(theirs).data, ours.data)
             if "p_value" not in (source := source.genes(sort=False).loc[:, :"note"]):
                 raise InputError(
                     f"--prior-from {quote(name)} has no standard errors. Fit it again with today's gaga-glm."
                 )
         with naming(name):
             results = read_results(source, records[0].data.features)
-        for stratum, table in results.items():
-            names.append(f"{name}, {stratum}" if stratum else name)
-            tables.append(table)
-    found, expressed = Earlier({}, []), expressed_in(own)
-    for name, (effect, error) in zip(distinct(names), tables, strict=True):
-        study = Stratum(np.array([effect] * 2), np.array([error] * 2), np.full(len(effect), _DF))
-        for other in (*own, *found.strata.values()):
-            _refuse_same_noise(name, study, other, expressed)
-        sign = _sign(study, own, expressed)
-        found.about.append({"study": name, "n_matched": int(np.sum(~np.isnan(effect))), "sign": sign})
-        if sign:
-            found.strata[name] = study._replace(effect=sign * study.effect)
-    return found
+        for stratum, (effect, error) in results.items():
+            study = Stratum(np.array([effect] * 2), np.array([error] * 2), np.full(len(effect), _DF))
+            yield f"{name}, {stratum}" if stratum else name, study
 
 
-def _refuse_common_samples(name: str, theirs: Sequence[Record], ours: Sequence[Record]) -> None:
+def _refuse_common_samples(name: str, theirs: Prepared, ours: Prepared) -> None:
     """A sample is known by its values, whatever it is called."""
-    for other, own in ((a.data, b.data) for a in theirs for b in ours):
-        if not isinstance(other.values, LazyMatrix) and not isinstance(own.values, LazyMatrix):
-            ids = (data.features["feature"].to_numpy(str) for data in (other, own))
-            rows = [at[:: len(at) // 200 + 1] for at in np.intersect1d(*ids, return_indices=True)[1:]]
-            seen = {column.tobytes() for column in other.values[rows[0]].T if len(np.unique(column)) > 5}
-            if same := [
-                s
-                for s, column in zip(own.samples.index, own.values[rows[1]].T, strict=True)
-                if column.tobytes() in seen
-            ]:
-                raise InputError(
-                    f"--prior-from {quote(name)} has {count(len(same), 'sample')} of this study: {listing(same)}. They "
-                    "would count twice. Give the results of other samples, or fit all the samples together."
-                )
+    if isinstance(theirs.values, LazyMatrix) or isinstance(ours.values, LazyMatrix):
+        return
+    ids = (data.features["feature"].to_numpy(str) for data in (theirs, ours))
+    their_rows, our_rows = (at[:: len(at) // 200 + 1] for at in np.intersect1d(*ids, return_indices=True)[1:])
+    seen = {column.tobytes() for column in theirs.values[their_rows].T if len(np.unique(column)) > 5}
+    if len(same := ours.samples.index[[column.tobytes() in seen for column in ours.values[our_rows].T]]):
+        raise InputError(
+            f"--prior-from {quote(name)} has {count(len(same), 'sample')} of this study: {listing(same)}. They "
+            "would count twice. Give the results of other samples, or fit all the samples together."
+        )
 
 
 def _refuse_same_noise(name: str, study: Stratum, other: Stratum, expressed: np.ndarray) -> None:
@@ -106,55 +124,19 @@ def _sign(study: Stratum, own: Sequence[Stratum], expressed: np.ndarray) -> int:
     return 1 if scores[nearest] > 0 else -int(agreement([own[nearest], study], some_of(expressed)) < -_REVERSED)
 
 
-def told(earlier: Earlier, sharing: Sharing | None, n_own: int) -> tuple[list[dict[str, Any]], list[Finding]]:
-    """How much each study counted, for the summary and in words."""
-    about, notes = [], []
-    for one in earlier.about:
-        said = f"The earlier study {quote(one['study'])} has {count(one['n_matched'], 'feature')} of this one"
-        if sharing is None or not one["sign"]:
-            about.append(one)
-            notes.append(f"{said}. Its results do not agree with these, so it counts for nothing.")
-            continue
-        sides = sharing.found.sides
-        ours, theirs = sides[:, :n_own], sides[:, n_own + list(earlier.strata).index(one["study"])]
-        both, sure = ours.any(axis=2) & theirs.any(axis=1)[:, None], np.where(theirs > 0.9, theirs, 0)
-        given = np.einsum("gsk,gk->", ours, sure) / max(np.sum(both * sure.sum(axis=1)[:, None]), 1)
-        overall = ours[both].sum() / max(both.sum(), 1) / 2
-        about.append(one | {"same_change": float(given), "same_change_by_chance": float(overall)})
-        turned = ", with its signs reversed, as if its groups were the other way round" * (one["sign"] < 0)
-        notes.append(
-            f"{said}, and counts{turned}. Of its clear changes, {given:.0%} are found here too, where chance would "
-            f"give {overall:.0%}."
-        )
-    return about, [Finding(note, "earlier study") for note in notes]
+def _found_again(ours: np.ndarray, theirs: np.ndarray) -> dict[str, float]:
+    """From the probabilities of a change down and up: (genes, strata, 2) here, and (genes, 2) in an earlier study."""
+    both, sure = ours.any(axis=2) & theirs.any(axis=1)[:, None], np.where(theirs > 0.9, theirs, 0)
+    given = np.einsum("gsk,gk->", ours, sure) / max(np.sum(both * sure.sum(axis=1)[:, None]), 1)
+    return {"same_change": float(given), "same_change_by_chance": float(ours[both].sum() / max(both.sum(), 1) / 2)}
 
 
-def require_one_number(record: Record) -> None:
-    if not is_one_number(record.family):
-        raise InputError(
-            "--prior-from needs a change of one number, and this fit has several. Choose two groups with --levels, or "
-            'give --test a slope or a contrast such as "B - A".'
-        )
-
-
-def with_earlier(record: Record, sources: Any, request: Request, executor: Executor) -> Record:
-    """For a fit with no strata. Only its first question is answered anew."""
-    require_one_number(record)
-    own = strata_of([record])
-    earlier, before = read_earlier(sources, [record], own), record.answer().decision.call.sum()
-    sharing = share(record, {"here": own[0]} | earlier.strata, 1, request, executor) if earlier.strata else None
-    about, notes = told(earlier, sharing, 1)
-    if sharing:
-        record = with_shared(record, sharing.found, 0)
-        said = (
-            f"With earlier results {record.answer().decision.call.sum():,} features are called, and {before:,} without."
-        )
-        notes += [Finding(said, "earlier study"), *map(Finding.from_dict, sharing.joint.checks["findings"])]
-    findings = by_severity([*map(Finding.from_dict, record.checks["findings"]), *notes])
-    checks = record.checks | {"prior_from": about, "findings": [finding.as_dict() for finding in findings]}
-    if "tests" in checks:
-        checks["tests"] = [
-            checks["tests"][0] | {"n_de": int(record.answer().decision.call.sum())},
-            *checks["tests"][1:],
-        ]
-    return replace(record, warnings=tuple(map(str, findings)), checks=checks)
+def _in_words(about: dict[str, Any]) -> str:
+    said = f"The earlier study {quote(about['study'])} has {count(about['n_matched'], 'feature')} of this one"
+    if not about["sign"]:
+        return f"{said}. Its results do not agree with these, so it counts for nothing."
+    turned = ", with its signs reversed, as if its groups were the other way round" * (about["sign"] < 0)
+    return (
+        f"{said}, and counts{turned}. Of its clear changes, {about['same_change']:.0%} are found here too, where "
+        f"chance would give {about['same_change_by_chance']:.0%}."
+    )

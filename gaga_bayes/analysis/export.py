@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.asking import each_test
 from gaga_bayes.analysis.fit import Fit, any_record, record_of
-from gaga_bayes.analysis.matrices import matrix
+from gaga_bayes.analysis.matrices import each_test, matrix
 from gaga_bayes.data import write_var
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.labels import as_text
@@ -84,10 +83,7 @@ def ranks(test: str, genes: pd.DataFrame, names: str = "feature") -> pd.DataFram
 
 def write_h5ad(fit: Fit, kind: str, tests: Sequence[str], path: Path) -> None:
     """X is the matrix of this kind, or else the normalized one. Each matrix is a layer, and the results are in var."""
-    try:
-        import anndata
-    except ImportError as error:
-        raise InputError("Writing .h5ad needs anndata: pip install 'gaga-bayes[anndata]'.") from error
+    import anndata
 
     record = record_of(fit)
     data = record.data

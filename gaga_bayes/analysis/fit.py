@@ -1,36 +1,42 @@
 """The fitted model that users hold."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes import findings
-from gaga_bayes.analysis.asking import EARLIER_RELEASE, ask_again
 from gaga_bayes.analysis.matrices import matrix
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
-from gaga_bayes.analysis.storage import save_record
-from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.analysis.storage import save
+from gaga_bayes.data.wording import listing, quote, shell_word
+from gaga_bayes.design.questions import checked_test, pair_text
+from gaga_bayes.errors import InputError
+from gaga_bayes.findings import announce, as_warnings
+from gaga_bayes.legacy import EARLIER_RELEASE
 from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.posterior import latent
-from gaga_bayes.posterior.pairs import assumption
+from gaga_bayes.posterior.pairs import assumption, two_names
 from gaga_bayes.posterior.pointwise import pointwise_trace
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gaga_bayes.analysis.strata import Strata
+
 
 class Fit:
-    """A model fitted to data, by any method. `gaga_bayes.fit`, `gaga_bayes.load` and `Fit.from_trace` make one."""
+    """A model fitted to data, by any method. `gaga_bayes.fit`, `gaga_bayes.load` and `Fit.from_trace` make one.
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self._tests: dict[Record, Fit] = {}
+    Under `by` it holds all the strata, and whatever needs the samples of one is asked of `stratum(name)`.
+    """
+
+    def __init__(self, result: "Record | Strata", within: "tuple[Fit, str] | None" = None) -> None:
+        self._result, self._within = result, within  # A stratum is `within` a fit, under a name.
+        self._tests: dict[Record | Strata, Fit] = {}
 
     @classmethod
     def from_trace(cls, trace: Any, data: Any, *, fdr: float = 0.05, **options: Any) -> Self:
@@ -40,27 +46,29 @@ class Fit:
         table is always the stock model's: for a model of your own, use `gaga_bayes.call_genes`.
         """
         record = complete(set_up(data, **options), trace, fdr)
-        announce(record)
+        announce(record.warnings)
         return cls(record)
 
     def __repr__(self) -> str:
         summary = self.summary()
-        settings, groups = summary["settings"], ", ".join(f"{name} ({n})" for name, n in summary["groups"].items())
+        start = f"<Fit: {summary['settings']['model']} by {summary['settings']['method']}"
+        if self.strata:
+            calls = ", ".join(f"{name} ({one['n_de']:,})" for name, one in summary["strata"].items())
+            return f"{start}; calls at FDR {summary['fdr']:g} in {calls}>"
+        groups = ", ".join(f"{name} ({n})" for name, n in summary["groups"].items())
         asked = f"test {self.tests[0]}" if self.tests else f"groups {groups}"
-        return (
-            f"<Fit: {settings['model']} by {settings['method']}; {asked}; "
-            f"{summary['n_de']:,} of {summary['n_features']:,} features called at FDR {summary['fdr']:g}>"
-        )
+        calls = f"{summary['n_de']:,} of {summary['n_features']:,} features called at FDR {summary['fdr']:g}"
+        return f"{start}; {asked}; {calls}>"
 
     @property
     def trace(self) -> "xr.DataTree":
-        """The hyper-parameters' draws, for ArviZ. After EM it holds one draw: the estimate."""
-        return self._record.trace
+        """The hyper-parameters' draws, for ArviZ. After EM it has one, the estimate. Under `by`, the shared prior's."""
+        return (self._strata.joint if self.strata and self._strata.joint else self._record).trace
 
     @property
     def warnings(self) -> list[str]:
         """What to know about the data and the fit before trusting the result."""
-        return list(self._record.warnings)
+        return list(map(str, self._result.warnings))
 
     def genes(
         self,
@@ -70,12 +78,13 @@ class Fit:
         min_fold: float | None = None,
         sort: bool = True,
     ) -> pd.DataFrame:
-        """A row for every input feature, best first. Nothing is fitted again.
+        """A row for every input feature, or under `by` for each feature and `stratum`, best first.
 
         Parameters
         ----------
         fdr
             The bound on the expected share of false calls. By default the fit's own, which is 0.05 unless given.
+            It holds for each stratum's own list.
         between
             Two groups, the reference first. `prob_de`, the calls and the fold change are then for that pair.
         min_fold
@@ -83,48 +92,63 @@ class Fit:
         sort
             False keeps the order of the input.
         """
-        if between is not None and self.tests:
-            return Fit(self._groups).genes(fdr=self._record.bound(fdr), between=between, min_fold=min_fold, sort=sort)
-        table = self._record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
-        for message in assumption(self._record.family, "--between") if between is not None else ():
-            warnings.warn(message, FitWarning, stacklevel=2)
+        if between is None:
+            return self._result.table(fdr=fdr, min_fold=min_fold, sort=sort)
+        if self.strata:
+            test = pair_text(any_record(self).data.group, *two_names(between))
+            return self.test(test).genes(fdr=fdr, min_fold=min_fold, sort=sort)
+        record = self._record.ask(()) if self.tests and self._record.data.group else self._record
+        table = record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
+        announce(as_warnings(assumption(record.family, "--between"), "fit"))
         return table
 
     @property
     def tests(self) -> list[str]:
         """The tests that were asked for. The fit answers the first; with none, it compares the groups."""
-        return list(getattr(self._record.family.options, "test", ()))
-
-    @property
-    def strata(self) -> list[str]:
-        """The strata that were fitted under `by`, if it was given."""
-        return []
-
-    def stratum(self, name: str) -> "Fit":
-        """One of the `strata` as a fit of its own, with the results that sharing gave it."""
-        raise InputError("This fit has no strata. Fit with --by to have them.")
+        return list(any_record(self).tests)
 
     def test(self, test: str) -> "Fit":
         """The fit of another question: a name in `tests`, a term, or a contrast such as 'B - A | sex=female'.
 
-        It shares this fit's regression, method and settings, and has its own prior on effects.
+        It shares this fit's regression, method and settings, and has its own prior on effects. Strata share it too.
         """
+        if self._within:
+            whole, name = self._within
+            return whole.test(test).stratum(name)
         if self.tests[:1] == [test]:
             return self
-        if not isinstance(test, str):
-            raise InputError(f'--test must be text such as age, genotype:drug or "B - A", not {test!r}.')
-        if (record := ask_again(self._record, (test.strip(),))) not in self._tests:
-            if test not in self.tests:  # Those have had their say.
-                announce(record, but=(*self._record.warnings, EARLIER_RELEASE))
-            self._tests[record] = Fit(record)
-        return self._tests[record]
+        if (result := self._result.ask((checked_test(test),))) not in self._tests:
+            if self.strata or test not in self.tests:  # Those have had their say.
+                announce(one for one in result.warnings if one not in (*self._result.warnings, EARLIER_RELEASE))
+            self._tests[result] = Fit(result)
+        return self._tests[result]
+
+    @property
+    def strata(self) -> list[str]:
+        """The strata that were fitted under `by`, if it was given."""
+        return [] if isinstance(self._result, Record) else list(self._result.records)
+
+    def stratum(self, name: str) -> "Fit":
+        """One of the `strata` as a fit of its own, with the results that sharing gave it."""
+        if (name := str(name)) not in self._strata.records:
+            why = self._strata.checks["left_out"].get(name, "")
+            raise InputError(f"The fit has no stratum {quote(name)}, but {listing(self.strata, 20)}. {why}".strip())
+        return Fit(self._strata.records[name], (self, name))
+
+    def across(self, *, sort: bool = True) -> pd.DataFrame:
+        """For each feature: whether it changes in any stratum that has it or in all, and its likeliest pattern."""
+        return self._strata.patterns(sort=sort)
+
+    def difference(self, first: str, second: str, *, fdr: float | None = None, sort: bool = True) -> pd.DataFrame:
+        """The change in the stratum `second` less that in `first`, as a question with a prior of its own."""
+        return self._strata.difference(self.stratum(first)._record, self.stratum(second)._record, fdr, sort=sort)
 
     def summary(self, *, fdr: float | None = None) -> dict[str, Any]:
         """Counts, expected error rates, estimates, warnings and settings: what `summary.json` holds."""
-        return copy.deepcopy(self._record.summary(fdr))
+        return copy.deepcopy(self._result.summary(fdr))
 
     def values(self, kind: str = "normalized") -> pd.DataFrame:
-        """Features, in input order, by samples. `attrs["scale"]` names the scale.
+        """Features, in input order, by samples. `attrs["scale"]` names the scale. Each stratum is scaled by itself.
 
         Parameters
         ----------
@@ -133,6 +157,8 @@ class Fit:
             log2 scale with an even variance, as from DESeq2's vst. 'adjusted' is that, less the formula's covariates,
             subjects and batches, with the tested terms left in: it is for plots, and not for another test.
         """
+        if self.strata:
+            return pd.concat([self.stratum(name).values(kind) for name in self.strata], axis=1)
         return matrix(self._record, kind, self.tests)
 
     def group_means(self) -> pd.DataFrame:
@@ -179,31 +205,39 @@ class Fit:
         """Write the gene table's columns into `adata.var`, with a prefix on their names."""
         from gaga_bayes.data import write_var
 
-        table = self.genes(fdr=fdr, sort=False)
-        write_var(adata, table.loc[:, :"note"].drop(columns="symbol", errors="ignore"), prefix=prefix)
+        parts = {f"{prefix}{name.replace('/', '_')}_": self.stratum(name) for name in self.strata}
+        for start, part in (parts or {prefix: self}).items():
+            table = part.genes(fdr=fdr, sort=False)
+            write_var(adata, table.loc[:, :"note"].drop(columns="symbol", errors="ignore"), prefix=start)
 
     def save(self, path: PathLike) -> None:
         """Write the whole fit as one netCDF file, which `gaga_bayes.load`, xarray and ArviZ open."""
         with new_file(path) as temporary:
-            save_record(self._record, temporary)
+            save(self._result, temporary)
 
     @property
-    def _groups(self) -> Record:
-        if not self._record.data.group:
-            raise InputError("This fit has no groups to choose a pair from. Ask for a contrast with --test.")
-        return ask_again(self._record, ())
+    def _record(self) -> Record:
+        if isinstance(self._result, Record):
+            return self._result
+        name, by = self.strata[0], self._result.how.by
+        raise InputError(
+            f"This needs the fit of one stratum, and this fit has {listing(self.strata)}. In Python use "
+            f"fit.stratum({name!r}); otherwise fit one alone, with --subset {shell_word(f'{by}={name}')} and no --by."
+        )
+
+    @property
+    def _strata(self) -> "Strata":
+        if isinstance(self._result, Record):
+            raise InputError("This fit has no strata. Fit with --by to have them.")
+        return self._result
 
 
 def any_record(fit: Fit) -> Record:
     """For what all the strata of a fit have in common, such as its questions."""
-    return record_of(fit.stratum(fit.strata[0]) if isinstance(fit, Fit) and fit.strata else fit)
+    return fit._strata.first if isinstance(fit, Fit) and fit.strata else record_of(fit)
 
 
 def record_of(fit: Fit) -> Record:
     if not isinstance(fit, Fit):
         raise InputError(f"This needs a Fit, from gaga_bayes.fit or gaga_bayes.load, not {type(fit).__name__}.")
     return fit._record
-
-
-def announce(record: Record, but: Sequence[str] = ()) -> None:
-    findings.announce(findings.Finding.from_dict(one) for one in record.checks["findings"] if one["message"] not in but)

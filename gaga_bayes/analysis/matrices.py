@@ -26,6 +26,13 @@ def study_of(record: Record) -> Study:
     return make_study(getattr(record.family.options, "formula", None), record.data)
 
 
+def each_test(record: Record, tests: Sequence[str]) -> list[str]:
+    """These tests, with one for each level wherever simple effects were asked for."""
+    if not tests or not record.is_regression:
+        return list(tests)
+    return list(record.family.options.expanded(study_of(record), tests).test)
+
+
 def tested_columns(record: Record, tests: Sequence[str]) -> list[str]:
     """Those that these tests ask about, or else the groups'."""
     study, options = study_of(record), record.family.options

@@ -1,66 +1,67 @@
-"""What only the paper's model can do, for a fit of gaga-glm: that model is fitted to the same values."""
+"""What only the paper's models can do. For a fit of gaga-glm, the paper's model is fitted to the same values."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.run import run
-from gaga_bayes.analysis.settings import METHODS, Request
+from gaga_bayes.analysis.run import QUIET, run
 from gaga_bayes.analysis.setup import Setup
+from gaga_bayes.checks.inference import resampling_warnings
 from gaga_bayes.data import Dataset, Prepared, prepare
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.matrix import map_rows, row_chunks
 from gaga_bayes.data.transform import Transform, choose_fit_scale
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import PAPER, REGRESSION, family_named, model_options
-from gaga_bayes.findings import Finding, announce
+from gaga_bayes.families import PAPER, family_named, model_options
+from gaga_bayes.findings import Finding, announce, as_warnings
 from gaga_bayes.parallel import Executor, one_thread
-
-_RESAMPLING = ("bootstrap", "permutations")
+from gaga_bayes.posterior import frequentist
+from gaga_bayes.posterior.draws import representatives
 
 
 def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Record:
     """The record itself, unless it is of gaga-glm. The new fit is by EM, or if `sampled` by the record's method."""
-    if record.family.traits.name != REGRESSION:
+    if not record.is_regression:
         return record
-    given = record.settings
-    method = given.method if sampled and given.method in METHODS else "em"
-    request = Request(method, None, given.chains or 4, given.draws or 1000, None, given.seed, given.fdr, 0, 0)
-    found, note = _refit(record, purpose, request, Executor(show_progress=False))
-    announce([note])
+    found, note = _refit(record, purpose, record.settings.method if sampled else "em")
+    announce([Finding(note, "model")])
     return found
 
 
-def with_resampling(record: Record, request: Request, executor: Executor) -> Record:
-    """A record of gaga-glm with the bootstrap and the permutations that `request` asks for."""
-    by_em = replace(
-        request, method="em", priors=None, seed=record.settings.seed if request.seed is None else request.seed
-    )
-    found, note = _refit(record, "--bootstrap and --permutations", by_em, executor)
-    note = Finding(f"{note} Their figures are for its list of {found.summary()['n_de']:,} calls.", note.kind)
-    checks = {name: found.checks[name] | {"model": PAPER} for name in _RESAMPLING if name in found.checks}
-    counts = {name: getattr(found.settings, name) for name in _RESAMPLING}
-    return replace(
-        record,
-        checks=record.checks | checks | {"findings": [*record.checks["findings"], note.as_dict()]},
-        settings=replace(record.settings, seed=found.settings.seed, **counts),
-        warnings=(*record.warnings, str(note)),
-    )
+def with_resampling(record: Record, executor: Executor) -> Record:
+    """With the bootstrap and the permutations that its settings ask for."""
+    judged, note = _refit(record, "--bootstrap and --permutations", "em") if record.is_regression else (record, "")
+    family, settings = judged.family, record.settings
+    fitted = judged.data, frequentist.resampler_of(family), representatives(family, judged.vectors, 1)[0]
+    bounds, checks = np.union1d(frequentist.BOUNDS, [settings.fdr]), {}
+    resampling, shuffling = np.random.SeedSequence([settings.seed or 0, 1]).spawn(2)
+    if settings.bootstrap:
+        null, seeds = judged.genes.probabilities[:, 0], resampling.spawn(settings.bootstrap)
+        checks["bootstrap"] = frequentist.bootstrap_fdr(*fitted, null, bounds, seeds, executor)
+    if settings.permutations:
+        seeds = shuffling.spawn(settings.permutations)
+        checks["permutations"] = frequentist.permutation_calls(*fitted, bounds, seeds, executor)
+    if judged is record:
+        return record.saying(*as_warnings(resampling_warnings(checks, settings.fdr), "fit"), **checks)
+    whose = Finding(f"{note} Their figures are for its list of {judged.n_called:,} calls.", "model")
+    return record.saying(whose, **{name: table | {"model": PAPER} for name, table in checks.items()})
 
 
-def _refit(record: Record, purpose: str, request: Request, executor: Executor) -> tuple[Record, Finding]:
-    data, options = record.data, record.family.options
-    if len(data.levels) < 2 or options.test:
+def _refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
+    if len(record.data.levels) < 2 or record.tests:
         raise InputError(f"This fit answers a test. For {purpose}, fit the groups without --test.")
-    data = _as_given(data)
-    design = make_design(data.levels, None if record.family.design.is_open else record.family.design.codes)
+    data, design, formula = _as_given(record.data), record.family.design, record.family.options.formula
+    design = make_design(data.levels, None if design.is_open else design.codes)
+    settings = record.settings.again(
+        method="em" if method == "trace" else method, tune=None, exact=False, min_fold=None
+    )
     with one_thread():
-        found = run(Setup(data, family_named(PAPER).bind(data, design, model_options(PAPER, {}))), request, executor)
+        found = run(Setup(data, family_named(PAPER).bind(data, design, model_options(PAPER, {}))), settings, QUIET)
     values = "the normalised counts, with a floor of 1" if record.data.scale == COUNTS else "the same values"
-    ignored = f" It knows the groups alone, and not the formula {options.formula}." if options.formula else ""
-    return found, Finding(f"For {purpose}, the paper's model ({PAPER}) was fitted to {values}.{ignored}", "model")
+    ignored = f" It knows the groups alone, and not the formula {formula}." if formula else ""
+    return found, f"For {purpose}, the paper's model ({PAPER}) was fitted to {values}.{ignored}"
 
 
 def _as_given(data: Prepared) -> Prepared:

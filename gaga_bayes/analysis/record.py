@@ -1,9 +1,8 @@
 """All that a fit consists of. `Fit` is its public face; the layers below read it directly."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,21 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family
+from gaga_bayes.findings import Finding, by_severity
 from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
 from gaga_bayes.legacy import EarlierGLM
+from gaga_bayes.parallel import one_thread
 from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, is_one_number
 from gaga_bayes.posterior.estimates import Estimates
 from gaga_bayes.posterior.genes import GenePosterior
 from gaga_bayes.posterior.pairs import Pair
 from gaga_bayes.posterior.table import gene_table
-from gaga_bayes.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
+
+type Question = tuple[str, ...] | Pair  # One test, a pair of groups, or if it is empty all the groups.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +34,43 @@ class Record:
     data: Prepared
     family: Family
     vectors: np.ndarray  # (chains, draws, vector); EM has one of each
-    statistics: dict[str, np.ndarray]  # The sampler's, each (chains, draws).
     genes: GenePosterior
-    estimates: Estimates
     log_likelihood: float  # At its maximum, on the scale of the fit.
     settings: Settings
     versions: dict[str, str]
-    warnings: tuple[str, ...]
-    checks: dict[str, Any] = field(default_factory=dict)
-    given_trace: "xr.DataTree | None" = None  # A trace that was read or brought, and may hold more than the above.
+    estimates: Estimates
+    observed: Observed | None
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)  # The sampler's, each (chains, draws).
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)  # At the draws, unless the trace was given.
-    observed: Observed | None = None
+    given_trace: "xr.DataTree | None" = None  # A trace that was read or brought, and may hold more than the above.
     priors: Any = None  # The user's own, which a file does not hold.
-    asked: dict[Any, "Record"] = field(default_factory=dict)  # Other questions that have been put to the same fit.
+    warnings: tuple[Finding, ...] = ()  # The most severe first.
+    checks: dict[str, Any] = field(default_factory=dict)  # Further entries of the summary.
+    asked: dict[Question, "Record"] = field(default_factory=dict)  # Others that have been put to the same fit.
+
+    def saying(self, *warnings: str, **checks: Any) -> Self:
+        return replace(self, warnings=tuple(by_severity([*self.warnings, *warnings])), checks=self.checks | checks)
+
+    def with_genes(self, genes: GenePosterior) -> Self:
+        """For gaga-glm: with these results for its own question, and those of each group against the reference."""
+        return replace(self, genes=cast(Any, replace(self, genes=genes).answers).with_pairs())
+
+    @property
+    def is_regression(self) -> bool:
+        return self.family.traits.name == REGRESSION
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return getattr(self.family.options, "test", ())
+
+    def ask(self, question: Question) -> "Record":
+        """For gaga-glm: another question, with the same linear fit, method and priors."""
+        from gaga_bayes.analysis.run import ask  # A record is made by a run, and can start another.
+
+        if question not in self.asked:
+            with one_thread():
+                self.asked[question] = ask(self, question)
+        return self.asked[question]
 
     @cached_property
     def trace(self) -> "xr.DataTree":
@@ -57,24 +83,19 @@ class Record:
 
     @cached_property
     def answers(self) -> Answers:
-        if self.family.traits.name != REGRESSION:
+        if not self.is_regression:
             return Answers(self.data, self.family, self.vectors, self.genes)
-        from gaga_bayes.analysis.asking import ask_again  # A record is made by a run, and can start another.
         from gaga_bayes.posterior.regression import RegressionAnswers
 
         def ask(pair: Pair | None) -> Any:
-            return ask_again(self, pair or getattr(self.family.options, "test", ())[:1]).answers
+            return self.ask(pair or self.tests[:1]).answers
 
         return RegressionAnswers(self.data, self.family, self.vectors, self.genes, ask)
 
     @property
     def current(self) -> "Record":
         """Itself; or if its model is of an earlier release and is gone, today's model's answer to the same question."""
-        if not isinstance(self.family, EarlierGLM):
-            return self
-        from gaga_bayes.analysis.asking import ask_again
-
-        return ask_again(self, self.family.options.test[:1])
+        return self.ask(self.tests[:1]) if isinstance(self.family, EarlierGLM) else self
 
     def __getstate__(self) -> dict[str, Any]:
         """What goes to another process leaves its caches behind."""
@@ -86,22 +107,18 @@ class Record:
             min_fold = self.settings.min_fold
         return self.answers.to(self.bound(fdr), between, min_fold)
 
+    @property
+    def n_called(self) -> int:
+        return int(self.answer().decision.call.sum())
+
     def table(self, *, sort: bool = True, **question: Any) -> pd.DataFrame:
-        answer = self.answer(**question)
-        family, probabilities = self.family, self.genes.probabilities
+        answer, family = self.answer(**question), self.family
         pair = family.test.pair if isinstance(family, AnswersTest) and not answer.pairs else ()
         # The tests of `fit_contrasts` are known by their names.
-        if pair and (family.options.test[0] != f"{pair[1]}_vs_{pair[0]}" or not set(pair) <= set(self.data.levels)):
+        if pair and (self.tests[0] != f"{pair[1]}_vs_{pair[0]}" or not set(pair) <= set(self.data.levels)):
             pair = ()
-        return gene_table(
-            self.data,
-            family.design,
-            probabilities,
-            answer,
-            self.observed,
-            sort=sort,
-            pair=pair,
-        )
+        probabilities = self.genes.probabilities
+        return gene_table(self.data, family.design, probabilities, answer, self.observed, sort=sort, pair=pair)
 
     def all_settings(self, fdr: float) -> dict[str, Any]:
         """All that is needed to run it again, in one table."""
@@ -126,7 +143,7 @@ class Record:
         design, probabilities, fdr = self.family.design, self.genes.probabilities, self.bound(fdr)
         answer = self.answer(fdr)
         decision, found = answer.decision, answer.patterns
-        tally = np.bincount(found.index, minlength=len(design.patterns))
+        labels, tally = found.design.labels, np.bincount(found.index)
         # The last of an open design's patterns stands for all that are not listed.
         listed = np.bincount(np.minimum(found.index, len(design.patterns) - 1), minlength=len(design.patterns))
         return {
@@ -140,28 +157,15 @@ class Record:
             "expected_fnr": decision.expected_fnr,
             "patterns": design.labels,
             "per_pattern": listed.tolist(),
-            "calls_by_pattern": _commonest_first(found.design.labels[1:], tally[1:]),
+            "calls_by_pattern": {labels[k]: int(tally[k]) for k in np.argsort(-tally, kind="stable") if k and tally[k]},
             "log_likelihood": self.log_likelihood,
             "bic": bic(self.family, self.log_likelihood),
             "hyperparameters": self.estimates,
             **({"model_details": self.family.details} if self.family.details else {}),
             **self.checks,
-            "warnings": list(self.warnings),
+            "findings": [one.as_dict() for one in self.warnings],
+            "warnings": list(map(str, self.warnings)),
             "settings": self.all_settings(fdr),
             "seed": self.settings.seed,
             "versions": self.versions,
         }
-
-
-def _commonest_first(labels: list[str], tally: np.ndarray) -> dict[str, int]:
-    return {labels[k]: int(tally[k]) for k in np.argsort(-tally, kind="stable") if tally[k]}
-
-
-def current_versions(*, sampled: bool) -> dict[str, str]:
-    import platform
-
-    import numba
-
-    found = {"gaga_bayes": __version__, "python": platform.python_version()}
-    found |= {module.__name__: module.__version__ for module in (np, pd, numba)}
-    return found | ({name: version(name) for name in ("pymc", "pytensor", "arviz")} if sampled else {})

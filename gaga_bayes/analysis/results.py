@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gaga_bayes.analysis.fit import Fit
-from gaga_bayes.analysis.strata_fit import StrataFit
 
 _CHUNK_CELLS = 1_000_000
 
@@ -17,7 +18,7 @@ def write_results(fit: Fit, folder: Path) -> None:
     write_tsv(fit.genes(), folder / "genes.tsv")
     write_json(fit.summary(), folder / "summary.json")
     fit.save(folder / "fit.nc")
-    if isinstance(fit, StrataFit):
+    if fit.strata:
         write_tsv(fit.across(), folder / "strata.tsv")
 
 
@@ -35,9 +36,6 @@ def stream_tsv(table: pd.DataFrame, file: IO[bytes], separator: str = "\t") -> N
 
     Arrow formats the numbers, ten times as fast as pandas does, but its own writer would quote every id.
     """
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     titles = _cells(_arrow(pd.Series(list(map(str, table.columns)))), separator)
     file.write((separator.join(titles.to_pylist()) + "\n").encode())
     step, arrays = max(_CHUNK_CELLS // table.shape[1], 1), [_arrow(column) for _, column in table.items()]
@@ -50,17 +48,12 @@ def stream_tsv(table: pd.DataFrame, file: IO[bytes], separator: str = "\t") -> N
 
 
 def _arrow(column: pd.Series) -> Any:
-    import pyarrow as pa
-
     if column.dtype.kind in "biuf":
         return pa.array(column)
     return pa.array(column.astype("string")).cast(pa.string()).fill_null("")
 
 
 def _cells(text: Any, separator: str) -> Any:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if text.type != pa.string():
         return text.cast(pa.string())
     awkward = pc.match_substring_regex(text, f'["{separator}\r\n]')

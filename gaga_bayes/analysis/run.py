@@ -1,163 +1,89 @@
-"""Carry out a fit, or complete one from a trace."""
+"""Carry out a fit, complete one from a trace, or put another question to it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
 
+import numba
 import numpy as np
+import pandas as pd
 
-from gaga_bayes.analysis.record import Record, current_versions
-from gaga_bayes.analysis.settings import Request, Settings
+from gaga_bayes.analysis.record import Question, Record
+from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.analysis.setup import Setup
-from gaga_bayes.checks.inference import convergence_warnings, resampling_warnings
-from gaga_bayes.checks.misfit import misfits
+from gaga_bayes.checks.inference import convergence_warnings, misfits
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed, observe
+from gaga_bayes.data.wording import listing, quote
+from gaga_bayes.design.patterns import make_design
+from gaga_bayes.design.questions import pair_question
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family
-from gaga_bayes.findings import as_warnings, by_severity
-from gaga_bayes.inference.em import climb, maximise, sized
+from gaga_bayes.findings import Finding, Severity, announce, as_warnings
+from gaga_bayes.inference.em import Maximum, climb, maximise, sized
 from gaga_bayes.inference.standard_errors import standard_errors
 from gaga_bayes.inference.trace import group_of
+from gaga_bayes.legacy import EARLIER_RELEASE, EarlierGLM
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
-from gaga_bayes.parallel.threads import threads
-from gaga_bayes.posterior import frequentist
+from gaga_bayes.parallel.threads import in_threads, threads
 from gaga_bayes.posterior.answers import is_one_number
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import representatives, vectors_of
 from gaga_bayes.posterior.estimates import point_estimates, posterior_estimates
-from gaga_bayes.posterior.genes import GenePosterior, gene_posterior
+from gaga_bayes.posterior.genes import gene_posterior
 from gaga_bayes.posterior.variants import signs_of_another_model
+from gaga_bayes.version import __version__
 
-if TYPE_CHECKING:
-    from gaga_bayes.families.glm import OneTestGLM
-    from gaga_bayes.posterior.regression import RegressionAnswers
+QUIET = Executor(show_progress=False)
+_ANY_FOLD = "This test is of several numbers, so --min-fold does not apply to it: a change of any size counts."
 
 
-def run(setup: Setup, request: Request, executor: Executor) -> Record:
-    from gaga_bayes.analysis.asking import with_other_tests  # Each of them is a run.
-
-    if request.min_fold is not None and not is_one_number(setup.family):
+def run(setup: Setup, settings: Settings, executor: Executor) -> Record:
+    """Every question that was asked."""
+    if settings.min_fold is not None and not is_one_number(setup.family):
         raise InputError(
             "--min-fold needs a change of one number, and this fit has several. Choose two groups with --levels, give "
             '--test a slope or a contrast such as "B - A", or use the command contrasts.'
         )
     with compile_notice(show=executor.show_progress), threads(executor.cores):
-        return with_other_tests(run_question(setup, request, executor))
+        record = run_question(*setup, settings, executor, observe(setup.data))
+        return _with_other_tests(record) if record.tests else record
 
 
-def run_question(setup: Setup, request: Request, executor: Executor, observed: Observed | None = None) -> Record:
-    _refuse_what_is_lacking(setup.family, request)
-    seed = request.seed
-    if seed is None and (request.method != "em" or request.bootstrap or request.permutations):
-        seed = int(np.random.default_rng().integers(2**31))
-    settings = Settings(request.method, float(request.fdr), None if seed is None else int(seed))
-    settings = replace(settings, min_fold=None if request.min_fold is None else float(request.min_fold))
-
-    maximum = maximise(setup.family, show_progress=executor.show_progress)
-    family, checks = maximum.family, {}
-    if request.method == "em":
-        vectors, statistics, log_priors = maximum.vector[None, None], {}, {}
+def run_question(
+    data: Prepared, family: Family, settings: Settings, executor: Executor, observed: Observed | None
+) -> Record:
+    maximum = maximise(family, show_progress=executor.show_progress)
+    family, known = maximum.family, {"observed": observed, "show_progress": executor.show_progress}
+    if settings.method == "em":
         estimates = point_estimates(family, maximum.vector, standard_errors(family, maximum.vector))
-        warnings = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
-    else:
-        from gaga_bayes.inference.mcmc import Sampling, sample
-        from gaga_bayes.inference.priors import describe
+        record = _record(data, maximum, maximum.vector[None, None], settings, estimates=estimates, **known)
+        failed = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
+        return record.saying(*as_warnings(failed, "fit"))
 
-        asked = Sampling(request.method, request.chains, request.draws, request.tune, request.priors, request.exact)
-        chains = sample(family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
-        checks = {"stand_in": chains.surrogate} if chains.surrogate else {}
-        vectors, statistics, log_priors = chains.vectors, chains.statistics, chains.log_priors
-        estimates = posterior_estimates(family, vectors)
-        warnings = convergence_warnings(estimates, statistics)
-        settings = replace(
-            settings,
-            chains=len(vectors),
-            draws=vectors.shape[1],
-            tune=int(chains.tune),
-            priors=describe(request.priors),
-            exact=request.exact,
-            interpolated=chains.interpolated,
-        )
+    from gaga_bayes.inference.mcmc import Sampling, sample
+    from gaga_bayes.inference.priors import describe
 
-    record = Record(
-        setup.data,
-        family,
-        vectors,
-        statistics,
-        _own_posterior(family, vectors, show_progress=executor.show_progress),
-        estimates,
-        maximum.log_likelihood,
-        settings,
-        current_versions(sampled=request.method != "em"),
-        (*_model_warnings(setup.data, family), *warnings),
-        checks=checks,
-        log_priors=log_priors,
-        observed=observed or observe(setup.data),
-        priors=request.priors,
+    priors = settings.priors
+    asked = Sampling(settings.method, settings.chains, settings.draws, settings.tune, priors, settings.exact)
+    chains = sample(family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
+    record = _record(
+        data,
+        maximum,
+        chains.vectors,
+        replace(settings, tune=int(chains.tune), priors=describe(priors), interpolated=chains.interpolated),
+        estimates=posterior_estimates(family, chains.vectors),
+        statistics=chains.statistics,
+        log_priors=chains.log_priors,
+        checks={"stand_in": chains.surrogate} if chains.surrogate else {},
+        priors=priors,
+        **known,
     )
-    record = _with_pairs(record)
-    return _with_findings(
-        _with_checks(record, request, executor) if request.bootstrap or request.permutations else record
-    )
-
-
-def _own_posterior(family: Family, vectors: np.ndarray, *, show_progress: bool = False) -> GenePosterior:
-    if family.traits.name != REGRESSION:
-        return gene_posterior(family, vectors, show_progress=show_progress)
-    from gaga_bayes.posterior.regression import own_posterior
-
-    return own_posterior(cast("OneTestGLM", family), vectors)
-
-
-def _with_pairs(record: Record) -> Record:
-    if record.family.traits.name != REGRESSION:
-        return record
-    return replace(record, genes=cast("RegressionAnswers", record.answers).with_pairs())
-
-
-def _refuse_what_is_lacking(family: Family, request: Request) -> None:
-    """Before any work."""
-    if request.bootstrap or request.permutations:
-        frequentist.resampler_of(family)
-    if request.method == "gibbs":
-        from gaga_bayes.inference.mcmc import check_method
-
-        check_method(family, request.method)
-
-
-def _model_warnings(data: Prepared, family: Family) -> list[str]:
-    return [*data.warnings, *family.design.warnings, *family.warnings]
-
-
-def _with_findings(record: Record) -> Record:
-    """With what the checks find, and all its warnings in order. Any that is not about the input is more than a note."""
-    data = record.data
-    own = as_warnings((text for text in record.warnings if text not in data.warnings), "fit")
-    ranked = by_severity([*data.warnings, *own, *misfits(data, record.family, record.vectors)])
-    checks = record.checks | {"findings": [finding.as_dict() for finding in ranked]}
-    return replace(record, warnings=tuple(map(str, ranked)), checks=checks)
-
-
-def _with_checks(record: Record, request: Request, executor: Executor) -> Record:
-    bounds = np.union1d(frequentist.BOUNDS, [request.fdr])
-    fitted = record.data, frequentist.resampler_of(record.family), representatives(record.family, record.vectors, 1)[0]
-    resampling, shuffling = np.random.SeedSequence([record.settings.seed or 0, 1]).spawn(2)
-    checks = {}
-    if request.bootstrap:
-        null, seeds = record.genes.probabilities[:, 0], resampling.spawn(request.bootstrap)
-        checks["bootstrap"] = frequentist.bootstrap_fdr(*fitted, null, bounds, seeds, executor)
-    if request.permutations:
-        checks["permutations"] = frequentist.permutation_calls(
-            *fitted, bounds, shuffling.spawn(request.permutations), executor
-        )
-    return replace(
-        record,
-        checks=record.checks | checks,
-        settings=replace(record.settings, bootstrap=int(request.bootstrap), permutations=int(request.permutations)),
-        warnings=(*record.warnings, *resampling_warnings(checks, request.fdr)),
-    )
+    return record.saying(*as_warnings(convergence_warnings(record.estimates, record.statistics), "fit"))
 
 
 def complete(setup: Setup, trace: Any, fdr: float) -> Record:
@@ -165,36 +91,105 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     import xarray as xr
 
     check_bound(fdr)
-    family = sized(setup.family)
+    data, family = setup.data, sized(setup.family)
     vectors = vectors_of(trace, family)
-    trace = (
-        trace.copy() if "posterior" in getattr(trace, "children", ()) else xr.DataTree.from_dict({"posterior": trace})
-    )
-    statistics = group_of(trace, "sample_stats")
-    estimates = posterior_estimates(family, vectors)
-    warnings = convergence_warnings(estimates, statistics)
-
-    genes = _own_posterior(family, vectors)
-    warnings += signs_of_another_model(trace, setup.data, family, genes.probabilities[:, 0])
-
+    is_tree = "posterior" in getattr(trace, "children", ())
+    trace = trace.copy() if is_tree else xr.DataTree.from_dict({"posterior": trace})
     maximum = climb(family, representatives(family, vectors, 1)[0])
+    record = _record(
+        data,
+        maximum,
+        vectors,
+        Settings("trace", float(fdr), chains=len(vectors), draws=vectors.shape[1]),
+        estimates=posterior_estimates(family, vectors),
+        statistics=group_of(trace, "sample_stats"),
+        given_trace=trace,
+        observed=observe(data),
+    )
+    warnings = convergence_warnings(record.estimates, record.statistics)
+    warnings += signs_of_another_model(trace, data, family, record.genes.probabilities[:, 0])
     if (shortfall := maximum.path[-1] - maximum.path[0]) > 50 + 5 * vectors.shape[-1]:
         warnings.append(
             f"The trace's log likelihood is {shortfall:,.0f} below the maximum for these data. Unless its priors are "
             "very strong, it was sampled for other data, groups or another scale."
         )
-    record = Record(
-        setup.data,
-        family,
-        vectors,
-        statistics,
-        genes,
-        estimates,
-        maximum.log_likelihood,
-        Settings("trace", float(fdr), None, chains=len(vectors), draws=vectors.shape[1]),
-        current_versions(sampled=True),
-        (*_model_warnings(setup.data, family), *warnings),
-        given_trace=trace,
-        observed=observe(setup.data),
+    return record.saying(*as_warnings(warnings, "fit"))
+
+
+def _record(
+    data: Prepared, maximum: Maximum, vectors: np.ndarray, settings: Settings, show_progress: bool = False, **known: Any
+) -> Record:
+    """With each gene's posterior over these draws, and the warnings of the data and of the model."""
+    family: Any = maximum.family
+    if regression := family.traits.name == REGRESSION:
+        from gaga_bayes.posterior.regression import own_posterior
+
+        genes = own_posterior(family, vectors)
+    else:
+        genes = gene_posterior(family, vectors, show_progress=show_progress)
+    versions = {"gaga_bayes": __version__, "python": python_version()}
+    versions |= {module.__name__: module.__version__ for module in (np, pd, numba)}
+    if settings.method != "em":
+        versions |= {name: version(name) for name in ("pymc", "pytensor", "arviz")}
+    record = Record(data, family, vectors, genes, maximum.log_likelihood, settings, versions, **known)
+    own = as_warnings([*family.design.warnings, *family.warnings], "fit")
+    record = record.saying(*data.warnings, *own, *([] if regression else misfits(data, family, vectors)))
+    return record.with_genes(genes) if regression else record
+
+
+def ask(record: Record, question: Question) -> Record:
+    """See `Record.ask`."""
+    data, family, settings = record.data, record.family, record.settings
+    if not record.is_regression:
+        raise InputError(f"The model {family.traits.name} takes no --test. Fit again with --model {REGRESSION}.")
+    from gaga_bayes.families.glm_groups import GroupsGLM, OneTestGLM
+    from gaga_bayes.posterior.regression import regression_of
+
+    regression, options = regression_of(data, family), replace(family.options, test=())
+    if not question:
+        design = family.design if family.design.pairs else make_design(data.levels)
+        asked: Family = GroupsGLM.of_groups(regression, design, options)
+    else:
+        study, name = regression.study, question[0]
+        own = options.ask(study, name) if isinstance(name, str) else pair_question(study, data.group, question)
+        asked = OneTestGLM.of(regression, own, replace(options, test=(own.test.name,)))
+    priors, notes = _same_priors(record, asked)
+    if settings.min_fold is not None and question and not is_one_number(asked):
+        notes.append(Finding(_ANY_FOLD, "model", Severity.DOUBT))
+    if isinstance(family, EarlierGLM) or record.versions["gaga_bayes"] != __version__:
+        notes.append(Finding(EARLIER_RELEASE, "model", Severity.DOUBT))
+        if not any(EARLIER_RELEASE in other.warnings for other in record.asked.values()):
+            announce(notes[-1:])
+    data = replace(data, warnings=(*data.warnings, *notes))
+    return run_question(data, asked, settings.again(priors=priors), QUIET, record.observed)
+
+
+def _same_priors(record: Record, asked: Family) -> tuple[Any, list[Finding]]:
+    """Those of the user's priors that suit another question, and a word on the others."""
+    if not isinstance(described := record.settings.priors, Mapping):
+        return described, []
+    from gaga_bayes.inference.priors import carried_over
+
+    kept = carried_over(record.priors or {}, described, record.family.parameters, asked.parameters)
+    lost = [name for name in described if name not in kept and name in asked.parameters.slices]
+    text = (
+        f"Your prior on {listing(lost)} could not be carried over, so this test has the default one. To set it, fit "
+        "with this --test."
     )
-    return _with_findings(_with_pairs(record))
+    return kept or None, as_warnings([text] if lost else [], "priors")
+
+
+def _with_other_tests(record: Record) -> Record:
+    """With the findings of every test that was asked for, so that their order decides nothing but the first table."""
+    first, *others = record.tests
+    each = in_threads if record.settings.method == "em" else map  # Chains have the cores already.
+    tests = dict(zip(record.tests, [record, *each(lambda name: ask(record, (name,)), others)], strict=True))
+    record.asked.update({(name,): tests[name] for name in others})
+    shared = [one for one in tests[first].warnings if all(one in test.warnings for test in tests.values())]
+    listed, said = [], list(shared)
+    for name, test in tests.items():
+        own = [one for one in test.warnings if one not in shared]
+        said += [one.after(f"In the test {quote(name)}") for one in own]
+        about = {"test": name, "tested": test.family.details["tested"], "fdr": test.settings.fdr, "n_de": test.n_called}
+        listed.append(about | {"findings": [one.as_dict() for one in own]})
+    return replace(record, warnings=()).saying(*said, tests=listed)

@@ -10,8 +10,7 @@ import pandas as pd
 from gaga_bayes.analysis.matrices import values_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import run_question
-from gaga_bayes.analysis.settings import Request
-from gaga_bayes.analysis.setup import Setup
+from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.observed import Observed
 from gaga_bayes.families.glm import OneTestGLM
@@ -23,16 +22,21 @@ from gaga_bayes.glm.prior import covariates_of
 from gaga_bayes.glm.strata import Stratum, side_by_side
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.draws import representatives
-from gaga_bayes.posterior.regression import RegressionAnswers, regression_of
+from gaga_bayes.posterior.regression import regression_of
 from gaga_bayes.posterior.strata import InStrata, in_strata
 
 _DRAWS = 64  # Of the hyper-parameters, over which each gene's posterior is averaged.
 
 
-class Sharing(NamedTuple):
+class Shared(NamedTuple):
     joint: Record  # Its family is the shared prior, and its data have no samples.
     found: InStrata
     correlation: np.ndarray
+
+    def answer_in(self, record: Record, stratum: int) -> Record:
+        """A stratum's record, with the results that sharing gives it."""
+        df = model_of(record).posterior.mixtures[0].evidence.df
+        return record.with_genes(self.found.genes(stratum, record.data.usable, df, record.genes))
 
 
 def model_of(record: Record) -> OneTestGLM:
@@ -101,7 +105,7 @@ def expressed_in(strata: Sequence[Stratum]) -> np.ndarray:
     return np.any([one.expressed for one in strata if one.expressed is not None], axis=0)
 
 
-def share(like: Record, strata: Mapping[str, Stratum], n_own: int, request: Request, executor: Executor) -> Sharing:
+def share(like: Record, strata: Mapping[str, Stratum], n_own: int, settings: Settings, executor: Executor) -> Shared:
     """The first `n_own` strata are this study's. `like` is any of them, for its features and options."""
     own = list(strata.values())[:n_own]
     expressed, data = expressed_in(own), like.data
@@ -115,10 +119,10 @@ def share(like: Record, strata: Mapping[str, Stratum], n_own: int, request: Requ
     none = np.zeros((len(expressed), 0))
     data = replace(data, values=none, samples=data.samples.iloc[:0], codes=data.codes[:0], lengths=None, offsets=None)
     data = replace(data, usable=np.ones(len(none), bool), levels=family.design.levels, warnings=())
-    joint = run_question(Setup(data, family), replace(request, min_fold=None), executor, Observed(none, none))
+    joint = run_question(data, family, replace(settings, min_fold=None), executor, Observed(none, none))
     joint, family = lightened(joint), family.without_tables()
     found = in_strata(family, representatives(family, joint.vectors, _DRAWS), together)
-    return Sharing(joint, found, together.correlation)
+    return Shared(joint, found, together.correlation)
 
 
 def lightened(record: Record) -> Record:
@@ -131,12 +135,3 @@ def _typical(values: Sequence[Any]) -> np.ndarray:
     """Each gene's mean over the strata that have it, about each stratum's median."""
     table = pd.DataFrame(np.column_stack(values))
     return (table - table.median()).mean(axis=1).fillna(0).to_numpy()
-
-
-def with_shared(record: Record, found: InStrata, stratum: int, **columns: np.ndarray) -> Record:
-    """The record with the results that sharing gives it, and these further columns."""
-    usable, df = record.data.usable, model_of(record).posterior.mixtures[0].evidence.df
-    genes = found.genes(stratum, usable, df, record.genes)
-    genes = replace(genes, columns=genes.columns | {name: column[usable] for name, column in columns.items()})
-    record = replace(record, genes=genes)
-    return replace(record, genes=cast(RegressionAnswers, record.answers).with_pairs())

@@ -1,29 +1,27 @@
 """A fit as one netCDF file, which docs/output.md describes.
 
-Whatever changes in `save_record`, or in what a family saves, must still open every earlier file: raise FORMAT and add
+Whatever changes in `save`, or in what a family saves, must still open every earlier file: raise FORMAT and add
 a reader in `legacy.formats`. tests/formats holds files of each format.
 """
 
 import json
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+import h5py
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.damage import check_heaps
-from gaga_bayes.analysis.netcdf import write_groups
+from gaga_bayes.analysis.netcdf import check_heaps, write_groups
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.settings import Settings
+from gaga_bayes.analysis.settings import Settings, Sharing
 from gaga_bayes.data import LazyMatrix, Matrix, Prepared
 from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.data.observed import Observed, observe
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import saved_family, saved_name
-from gaga_bayes.families.base import Arrays
 from gaga_bayes.findings import Finding
 from gaga_bayes.inference.trace import Group, group_of, trace_groups
 from gaga_bayes.legacy.formats import READERS
@@ -34,29 +32,36 @@ from gaga_bayes.posterior.genes import GenePosterior
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gaga_bayes.analysis.strata import Strata
+
 FORMAT = 3
 _FORMAT_KEY = "gaga_bayes_format"
-_DATA, _MODEL, _RESULTS, _TESTS = _OURS = "gaga_data", "gaga_model", "gaga_results", "gaga_tests"
-_STRATA, _ACROSS = "gaga_strata", "gaga_across"
+_OURS = _DATA, _MODEL, _RESULTS = "gaga_data", "gaga_model", "gaga_results"
+_OTHERS = _TESTS, _STRATA, _ACROSS = "gaga_tests", "gaga_strata", "gaga_across"
 _PREPARED = ("group", "levels", "scale", "fit_scale", "floor", "normalize", "warnings")
-_RECORD = ("estimates", "log_likelihood", "versions", "warnings", "checks")
+_RECORD = ("estimates", "log_likelihood", "versions")
 
 
-def save_record(record: Record, path: Path) -> None:
-    _save({"": record}, {}, path)
-
-
-def save_strata(joint: Record | None, records: Sequence[Record], about: Any, arrays: Arrays, path: Path) -> None:
-    """The shared prior, if there is one, is where a fit's model always is."""
-    places = ({"": joint} if joint else {}) | {f"{_STRATA}/{k}/": record for k, record in enumerate(records)}
-    _save(places, {_ACROSS: _labelled(description=_to_json(about), **arrays)}, path)
+def save(result: "Record | Strata", path: Path) -> None:
+    if isinstance(result, Record):
+        return _save({"": result}, {}, path)
+    about = {
+        "how": vars(result.how),
+        "names": list(result.records),
+        "notes": result.notes,
+        "findings": [one.as_dict() for one in result.warnings],
+        "checks": result.checks,
+    }
+    places = {"": result.joint} if result.joint else {}  # The shared prior is where a fit's model always is.
+    places |= {f"{_STRATA}/{k}/": record for k, record in enumerate(result.records.values())}
+    return _save(places, {_ACROSS: _labelled(description=_to_json(about), **result.across._asdict())}, path)
 
 
 def _save(records: dict[str, Record], groups: dict[str, Group], path: Path) -> None:
     answers, given = dict(records), dict[str, Any]()
     for place, record in records.items():
-        others = enumerate([(name,) for name in getattr(record.family.options, "test", ())[1:]], 1)
-        answers |= {f"{place}{_TESTS}/{k}/": record.asked[t] for k, t in others if t in record.asked}
+        others = [record.asked[test,] for test in record.tests[1:] if (test,) in record.asked]
+        answers |= {f"{place}{_TESTS}/{k}/": other for k, other in enumerate(others, 1)}
         groups[place + _DATA] = _data_group(record)
     for place, one in answers.items():
         own = _answer_groups(one)
@@ -93,6 +98,8 @@ def _answer_groups(record: Record) -> dict[str, Group]:
     family, genes, model = record.family, record.genes, record.family.saved()
     description = {
         **{name: getattr(record, name) for name in _RECORD},
+        "warnings": record.warnings,
+        "checks": record.checks | {"findings": [one.as_dict() for one in record.warnings]},
         "data": {name: getattr(record.data, name) for name in _PREPARED},
         "settings": record.settings.as_dict(),
         "family": saved_name(family),
@@ -129,17 +136,13 @@ def _labelled(**arrays: Any) -> Group:
 
 def _storable(group: "xr.Dataset") -> "xr.Dataset":
     """netCDF attributes cannot be dicts, booleans or None, which other samplers leave in a trace."""
-    group = group.drop_vars([name for name, variable in group.data_vars.items() if name == "warning"]).copy()
+    group = group.drop_vars("warning", errors="ignore").copy()
     holders: list[Any] = [group, *group.variables.values()]
     for holder in holders:
-        holder.attrs = {
-            key: json.dumps(value, default=str) if value is None or isinstance(value, bool | dict) else value
-            for key, value in holder.attrs.items()
-        }
+        odd = {key: value for key, value in holder.attrs.items() if isinstance(value, bool | dict | None)}
+        holder.attrs = holder.attrs | {key: json.dumps(value, default=str) for key, value in odd.items()}
     for variable in group.data_vars.values():
-        variable.encoding = (
-            {"fletcher32": True} if variable.dtype.kind in "biuf" and variable.ndim and variable.size else {}
-        )
+        variable.encoding = {"fletcher32": variable.dtype.kind in "biuf" and variable.ndim > 0 and variable.size > 0}
     return group
 
 
@@ -153,33 +156,24 @@ def _from_json(values: np.ndarray) -> Any:
 
 
 def _table_to_lists(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": name,
-            "dtype": str(column.dtype) if column.dtype.kind in "biuf" else "text",
-            "values": column.astype(object).where(column.notna(), None).tolist(),
-        }
-        for name, column in table.items()
-    ]
+    """A column of categories has those, in their order, for its `dtype`."""
+    columns = []
+    for name, column in table.items():
+        dtype: Any = str(column.dtype) if column.dtype.kind in "biuf" else "text"
+        dtype = column.cat.categories.tolist() if column.dtype == "category" else dtype
+        columns.append({"name": name, "dtype": dtype, "values": column.to_numpy(object, na_value=None).tolist()})
+    return columns
 
 
 def _table_from_lists(columns: list[dict[str, Any]]) -> pd.DataFrame:
-    series = [
-        pd.Series(c["values"], name=c["name"], dtype=None if c["dtype"] == "text" else c["dtype"]) for c in columns
-    ]
+    series = []
+    for column in columns:
+        dtype = pd.CategoricalDtype(column["dtype"]) if isinstance(column["dtype"], list) else column["dtype"]
+        series.append(pd.Series(column["values"], name=column["name"], dtype=None if dtype == "text" else dtype))
     return pd.concat(series, axis=1)
 
 
-class SavedStrata(NamedTuple):
-    """What `save_strata` was given."""
-
-    joint: Record | None
-    records: list[Record]
-    about: Any
-    arrays: Arrays
-
-
-def load_saved(source: PathLike) -> Record | SavedStrata:
+def load_saved(source: PathLike) -> "Record | Strata":
     import xarray as xr
 
     path = Path(source) / "fit.nc" if Path(source).is_dir() else Path(source)
@@ -197,8 +191,6 @@ def load_saved(source: PathLike) -> Record | SavedStrata:
 
 
 def _format_of(path: Path) -> int:
-    import h5py
-
     with h5py.File(path, "r") as file:
         if _FORMAT_KEY not in file.attrs:
             raise InputError(f"{path} is not a fit saved by gaga_bayes. For a bare trace, use Fit.from_trace.")
@@ -210,14 +202,15 @@ def _format_of(path: Path) -> int:
     return found
 
 
-def _strata(tree: "xr.DataTree", version: int) -> SavedStrata:
-    records, arrays = (
-        [_record(tree[_STRATA].children[str(k)], version) for k in range(len(tree[_STRATA]))],
-        group_of(tree, _ACROSS),
-    )
-    return SavedStrata(
-        _record(tree, version) if _DATA in tree else None, records, _from_json(arrays.pop("description")), arrays
-    )
+def _strata(tree: "xr.DataTree", version: int) -> "Strata":
+    from gaga_bayes.analysis.strata import Across, Strata
+
+    arrays = group_of(tree, _ACROSS)
+    about = _from_json(arrays.pop("description"))
+    records = {name: _record(tree[_STRATA].children[str(k)], version) for k, name in enumerate(about["names"])}
+    joint = _record(tree, version) if _DATA in tree else None
+    warnings = list(map(Finding.from_dict, about["findings"]))
+    return Strata(Sharing(**about["how"]), records, joint, Across(**arrays), about["notes"], warnings, about["checks"])
 
 
 def _record(tree: "xr.DataTree", version: int) -> Record:
@@ -234,10 +227,14 @@ def _record(tree: "xr.DataTree", version: int) -> Record:
         notes=np.array(_from_json(saved["notes"]), dtype=object),
         **_with_tuples(about),
     )
-    record = _answer(tree, version, data, _observed(saved, data))
+    if "means" in saved:
+        observed: Observed | None = Observed(saved["counts"], saved["means"])
+    else:
+        observed = observe(data) if "values" in saved else None
+    record = _answer(tree, version, data, observed)
     for node in tree[_TESTS].children.values() if _TESTS in tree else ():
-        other = _answer(node, version, data, record.observed)
-        record.asked[other.family.options.test] = other
+        other = _answer(node, version, data, observed)
+        record.asked[other.tests] = other
     return record
 
 
@@ -252,10 +249,10 @@ def _answer(tree: "xr.DataTree", version: int, data: Prepared, observed: Observe
         Design(data.levels, model["patterns"], tuple(description["design_warnings"])),
         kind.traits.options(**_with_tuples(description["options"])),
     )
-    trace = tree.drop_nodes([*_OURS, _STRATA, _ACROSS], errors="ignore")
+    trace = tree.drop_nodes([*_OURS, *_OTHERS], errors="ignore")
     trace.name = None
     columns = {name: results[f"column_{k}"] for k, name in enumerate(description["columns"])}
-    findings = {one["message"]: Finding.from_dict(one) for one in description["checks"].get("findings", ())}
+    findings = {one["message"]: Finding.from_dict(one) for one in description["checks"].pop("findings")}
     return Record(
         data=replace(data, warnings=tuple(findings.get(text, text) for text in description["data"]["warnings"])),
         family=family,
@@ -267,18 +264,14 @@ def _answer(tree: "xr.DataTree", version: int, data: Prepared, observed: Observe
         settings=Settings(**description["settings"]),
         given_trace=trace,
         observed=observed,
-        **_with_tuples({name: description[name] for name in _RECORD}),
+        warnings=tuple(findings.values()),
+        checks=description["checks"],
+        **{name: description[name] for name in _RECORD},
     )
 
 
 def _with_tuples(named: dict[str, Any]) -> dict[str, Any]:
     return {name: tuple(value) if isinstance(value, list) else value for name, value in named.items()}
-
-
-def _observed(saved: dict[str, np.ndarray], data: Prepared) -> Observed | None:
-    if "means" in saved:
-        return Observed(saved["counts"], saved["means"])
-    return observe(data) if "values" in saved else None
 
 
 def _not_saved(start: int, stop: int) -> np.ndarray:

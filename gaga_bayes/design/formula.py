@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from gaga_bayes.data.labels import column_titled
-from gaga_bayes.data.wording import quote, spelled
+from gaga_bayes.data.wording import listing, quote, spelled
 from gaga_bayes.errors import InputError
 
 CATEGORICAL = ("C", "factor")
@@ -59,8 +59,17 @@ class Formula(NamedTuple):
     fixed: tuple[Term, ...]
     random: tuple[Random, ...] = ()
 
+    @property
+    def factors(self) -> list[Factor]:
+        """Those of the fixed terms, each once."""
+        return list(dict.fromkeys(factor for term in self.fixed for factor in term))
+
+    @property
+    def listed(self) -> str:
+        return listing(map(term_name, self.fixed), 12)
+
     def uses(self, column: str) -> bool:
-        return any(factor.column.casefold() == column.casefold() for term in self.fixed for factor in term)
+        return any(factor.column.casefold() == column.casefold() for factor in self.factors)
 
 
 def term_name(term: Term) -> str:

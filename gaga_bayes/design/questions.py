@@ -86,10 +86,15 @@ def implied_formula(tests: Iterable[str], columns: Sequence[str], group: str) ->
     )
 
 
+def checked_test(text: Any) -> str:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f'--test must be text such as age, genotype:drug or "B - A", not {text!r}.')
+    return text.strip()
+
+
 def ask(study: Study, text: str) -> Question:
     """`text` is a term of the formula or a contrast of levels, and after a bar the values at which to take it."""
-    if not isinstance(text, str) or not (text := text.strip()):
-        raise InputError(f'--test must be text such as age, genotype:drug or "B - A", not {text!r}.')
+    text = checked_test(text)
     tested, conditions = _split(study, text)
     if None in conditions.values():
         raise InputError(

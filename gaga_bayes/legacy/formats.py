@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from gaga_bayes.findings import as_warnings
+
 type Parts = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 _SETTINGS = ("method", "fdr", "seed", "chains", "draws", "tune", "priors", "interpolated", "bootstrap", "permutations")
 
 
 def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
-    """It held each model's working arrays, and all the settings in one table."""
+    """It held each model's working arrays, all the settings in one table, and only the words of its warnings."""
     settings, saved = description["settings"], {key: model[f"state_{key}"] for key in description["state"]}
     if (family := settings["model"]) == "gaga-glm":
         family = "gaga-glm-1"
@@ -25,7 +27,10 @@ def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
             saved.setdefault("n_components", np.array(1 if asked == "auto" else asked))
     known = {name: settings[name] for name in _SETTINGS if name in settings}
     arrays = {"patterns": model["patterns"]} | {f"model_{key}": values for key, values in saved.items()}
-    return description | {"family": family, "settings": known, "arrays": list(saved)}, arrays
+    checks = description["checks"] | {
+        "findings": [one.as_dict() for one in as_warnings(description["warnings"], "fit")]
+    }
+    return description | {"family": family, "settings": known, "arrays": list(saved), "checks": checks}, arrays
 
 
 def _from_2(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:

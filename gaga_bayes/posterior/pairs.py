@@ -124,9 +124,14 @@ def fold_changes(family: Family, vectors: np.ndarray, pairs: Sequence[Pair]) -> 
     return require(family, HasFoldChanges, "fold changes").fold_changes(for_fold_changes(family, vectors), pairs)
 
 
-def find_pair(family: Family, between: Sequence[Any]) -> Pair:
+def two_names(between: Sequence[Any]) -> list[str]:
     if isinstance(between, str) or len(between) != 2 or str(between[0]) == str(between[1]):
         raise InputError(f"--between needs two different groups, the reference first, not {between!r}.")
+    return list(map(str, between))
+
+
+def find_pair(family: Family, between: Sequence[Any]) -> Pair:
+    between = two_names(between)
     if len(family.design.levels) == 1:
         raise InputError("This fit has no groups to choose a pair from. Ask for a contrast with --test.")
     first, second = map(family.design.index, between)
