@@ -153,7 +153,7 @@ def fit(
     InputError
         For input that must be mended. Lesser troubles are `FitWarning`s, and are kept in `Fit.warnings`.
     """
-    options = dict(locals()) | {"unequal_cv": bool(unequal_cv)}
+    options: dict[str, Any] = dict(locals()) | {"unequal_cv": bool(unequal_cv)}
     options["model"], notes = chosen_model(options)
     settings, how = taken(Settings, options).checked(), taken(Sharing, options)
     executor = Executor(options.pop("workers"), options.pop("scheduler"), options.pop("progress"))

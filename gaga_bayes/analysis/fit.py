@@ -97,7 +97,7 @@ class Fit:
         if self.strata:
             test = pair_text(any_record(self).data.group, *two_names(between))
             return self.test(test).genes(fdr=fdr, min_fold=min_fold, sort=sort)
-        record = self._record.ask(()) if self.tests and self._record.data.group else self._record
+        record = self._record.of_groups
         table = record.table(fdr=fdr, between=between, min_fold=min_fold, sort=sort)
         announce(as_warnings(assumption(record.family, "--between"), "fit"))
         return table

@@ -31,11 +31,10 @@ def _write_group(group: h5py.Group, variables: Group) -> None:
     """A netCDF dimension is an HDF5 scale: the variable of the same name, or else an empty one."""
     written = {name: _write_array(group, name, values) for name, (_, values) in variables.items()}
     sizes = {dim: n for dims, values in variables.values() for dim, n in zip(dims, values.shape, strict=True)}
-    scales = {
-        dim: written[dim] if dim in written else group.create_dataset(dim, (n,), "f4") for dim, n in sizes.items()
-    }
+    bare = {dim: group.create_dataset(dim, (n,), "f4") for dim, n in sizes.items() if dim not in written}
+    scales = {dim: (written | bare)[dim] for dim in sizes}
     for dim, scale in scales.items():
-        scale.make_scale(dim if dim in written else f"{_BARE_DIMENSION}{sizes[dim]:10}")
+        scale.make_scale(f"{_BARE_DIMENSION}{sizes[dim]:10}" if dim in bare else dim)
     for name, (dims, _) in variables.items():
         for axis, dim in enumerate(dims if name not in scales else ()):
             written[name].dims[axis].attach_scale(scales[dim])

@@ -25,7 +25,8 @@ def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Reco
     """The record itself, unless it is of gaga-glm. The new fit is by EM, or if `sampled` by the record's method."""
     if not record.is_regression:
         return record
-    found, note = _refit(record, purpose, record.settings.method if sampled else "em")
+    method = record.settings.method
+    found, note = _refit(record, purpose, method if sampled and method != "trace" else "em")
     announce([Finding(note, "model")])
     return found
 
@@ -54,9 +55,7 @@ def _refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
         raise InputError(f"This fit answers a test. For {purpose}, fit the groups without --test.")
     data, design, formula = _as_given(record.data), record.family.design, record.family.options.formula
     design = make_design(data.levels, None if design.is_open else design.codes)
-    settings = record.settings.again(
-        method="em" if method == "trace" else method, tune=None, exact=False, min_fold=None
-    )
+    settings = record.settings.again(method=method, tune=None, exact=False, min_fold=None)
     with one_thread():
         found = run(Setup(data, family_named(PAPER).bind(data, design, model_options(PAPER, {}))), settings, QUIET)
     values = "the normalised counts, with a floor of 1" if record.data.scale == COUNTS else "the same values"

@@ -17,9 +17,8 @@ from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
 from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.parallel import one_thread
-from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, is_one_number
-from gaga_bayes.posterior.estimates import Estimates
-from gaga_bayes.posterior.genes import GenePosterior
+from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, GenePosterior, is_one_number
+from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.pairs import Pair
 from gaga_bayes.posterior.table import gene_table
 
@@ -96,6 +95,11 @@ class Record:
     def current(self) -> "Record":
         """Itself; or if its model is of an earlier release and is gone, today's model's answer to the same question."""
         return self.ask(self.tests[:1]) if isinstance(self.family, EarlierGLM) else self
+
+    @property
+    def of_groups(self) -> "Record":
+        """The one to ask about a pair. A fit that has no groups refuses that itself."""
+        return self.ask(()) if self.tests and self.data.group else self
 
     def __getstate__(self) -> dict[str, Any]:
         """What goes to another process leaves its caches behind."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from platform import python_version
 from typing import Any
@@ -30,11 +31,9 @@ from gaga_bayes.legacy import EARLIER_RELEASE, EarlierGLM
 from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
 from gaga_bayes.parallel.threads import in_threads, threads
-from gaga_bayes.posterior.answers import is_one_number
+from gaga_bayes.posterior.answers import gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
-from gaga_bayes.posterior.draws import representatives, vectors_of
-from gaga_bayes.posterior.estimates import point_estimates, posterior_estimates
-from gaga_bayes.posterior.genes import gene_posterior
+from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
 from gaga_bayes.posterior.variants import signs_of_another_model
 from gaga_bayes.version import __version__
 
@@ -58,10 +57,10 @@ def run_question(
     data: Prepared, family: Family, settings: Settings, executor: Executor, observed: Observed | None
 ) -> Record:
     maximum = maximise(family, show_progress=executor.show_progress)
-    family, known = maximum.family, {"observed": observed, "show_progress": executor.show_progress}
+    family, record_of = maximum.family, partial(_record, data, maximum, executor.show_progress, observed=observed)
     if settings.method == "em":
         estimates = point_estimates(family, maximum.vector, standard_errors(family, maximum.vector))
-        record = _record(data, maximum, maximum.vector[None, None], settings, estimates=estimates, **known)
+        record = record_of(maximum.vector[None, None], settings, estimates=estimates)
         failed = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
         return record.saying(*as_warnings(failed, "fit"))
 
@@ -71,9 +70,7 @@ def run_question(
     priors = settings.priors
     asked = Sampling(settings.method, settings.chains, settings.draws, settings.tune, priors, settings.exact)
     chains = sample(family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
-    record = _record(
-        data,
-        maximum,
+    record = record_of(
         chains.vectors,
         replace(settings, tune=int(chains.tune), priors=describe(priors), interpolated=chains.interpolated),
         estimates=posterior_estimates(family, chains.vectors),
@@ -81,7 +78,6 @@ def run_question(
         log_priors=chains.log_priors,
         checks={"stand_in": chains.surrogate} if chains.surrogate else {},
         priors=priors,
-        **known,
     )
     return record.saying(*as_warnings(convergence_warnings(record.estimates, record.statistics), "fit"))
 
@@ -99,6 +95,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     record = _record(
         data,
         maximum,
+        False,
         vectors,
         Settings("trace", float(fdr), chains=len(vectors), draws=vectors.shape[1]),
         estimates=posterior_estimates(family, vectors),
@@ -117,7 +114,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
 
 
 def _record(
-    data: Prepared, maximum: Maximum, vectors: np.ndarray, settings: Settings, show_progress: bool = False, **known: Any
+    data: Prepared, maximum: Maximum, show_progress: bool, vectors: np.ndarray, settings: Settings, **known: Any
 ) -> Record:
     """With each gene's posterior over these draws, and the warnings of the data and of the model."""
     family: Any = maximum.family

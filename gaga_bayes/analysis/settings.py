@@ -61,7 +61,7 @@ class Settings:
         return bool(self.bootstrap or self.permutations)
 
     def checked(self) -> Self:
-        """Before any work, so that a slip costs no waiting. A fit that needs a seed gets one here, for all its parts."""
+        """Before any work, so that a slip costs no waiting. A fit that needs a seed gets one for all its parts."""
         check_bound(self.fdr)
         if self.min_fold is not None and checked_fold(self.min_fold) and self.resamples:
             raise InputError("--bootstrap and --permutations check calls of any change. Leave out them or --min-fold.")

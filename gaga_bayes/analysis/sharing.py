@@ -21,6 +21,7 @@ from gaga_bayes.glm.least_squares import UNKNOWN
 from gaga_bayes.glm.prior import covariates_of
 from gaga_bayes.glm.strata import Stratum, side_by_side
 from gaga_bayes.parallel import Executor
+from gaga_bayes.posterior.decisions import for_all
 from gaga_bayes.posterior.draws import representatives
 from gaga_bayes.posterior.regression import regression_of
 from gaga_bayes.posterior.strata import InStrata, in_strata
@@ -41,13 +42,6 @@ class Shared(NamedTuple):
 
 def model_of(record: Record) -> OneTestGLM:
     return cast(OneTestGLM, record.current.family)
-
-
-def for_all(record: Record, values: np.ndarray, blank: float = np.nan) -> np.ndarray:
-    """From a row for each fitted feature to one for each of the input's."""
-    full = np.full((len(record.data.usable), *values.shape[1:]), blank, np.result_type(values, np.float32))
-    full[record.data.usable] = values
-    return full
 
 
 def strata_of(records: Sequence[Record], by: str | None = None) -> list[Stratum]:
@@ -71,19 +65,19 @@ def _subjects(samples: pd.DataFrame, by: str | None, record: Record) -> np.ndarr
 
 
 def _stratum(record: Record, subjects: np.ndarray) -> Stratum:
-    family = model_of(record)
+    family, usable = model_of(record), record.data.usable
     posterior, effects, errors = family.posterior, [], []
     for mixture in (posterior.mixtures[0], posterior.mixtures[-1]):
         evidence, nulls = mixture.evidence, mixture.prior.factors[posterior.expressed, :2].mean(axis=0)
         variance = evidence.variance * evidence.covariance[:, 0, 0] + mixture.negligible**2 * nulls[1] / nulls.sum()
         unit = np.where(evidence.covariance[:, 0, 0] < UNKNOWN, posterior.units[0, 0] / LOG2, np.nan)
-        effects.append(for_all(record, evidence.effect[:, 0] * unit))
-        errors.append(for_all(record, np.sqrt(variance) * unit))
-    df, level = (for_all(record, part) for part in (evidence.df, family.answered.genes.baseline))
+        effects.append(for_all(evidence.effect[:, 0] * unit, usable))
+        errors.append(for_all(np.sqrt(variance) * unit, usable))
+    df, level = (for_all(part, usable) for part in (evidence.df, family.answered.genes.baseline))
     present, members = np.unique(subjects, return_inverse=True)
-    scores = for_all(record, _scores(record, np.eye(len(present))[members]), 0)
-    expressed = for_all(record, posterior.expressed, 0) > 0
-    noise = None if record.data.scale == COUNTS else for_all(record, np.sqrt(posterior.mixtures[0].evidence.variance))
+    scores = for_all(_scores(record, np.eye(len(present))[members]), usable, np.float32(0))
+    expressed = for_all(posterior.expressed, usable, False)
+    noise = None if record.data.scale == COUNTS else for_all(np.sqrt(posterior.mixtures[0].evidence.variance), usable)
     return Stratum(np.array(effects), np.array(errors), df, expressed, level, present, scores, noise)
 
 

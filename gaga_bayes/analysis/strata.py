@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import QUIET, run
 from gaga_bayes.analysis.settings import Settings, Sharing
 from gaga_bayes.analysis.setup import READING, set_up
-from gaga_bayes.analysis.sharing import expressed_in, for_all, lightened, share, strata_of
+from gaga_bayes.analysis.sharing import expressed_in, lightened, share, strata_of
 from gaga_bayes.data import Dataset
 from gaga_bayes.data.cells import FEW_CELLS, cell_numbers, cells_refusal, with_strata
 from gaga_bayes.data.labels import column_titled, find_column, with_labels
@@ -24,10 +25,9 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity, by_severity
 from gaga_bayes.glm.strata import difference
 from gaga_bayes.io import read
-from gaga_bayes.parallel import Advance, Executor, one_thread
-from gaga_bayes.posterior.answers import is_one_number
-from gaga_bayes.posterior.decisions import decide_by_sign
-from gaga_bayes.posterior.genes import GenePosterior
+from gaga_bayes.parallel import Executor, one_thread
+from gaga_bayes.posterior.answers import GenePosterior, is_one_number
+from gaga_bayes.posterior.decisions import decide_by_sign, for_all
 from gaga_bayes.posterior.strata import Across, independently, overlaps
 
 _MOST_STRATA = 100
@@ -164,10 +164,11 @@ def fit_strata(given: dict[str, Any], how: Sharing, settings: Settings, executor
     words = [title for title in labels if title != "n_cells" and pd.to_numeric(listed[title], "coerce").isna().all()]
     kinds = {title: pd.CategoricalDtype(labels[title]) for title in words if len(labels[title]) == 2}
 
-    context = replace(dataset, samples=dataset.samples.astype(kinds)), given, settings, how.sharing
+    fit_one = partial(_fit_one, replace(dataset, samples=dataset.samples.astype(kinds)), given, settings, how.sharing)
     tasks = [tuple(samples.index[samples[by] == name]) for name in names]
-    fitted = dict(zip(names, executor.map(_fit_one, context, tasks, label=f"Fitting {len(names)} strata"), strict=True))
-    del dataset, context  # The strata have their own values.
+    found = executor.map(fit_one, tasks, label=f"Fitting {len(names)} strata")
+    del dataset, fit_one  # The strata have their own values.
+    fitted = dict(zip(map(str, names), found, strict=True))
     return _joined(Sharing(by, min_cells, bool(how.sharing)), fitted, notes, how.earlier, settings, executor)
 
 
@@ -182,11 +183,8 @@ def _kept(samples: pd.DataFrame, by: str, min_cells: int) -> tuple[pd.DataFrame,
     return samples[~(unlabelled | small)], notes
 
 
-def _fit_one(
-    context: tuple[Dataset, dict[str, Any], Settings, bool], samples: tuple[str, ...], _: Advance
-) -> Record | str:
-    """Its record, or why there is none."""
-    dataset, given, settings, sharing = context
+def _fit_one(dataset: Dataset, given: dict[str, Any], settings: Settings, sharing: bool, samples: Any) -> Record | str:
+    """The record of these samples, or why there is none."""
     if not samples:
         return "None of its samples has enough cells."
     try:
@@ -221,11 +219,11 @@ def _joined(
         assert shared is not None
         joint, across, said = shared.joint, shared.found.across, [*said, *words, *shared.joint.warnings]
         records = {name: shared.answer_in(one, s) for s, (name, one) in enumerate(records.items())}
-        called = np.column_stack([for_all(one, one.answer().decision.call, 0) > 0 for one in records.values()])
+        called = np.column_stack([for_all(r.answer().decision.call, r.data.usable, False) for r in records.values()])
         checks["pairs"] = overlaps(shared.found.sides, called, shared.correlation, list(records))
     else:
         said += [Finding(_SEVERAL_NUMBERS, "strata", Severity.WEAK)] if how.sharing else []
-        changed = [for_all(one, 1 - one.genes.probabilities[:, 0]) for one in records.values()]
+        changed = [for_all(1 - one.genes.probabilities[:, 0], one.data.usable) for one in records.values()]
         joint, across = None, independently(np.column_stack(changed))
     for (name, one), only in zip(records.items(), across.only.T, strict=True):
         columns = one.genes.columns | {"prob_only": only[one.data.usable]}

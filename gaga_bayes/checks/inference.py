@@ -8,7 +8,7 @@ import numpy as np
 from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.families.base import Family
 from gaga_bayes.findings import Finding, Severity
-from gaga_bayes.posterior.estimates import Estimates
+from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.frequentist import Table
 
 _HIGHEST_R_HAT = 1.01

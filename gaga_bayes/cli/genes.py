@@ -28,11 +28,10 @@ def genes(
         check_name(out)
         check_file(out, "genes.tsv", fit)
     import gaga_bayes as gb
-    from gaga_bayes.analysis.asking import each_test
     from gaga_bayes.analysis.export import long_table
     from gaga_bayes.analysis.fit import any_record
+    from gaga_bayes.analysis.matrices import each_test
     from gaga_bayes.analysis.results import stream_tsv
-    from gaga_bayes.analysis.strata_fit import StrataFit
 
     if test is not None and between is not None:
         raise InputError("--test and --between are two questions. Give one of them.")
@@ -40,7 +39,7 @@ def genes(
     pair = None if between is None else _pair(between, any_record(fitted).data.levels)
     if difference is not None:
         fitted, strata = fitted.test(test) if test else fitted, _pair(difference, fitted.strata)
-        if not isinstance(fitted, StrataFit) or len(strata) != 2 or pair or min_fold:
+        if not fitted.strata or len(strata) != 2 or pair or min_fold:
             raise InputError("--difference takes two strata of a fit made with --by, and no --between or --min-fold.")
         table = fitted.difference(*strata, fdr=fdr)
     elif test is None:

@@ -27,10 +27,8 @@ def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
             saved.setdefault("n_components", np.array(1 if asked == "auto" else asked))
     known = {name: settings[name] for name in _SETTINGS if name in settings}
     arrays = {"patterns": model["patterns"]} | {f"model_{key}": values for key, values in saved.items()}
-    checks = description["checks"] | {
-        "findings": [one.as_dict() for one in as_warnings(description["warnings"], "fit")]
-    }
-    return description | {"family": family, "settings": known, "arrays": list(saved), "checks": checks}, arrays
+    description["checks"]["findings"] = [one.as_dict() for one in as_warnings(description["warnings"], "fit")]
+    return description | {"family": family, "settings": known, "arrays": list(saved)}, arrays
 
 
 def _from_2(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
