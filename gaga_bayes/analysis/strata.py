@@ -17,8 +17,8 @@ from gaga_bayes.analysis.setup import READING, set_up
 from gaga_bayes.analysis.sharing import expressed_in, lightened, share, strata_of
 from gaga_bayes.data import Dataset
 from gaga_bayes.data.cells import FEW_CELLS, cell_numbers, cells_refusal, with_strata
+from gaga_bayes.data.groups import only_listed
 from gaga_bayes.data.labels import column_titled, find_column, with_labels
-from gaga_bayes.data.subset import only_listed
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.formula import parse_formula
 from gaga_bayes.errors import InputError
