@@ -2,12 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gaga_bayes.numerics.jit import kernel
-from gaga_bayes.numerics.simd import LANES, add_to, load, maximum
-from gaga_bayes.numerics.special import log, pad_to_lanes
+from gaga_bayes.numerics.simd import LANES, add_to, load, maximum, splat, store
+from gaga_bayes.numerics.special import exp, log, pad_to_lanes
+
+
+class Tables(NamedTuple):
+    null: np.ndarray
+    changed: np.ndarray
 
 
 def tiled(values: np.ndarray) -> np.ndarray:
@@ -15,21 +21,22 @@ def tiled(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(pad_to_lanes(values).reshape(-1, LANES, *values.shape[1:]), 1, -1))
 
 
-def packed(tables: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def packed(tables: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Tables:
     """The arrays of `mixture_likelihood`, from each mixture's `null`, `changed` and `offset`."""
     null, changed, offset = (np.stack(parts, axis=1) for parts in zip(*tables, strict=True))
     head = tiled(np.stack([null, offset, offset], axis=2))
     head[:, :, 2] = (np.arange(head[:, 0, 2].size) < len(null)).reshape(len(head), 1, -1)
-    return head, tiled(changed)
+    return Tables(head, tiled(changed))
 
 
 @kernel
-def mixture_likelihood(params: np.ndarray, out: np.ndarray, null: np.ndarray, changed: np.ndarray) -> None:
+def mixture_likelihood(params: np.ndarray, out: np.ndarray, tables: Tables) -> None:
     """The product of some mixtures' likelihoods. `params` has, for one after another, the logs of pi and of omega.
 
     `changed` (tiles, mixtures, patterns but the null, sizes) and `null[:, :, 0]` are likelihoods over
     exp(`null[:, :, 1]`). `null[:, :, 2]` is 0 for padding.
     """
+    null, changed = tables
     n_mixtures, n_changed, n_sizes = changed.shape[1], changed.shape[2], changed.shape[3]
     shares = np.empty(len(params))
     for k in range(len(params)):
@@ -60,7 +67,7 @@ def near_likelihood(
 ) -> float:
     """The log of `mixture_likelihood` plus, for each mixture, a quadratic in pi[0] and the products of pi and omega."""
     out, products = np.zeros((1, 1 + len(params), LANES)), np.empty(slope.shape[1])
-    mixture_likelihood(params, out, null, changed)
+    mixture_likelihood(params, out, Tables(null, changed))
     n_changed, n_sizes = changed.shape[2], changed.shape[3]
     for m in range(len(slope)):
         pi = m * (1 + n_changed + n_sizes)
@@ -81,3 +88,40 @@ def near_likelihood(
         if row:
             gradient[row - 1] = out[0, row, 0]
     return out[0, 0, 0]
+
+
+@kernel
+def logistic_mixture(
+    slopes: np.ndarray, patterns: np.ndarray, genes: np.ndarray, null: np.ndarray, changed: np.ndarray, out: np.ndarray
+) -> None:
+    """A mixture whose components, the nulls and then the sizes, have the log odds ``slopes @ covariates``.
+
+    `genes[tile]` is a weight and then the covariates. Added to the rows of `out` are the weighted log likelihood, its
+    derivatives by the shares of the `patterns`, and those by the slopes.
+    """
+    (n_components, n_covariates), n_null = slopes.shape, null.shape[1]
+    odds, joint = np.empty((n_components, LANES)), np.empty((n_components, LANES))
+    for tile in range(len(genes)):
+        prior = likelihood = splat(0.0)
+        for k in range(n_components):
+            logs, own = splat(0.0), load(null, (tile, k)) if k < n_null else splat(0.0)
+            for c in range(n_covariates):
+                logs += slopes[k, c] * load(genes, (tile, 1 + c))
+            for h in range(len(patterns) if k >= n_null else 0):
+                own += patterns[h] * load(changed, (tile, h, k - n_null))
+            chance = exp(logs)
+            store(odds, k, chance)
+            store(joint, k, chance * own)
+            prior, likelihood = prior + chance, likelihood + chance * own
+        weight = load(genes, (tile, 0))
+        add_to(out, 0, weight * log(likelihood / prior))
+        by_likelihood, by_prior = weight / likelihood, weight / prior
+        for h in range(len(patterns)):
+            own = splat(0.0)
+            for k in range(n_null, n_components):
+                own += load(odds, k) * load(changed, (tile, h, k - n_null))
+            add_to(out, 1 + h, own * by_likelihood)
+        for k in range(n_components):
+            excess = load(joint, k) * by_likelihood - load(odds, k) * by_prior
+            for c in range(n_covariates):
+                add_to(out, 1 + len(patterns) + k * n_covariates + c, excess * load(genes, (tile, 1 + c)))
