@@ -39,16 +39,15 @@ def genes(
         check_file(out, "genes.tsv", fit)
     if test is not None and between is not None:
         raise InputError("--test and --between are two questions. Give one of them.")
-    from gaga_bayes.analysis.asking import each_test
     from gaga_bayes.analysis.export import long_table
     from gaga_bayes.analysis.fit import any_record
-    from gaga_bayes.analysis.strata_fit import StrataFit
+    from gaga_bayes.analysis.matrices import each_test
 
     fitted = load(fit, stratum=stratum)
     groups = None if between is None else pair(between, any_record(fitted).data.levels)
     if difference is not None:
         fitted, strata = fitted.test(test) if test else fitted, pair(difference, fitted.strata)
-        if not isinstance(fitted, StrataFit) or len(strata) != 2 or groups or limits["min_fold"]:
+        if not fitted.strata or len(strata) != 2 or groups or limits["min_fold"]:
             raise InputError("--difference takes two strata of a fit made with --by, and no --between or --min-fold.")
         table = fitted.difference(*strata, fdr=limits["fdr"])
     elif test is None:

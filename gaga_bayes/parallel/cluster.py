@@ -1,9 +1,9 @@
 """Tasks on a Dask cluster."""
 
-import itertools
 import pickle
 import pkgutil
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -79,16 +79,19 @@ def run_all(job: Job, tasks: Sequence[Any], scheduler: Any, advance: Advance) ->
 
 
 def _result(client: Any, future: Any, advance: Advance) -> Any:
-    for seconds in itertools.count(1):
-        with suppress(TimeoutError):
-            result = future.result(timeout=1)
-            advance(1)
-            return pickle.loads(result)
+    due = time.monotonic() + _PATIENCE_SECONDS
+    while not future.done():
+        time.sleep(0.05)
         if client.status != "running":
             raise ConnectionError
-        if seconds == _PATIENCE_SECONDS and not client.nthreads():  # No error: a queueing system may take long.
-            message = "The Dask scheduler has no workers. Waiting for one: start it with `dask worker ADDRESS`."
-            warnings.warn(message, FitWarning, stacklevel=2)
+        if time.monotonic() > due:
+            due += _PATIENCE_SECONDS
+            if not client.nthreads():  # Not an error: a queueing system may take long to start them.
+                message = "The Dask scheduler has no workers. Waiting for one: start it with `dask worker ADDRESS`."
+                warnings.warn(message, FitWarning, stacklevel=2)
+                due = float("inf")
+    advance(1)
+    return pickle.loads(future.result())
 
 
 def _run_on_worker(job: bytes, task: bytes) -> bytes:

@@ -18,7 +18,7 @@ from gaga_bayes.data.wording import quote
 from gaga_bayes.design.sheet import Column
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
-from gaga_bayes.findings import Finding, as_warnings
+from gaga_bayes.findings import Finding
 from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.posterior import pictures, replicates
 from gaga_bayes.report.arrangement import Arrangement
@@ -61,7 +61,7 @@ class View(Fit):
     def comparison(self, between: Sequence[Any] | None) -> Comparison:
         if between is None:
             return self.own
-        return comparison_of(self._fit._groups if self.tests else self.record, self.fdr, between)
+        return comparison_of(self.record.of_groups, self.fdr, between)
 
     @cached_property
     def of_every_test(self) -> list["View"]:
@@ -86,13 +86,12 @@ class View(Fit):
 
     @property
     def findings(self) -> list[Finding]:
-        """Those of this test alone, though the first keeps every test's. An earlier release saved only the words."""
-        if (saved := self.record.checks.get("findings")) is None:
-            return as_warnings(self.warnings, "fit")
-        if tests := self.record.checks.get("tests"):
-            of_some = tuple(found["message"] for test in tests for found in test["findings"])
-            saved = [*(found for found in saved if not found["message"].endswith(of_some)), *tests[0]["findings"]]
-        return list(map(Finding.from_dict, saved))
+        """Those of this test alone, though the first keeps every test's."""
+        if not (tests := self.record.checks.get("tests")):
+            return list(self.record.warnings)
+        of_some = tuple(found["message"] for test in tests for found in test["findings"])
+        shared = [found for found in self.record.warnings if not found.endswith(of_some)]
+        return [*shared, *map(Finding.from_dict, tests[0]["findings"])]
 
     @cached_property
     def named_samples(self) -> list[str]:

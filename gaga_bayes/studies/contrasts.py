@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
-from gaga_bayes.analysis.api import chosen_model, fit
-from gaga_bayes.analysis.asking import ask_again
+from gaga_bayes.analysis.api import fit
 from gaga_bayes.analysis.fit import Fit, record_of
+from gaga_bayes.analysis.setup import chosen_model
 from gaga_bayes.data.groups import select_groups
 from gaga_bayes.data.labels import find_column, with_labels
 from gaga_bayes.data.wording import listing, quote
@@ -79,7 +79,7 @@ def fit_contrasts(
     if len(levels) > 2 and chosen_model(options)[0] == REGRESSION and not resampled:
         tests = {name: pair_text(find_column(dataset, group, "--group"), *pair) for name, pair in pairs.items()}
         whole = record_of(quiet_fit(levels=levels, tests=tests, workers=workers, progress=progress))
-        fits = {name: Fit(ask_again(whole, (name,))) for name in pairs}
+        fits = {name: Fit(whole.ask((name,))) for name in pairs}
     else:
         fits = dict(zip(pairs, executor.map(fit_pair, list(pairs), label="Contrasts"), strict=True))
     said = defaultdict(list)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
-from gaga_bayes.analysis.strata_fit import stacked
+from gaga_bayes.analysis.strata import stacked
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.features import symbol_column, unversioned
 from gaga_bayes.data.labels import as_text

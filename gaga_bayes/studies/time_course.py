@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.asking import ask_again
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.matrices import study_of, tested_columns
 from gaga_bayes.data.features import symbol_column
@@ -127,7 +126,7 @@ def time_course(
     settings = replace(record.settings, method="em", priors=None, min_fold=None)
     quick = replace(record, settings=settings, priors=None, asked={})
     tables = [
-        [baseline if test is None else ask_again(quick, (test,)).table(fdr=fdr, sort=False) for test in curve]
+        [baseline if test is None else quick.ask((test,)).table(fdr=fdr, sort=False) for test in curve]
         for curve in tests.values()
     ]
     numbers = {name: np.array([[t[name] for t in curve] for curve in tables]).transpose(2, 0, 1) for name in _COLUMNS}

@@ -328,3 +328,18 @@ def test_an_annotation_moves_the_prior(alone, column):
     assert np.mean(ONE[table["call"], 0] == 0) < 0.07
     useless = fit_of(*NEW, annotation=annotation, informed_by="noise").summary()["n_de"]
     assert useless == pytest.approx(alone.summary()["n_de"], rel=0.15)
+
+
+def test_strata_may_be_numbers():
+    data = gb.simulate(n_features=100, sizes=[6, 6], seed=1).data
+    fit = quiet_fit(gb.Dataset(data.values, data.features, data.samples.assign(hour=[1, 2] * 6)), by="hour")
+    assert fit.strata == ["1", "2"]
+    assert {"prob_only_1", "prob_only_2"} <= set(fit.across())
+
+
+def test_the_recorded_seed_repeats_every_stratum():
+    data = gb.simulate(n_features=100, sizes=[6, 6], seed=1).data
+    data = gb.Dataset(data.values, data.features, data.samples.assign(site=["x", "y"] * 6))
+    options = {"by": "site", "sharing": False, "method": "nuts", "chains": 1, "draws": 10, "workers": 1}
+    first = quiet_fit(data, **options)
+    pd.testing.assert_frame_equal(quiet_fit(data, seed=first.summary()["seed"], **options).genes(), first.genes())
