@@ -109,21 +109,20 @@ def draw_data(regime, hyper, patterns, codes, rng):
 @contextmanager
 def broken(fault):
     """Put a fault in the product from outside, for as long as the block runs."""
-    right, log_prior = gaga.draw_shapes, Parameter.log_prior
+    right, terms = gaga.draw_shapes, Parameter.terms
 
     def always_accept(mixture, tiles, state, *rest):
         state[:, 0] = -1  # A gene with no state takes its proposal.
         return right(mixture, tiles, state, *rest)
 
-    def without_jacobian(parameter, entries):
-        value, slope = log_prior(parameter, entries)
-        return (value, slope) if parameter.support == "simplex" else (value - entries.sum(), slope - 1)
+    def without_jacobian(parameter):
+        return terms(parameter) - [parameter.support != "simplex", 0, 0]
 
     with ExitStack() as stack:
         if fault == "correction":
             stack.enter_context(mock.patch.object(gaga, "draw_shapes", always_accept))
         if fault == "jacobian":
-            stack.enter_context(mock.patch.object(Parameter, "log_prior", without_jacobian))
+            stack.enter_context(mock.patch.object(Parameter, "terms", without_jacobian))
         yield
 
 

@@ -11,7 +11,7 @@ from gaga_bayes.design.patterns import Design
 type Prior = tuple[str, dict[str, Any]]
 
 # The priors that are also written in NumPy, for what runs without PyMC.
-_IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal", "Gamma"), "simplex": ("Dirichlet", "PatternPrior")}
+_IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal",), "simplex": ("Dirichlet", "PatternPrior")}
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Parameter:
     """A hyper-parameter. `prior` names a PyMC distribution (or "PatternPrior") and its arguments.
 
     A vector has a dimension `dim` with `labels`. The likelihood of a gene must be linear in a simplex's entries.
-    If `penalised`, EM adds `log_prior` to the log likelihood.
+    If `penalised`, EM adds its log prior to the log likelihood.
     """
 
     name: str
@@ -31,8 +31,8 @@ class Parameter:
     penalised: bool = False
 
     def __post_init__(self) -> None:
-        if self.penalised and not self.has_log_prior:
-            raise ValueError(f"A penalty on {self.name} must be one of {_IN_NUMPY[self.support]}.")
+        if self.penalised and (not self.has_log_prior or self.prior[0] == "PatternPrior"):
+            raise ValueError(f"A penalty on {self.name} must be Normal, LogNormal or Dirichlet.")
 
     @property
     def size(self) -> int:
@@ -42,26 +42,21 @@ class Parameter:
     def has_log_prior(self) -> bool:
         return self.prior[0] in _IN_NUMPY[self.support]
 
-    def log_prior(self, entries: np.ndarray) -> tuple[float, np.ndarray]:
-        """Less a constant, and with its gradient, at this parameter's entries of a vector.
+    def terms(self) -> np.ndarray:
+        """For each of its entries v in a vector, a, b and c of the log prior ``a v - b v^2 / 2 - c log(1 - e^v)``.
 
-        It is the density of a positive parameter's logarithm, but of a simplex's shares themselves: so a Dirichlet
+        That is the density of a positive parameter's logarithm, but of a simplex's shares themselves: so a Dirichlet
         counts as `a - 1` more genes.
         """
-        kind, given = self.prior
+        (kind, given), (a, b, c) = self.prior, (terms := np.zeros((self.size, 3))).T
         if kind == "Dirichlet":
-            extra = np.subtract(given["a"], 1.0, out=np.empty(len(entries)))
-            return float(extra @ entries), extra
-        if kind == "PatternPrior":  # The null's share is a beta, and the division of the rest a Dirichlet.
-            log_changed, power = np.logaddexp.reduce(entries[1:]), len(entries) - 2
-            slope = -power * np.exp(np.minimum(entries - log_changed, 0.0))
-            slope[0], slope[-1] = given["null_genes"], slope[-1] + given["changed_genes"]
-            return float(slope[0] * entries[0] + given["changed_genes"] * entries[-1] - power * log_changed), slope
-        if kind == "Gamma":
-            rate = given["beta"] * np.exp(entries)
-            return float(np.sum(given["alpha"] * entries - rate)), given["alpha"] - rate
-        pull = np.power(given["sigma"], -2.0) * (entries - given["mu"])
-        return float(-pull @ (entries - given["mu"]) / 2), -pull
+            a[:] = np.subtract(given["a"], 1)
+        elif kind == "PatternPrior":  # The null's share is a beta, and the division of the rest a Dirichlet.
+            a[0], a[-1], c[0] = given["null_genes"], given["changed_genes"], self.size - 2
+        else:
+            b[:] = np.power(given["sigma"], -2.0)
+            a[:] = b * given["mu"]
+        return terms
 
     def log_density(self, entries: np.ndarray) -> np.ndarray:
         """The prior's, of the parameter itself as PyMC has it, at many draws of its entries in the last axis."""
@@ -75,11 +70,7 @@ class Parameter:
             null, last = given["null_genes"], given["changed_genes"]
             found = null * entries[..., 0] + last * entries[..., -1] - betaln(1 + null, 1 + last) - gammaln(1 + last)
             return found + gammaln(size - 1 + last) - (size - 2) * np.logaddexp.reduce(entries[..., 1:], axis=-1)
-        if kind == "Gamma":
-            rate = given["beta"] * np.exp(entries)
-            found = given["alpha"] * np.log(rate) - rate - gammaln(given["alpha"])
-        else:
-            found = -(((entries - given["mu"]) / given["sigma"]) ** 2 + np.log(2 * np.pi)) / 2 - np.log(given["sigma"])
+        found = -(((entries - given["mu"]) / given["sigma"]) ** 2 + np.log(2 * np.pi)) / 2 - np.log(given["sigma"])
         return np.sum(found - entries * (self.support == "positive"), axis=-1)
 
 
@@ -138,6 +129,7 @@ class Parameters:
         found = np.zeros(1 + self.size)
         for p in self:
             if p.penalised:
-                value, found[1:][self.slices[p.name]] = p.log_prior(vector[self.slices[p.name]])
-                found[0] += value
+                v, (a, b, _) = vector[self.slices[p.name]], p.terms().T
+                found[0] += v @ (a - b * v / 2)
+                found[1:][self.slices[p.name]] = a - b * v
         return found

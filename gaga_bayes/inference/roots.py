@@ -7,7 +7,6 @@ is (sinh(u) / BEND)^2, with u = BEND softplus(z) / sqrt(n_genes).
 """
 
 import math
-from abc import ABC, abstractmethod
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,16 +15,18 @@ import numpy as np
 from gaga_bayes.families.base import Family, log_likelihood_at
 from gaga_bayes.families.parameters import Parameters
 from gaga_bayes.inference.curvature import LogDensity
-from gaga_bayes.numerics.coordinates import AS_IT_IS, BEND, INCREMENT, ROOT, from_point
+from gaga_bayes.numerics.coordinates import AS_IT_IS, BEND, INCREMENT, ROOT, by_point, from_point
 
 if TYPE_CHECKING:
     from gaga_bayes.inference.model import Space
 
 
-class Roots(ABC):
+class Roots:
     """A point has z for each share but the largest in `near`, and the log of each increment of an ordered vector."""
 
-    def __init__(self, family: Family, near: np.ndarray, *, ordered: bool) -> None:
+    def __init__(self, family: Family, near: np.ndarray, density: LogDensity, *, ordered: bool) -> None:
+        """`density` is of the vector. With the `_terms` of `by_point`, it is that of the shares' log ratios."""
+        self._density, self._terms = density, np.zeros((len(near), 3))
         self.family, self._unit = family, BEND / math.sqrt(family.n_genes)
         kinds, self._less = np.full(len(near), AS_IT_IS), np.arange(len(near))  # What each entry is taken against.
         for p in family.parameters:
@@ -38,26 +39,19 @@ class Roots(ABC):
         self._entries = np.column_stack([places, kinds[places]])
         self._simplexes = np.array([[part.start, part.stop] for part in family.parameters.simplexes])
 
-    @abstractmethod
-    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """Of the log ratios of shares, and of the other entries."""
-
     def _mapped(self, point: np.ndarray) -> np.ndarray:
         out = np.zeros((1 + len(point), 1 + len(self._less)))
         from_point(point, self._entries, self._simplexes, self._unit, out)
         return out
 
     def log_posterior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        out = self._mapped(point)
-        with np.errstate(all="ignore"):
-            value, by_vector = self._log_density(out[0, :-1])
-            value, gradient = value + out[0, -1], out[1:, :-1] @ by_vector + out[1:, -1]
-            return (
-                (value, gradient) if math.isfinite(value + gradient.dot(gradient)) else (-np.inf, np.zeros_like(point))
-            )
+        mapped, gradient = self._mapped(point), np.empty(len(point))
+        value, by_vector = self._density(mapped[0, :-1])
+        value += by_point(mapped, by_vector, self._terms, gradient)
+        return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(point)))
 
     def to_vectors(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._mapped(point)[0, :-1] for point in points])
+        return np.array([self._mapped(point)[0, :-1] for point in np.ascontiguousarray(points)])
 
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
         places, kinds = self._entries.T
@@ -75,28 +69,11 @@ class PlainRoots(Roots):
     """
 
     def __init__(self, family: Family, near: np.ndarray, priors: Parameters, likelihood: LogDensity | None = None):
-        super().__init__(family, near, ordered=True)
-        self.priors, self._likelihood = priors, likelihood or partial(log_likelihood_at, family)
-        # Most log priors are quadratic in the vector, and one quadratic for them all saves calls.
-        self._slope, self._precision, self._others = np.zeros(len(near)), np.zeros(len(near)), []
-        for p in priors:
-            part, (kind, given) = priors.slices[p.name], p.prior
-            self._slope[part] = p.support == "simplex"  # The Jacobian from log ratios to shares.
-            if kind == "Gamma" or (kind == "PatternPrior" and p.size > 2):
-                self._others.append((p, part))
-            else:
-                self._slope[part] += p.log_prior(np.zeros(p.size))[1]
-                self._precision[part] = np.power(given.get("sigma", np.inf), -2.0)
-
-    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self._likelihood(vector)
-        slope = self._slope - self._precision * vector
-        value, gradient = value + vector.dot(self._slope + slope) / 2, gradient + slope
-        for parameter, part in self._others:
-            prior, slope = parameter.log_prior(vector[part])
-            value += prior
-            gradient[part] += slope
-        return value, gradient
+        super().__init__(family, near, likelihood or partial(log_likelihood_at, family), ordered=True)
+        self.priors = priors
+        self._terms = np.vstack([p.terms() for p in priors])
+        for part in priors.simplexes:
+            self._terms[part, 0] += 1  # The Jacobian from log ratios to shares.
 
     def log_priors(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
         return {p.name: p.log_density(vectors[..., self.priors.slices[p.name]]) for p in self.priors}
@@ -106,14 +83,14 @@ class ModelRoots(Roots):
     """Under any priors, by the PyMC model. All but the shares stay on the scales that PyMC gives them."""
 
     def __init__(self, space: "Space", near: np.ndarray) -> None:
-        super().__init__(space.family, near, ordered=False)
+        super().__init__(space.family, near, self._in_pymc, ordered=False)
         self._space, self.log_priors, parameters = space, space.log_priors, space.family.parameters
         centring = np.eye(parameters.size)
         for part in parameters.simplexes:
             centring[part, part] -= 1 / (part.stop - part.start)
         self._to_position = np.delete(centring, [part.stop - 1 for part in parameters.simplexes], axis=0)
 
-    def _log_density(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    def _in_pymc(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._space.log_posterior(self._to_position @ vector)
         return value, gradient @ self._to_position
 

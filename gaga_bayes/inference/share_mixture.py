@@ -49,6 +49,7 @@ class ShareMixture:
             2 * rows[:, shares],
         )
 
+    @np.errstate(all="ignore")  # A sampler tries absurd values.
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         change = vector - self.centre
         root, moved = np.exp(change[self.shares] / 2), change[self.others]

@@ -54,3 +54,26 @@ def from_point(point: np.ndarray, entries: np.ndarray, simplexes: np.ndarray, un
         log_total = math.log(total)
         for j in range(start, stop):
             out[0, j] -= log_total
+
+
+@kernel
+def by_point(mapped: np.ndarray, by_vector: np.ndarray, priors: np.ndarray, gradient: np.ndarray) -> float:
+    """From `from_point`'s output and a likelihood's gradient: the posterior's by the point, and what its log adds.
+
+    That is the Jacobian and the prior, or NaN if the gradient is not finite. An entry v of the vector has the log
+    prior ``a v - b v^2 / 2 - c log(1 - e^v)``, for its row of `priors`.
+    """
+    last = len(by_vector)
+    value = mapped[0, last]
+    for k in range(len(gradient)):
+        gradient[k] = mapped[1 + k, last]
+    for j in range(last):
+        v, a, b, c = mapped[0, j], priors[j, 0], priors[j, 1], priors[j, 2]
+        value, slope = value + v * (a - b * v / 2), by_vector[j] + a - b * v
+        if c:
+            value, slope = value - c * math.log(-math.expm1(v)), slope + c / math.expm1(-v)
+        for k in range(len(gradient)):
+            gradient[k] += slope * mapped[1 + k, j]
+    for k in range(len(gradient)):
+        value += 0.0 * gradient[k]
+    return value
