@@ -27,7 +27,7 @@ class Finding(str):
         cls, text: str, kind: str = "", severity: Severity = Severity.NOTE, samples: Iterable[str] = ()
     ) -> Self:
         self = super().__new__(cls, text)
-        self.kind, self.severity, self.samples = kind, severity, tuple(samples)
+        self.kind, self.severity, self.samples = kind, severity, tuple(map(str, samples))
         return self
 
     @classmethod

@@ -5,11 +5,11 @@ Those of the data need no fit and know no test, so they hold for every model and
 
 from dataclasses import replace
 
-from gaga_bayes.checks import scale, values
-from gaga_bayes.checks.ratios import judge_ratios
 from gaga_bayes.checks.replication import judge_replication
 from gaga_bayes.checks.samples import centred, log2_rows
+from gaga_bayes.checks.scale import judge_scale
 from gaga_bayes.checks.swaps import swapped_labels
+from gaga_bayes.checks.values import judge_ratios, judge_values
 from gaga_bayes.data import Dataset, Prepared
 
 
@@ -27,10 +27,10 @@ def check_data(
     `regression` says that the model is gaga-glm: it takes a formula and, with `offsets`, scales each sample.
     """
     rows = log2_rows(data)
-    logs, found = centred(rows), values.judge_values(dataset, data, rows)
+    logs, found = centred(rows), judge_values(dataset, data, rows)
     if not regression:
         found += judge_ratios(data, rows, found)
-    found += scale.judge_scale(data, rows, adjusted=regression, estimated=offsets and not data.fixed_offsets)
+    found += judge_scale(data, rows, adjusted=regression, estimated=offsets and not data.fixed_offsets)
     data, formula, said = judge_replication(data, logs, formula, amend=regression and not independent)
     found += [*said, *swapped_labels(data, logs, formula)]
     return replace(data, warnings=(*data.warnings, *found)), formula

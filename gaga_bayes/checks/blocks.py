@@ -15,8 +15,8 @@ from gaga_bayes.checks.covariance import ResidualCovariance
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import quote, spelled
 from gaga_bayes.design.formula import Random, Term, term_name
-from gaga_bayes.design.layout import MOST_RANDOM
-from gaga_bayes.design.study import make_study, orthonormal
+from gaga_bayes.design.layout import MOST_RANDOM, orthonormal
+from gaga_bayes.design.study import make_study
 from gaga_bayes.design.suggestion import Role, role_of
 
 _MOST_FACTORS = 3  # Of the formula, within which a subject's number may start afresh.
@@ -54,21 +54,16 @@ class BlockSearch:
     """A formula, and the residuals that it leaves. Its random effects are taken as fixed."""
 
     def __init__(self, data: Prepared, logs: np.ndarray, formula: str | None) -> None:
-        self.sheet, self.study = data.samples, make_study(formula, data)
+        self.data, self.logs, self.sheet, self.study = data, logs, data.samples, make_study(formula, data)
         layout, terms = self.study.layout, self.study.formula.fixed
         self.random, self.text = layout.random, formula or formula_text(terms)
         basis = orthonormal(np.hstack([layout.basis, layout.random_columns])) if self.random else layout.basis
         self.noise = ResidualCovariance(logs, basis)
-        self.columns = list(dict.fromkeys(factor.column for term in terms for factor in term))
+        self.columns = list(dict.fromkeys(factor.column for factor in self.study.formula.factors))
         self.strata = joined(np.zeros(len(basis), dtype=int), *layout.groupings)
-        # What each term adds to the others. A term of many levels, such as the patient, is never the question.
-        self.tested = []
-        for term in terms:
-            others = self.study.span([other for other in terms if other != term])
-            own = self.study.span([term])
-            vectors, sizes, _ = np.linalg.svd(own - others @ (others.T @ own), full_matrices=False)
-            if sizes[0] > 1e-6 and any(role_of(factor.column) != Role.SUBJECT for factor in term):
-                self.tested.append(vectors[:, sizes > 1e-6])
+        # A term of many levels, such as the patient, is never the question.
+        asked = [term for term in terms if any(role_of(factor.column) != Role.SUBJECT for factor in term)]
+        self.tested = [self.study.own[term] for term in asked if self.study.own[term].size]
 
     def codes(self, *columns: str) -> np.ndarray:
         return joined(*(pd.factorize(self.sheet[column])[0] for column in columns))
@@ -81,6 +76,10 @@ class BlockSearch:
         """Whether blocks could be animals: several to a class of samples, and not the same conditions in each."""
         divide = joined(codes, self.strata).max() > self.strata.max()
         return bool(divide and not self.noise.recur_across(codes, self.strata))
+
+    def are_replicates(self, codes: np.ndarray) -> bool:
+        """Whether blocks that the sheet does not name are sources, and enough of them repeat for a random effect."""
+        return 1 < self.noise.freedom_between(codes) < self.noise.freedom and self.are_sources(codes)
 
     def formula_with(self, blocks: Blocks) -> str:
         numbered = pd.to_numeric(self.sheet[blocks.column], errors="coerce").notna().any()

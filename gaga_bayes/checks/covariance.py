@@ -5,14 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.checks.samples import FEWEST_ROWS, residuals
-from gaga_bayes.design.study import orthonormal
+from gaga_bayes.design.layout import indicators, orthonormal
 
 _SHUFFLES = 100
 _WILD = 3.0
-
-
-def indicators(blocks: np.ndarray) -> np.ndarray:
-    return np.eye(blocks.max() + 1)[blocks]
 
 
 class Components(NamedTuple):

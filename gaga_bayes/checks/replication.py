@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.checks.blocks import HARMFUL, LEAST, ONE_SUBJECT, PLAIN, Blocks, BlockSearch, formula_text, joined
-from gaga_bayes.checks.covariance import indicators
 from gaga_bayes.checks.samples import centred, log2_rows
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.vocabulary import SUBJECT_WORDS, has_word
@@ -38,34 +37,29 @@ def judge_replication(
     """
     if len(logs) < _FEWEST_ROWS or len(data.codes) > _MOST_SAMPLES:
         return data, formula, []
-    written, said = formula is not None, list[Finding]()
-    design = BlockSearch(data, logs, formula)
+    written, said, design = formula is not None, list[Finding](), BlockSearch(data, logs, formula)
     for random in design.study.formula.random:
-        amended, found = _question_subjects(data, logs, design, random, amend=amend)
+        amended, found = _question_subjects(design, random, amend=amend)
         if amended is not None:
             formula, design = amended, BlockSearch(data, logs, amended)
         said += found
     while design.noise.freedom > 1:
-        blocks = design.in_sheet() or _larger_unit(data, logs, design)
+        blocks = design.in_sheet() or _larger_unit(design)
         if not (blocks and amend and blocks.certain and (not written or (blocks.random and blocks.inflation > 1))):
             break
-        formula = design.formula_with(blocks)
+        design = BlockSearch(data, logs, formula := design.formula_with(blocks))
         said.append(_note(blocks.said, formula))
-        design = BlockSearch(data, logs, formula)
     else:
         return data, formula, said
 
     explained = None if blocks is None else blocks.codes
-    sources, warned = _unlabelled(data, design, explained)
+    sources, warned = _unlabelled(design, explained)
     if amend and not design.random and (sources := _by_name(design, explained) or sources):
         column = next(name for k in range(99) if (name := "source" + "_" * k) not in data.samples)
-        data, formula = (
-            replace(data, samples=data.samples.assign(**{column: sources})),
-            f"{design.text} + (1 | {column})",
-        )
-        example = listing(data.samples.index[data.samples[column] == pd.Series(sources).mode()[0]], 3)
+        samples, formula = data.samples.assign(**{column: sources}), f"{design.text} + (1 | {column})"
+        example = listing(samples.index[samples[column] == samples[column].mode()[0]], 3)
         reason = f"The samples fall into {len(set(sources))} close sets, such as {example}. Each is one {column}"
-        return data, formula, [*said, _note(reason, formula)]
+        return replace(data, samples=samples), formula, [*said, _note(reason, formula)]
     return data, formula, [*said, *([_warning(design, blocks)] if blocks else []), *warned, *_single_subjects(data)]
 
 
@@ -94,7 +88,7 @@ def _warning(design: BlockSearch, blocks: Blocks) -> Finding:
             f"If it is a condition, compare its levels with --group {spelled(blocks.column)}. If it names the samples' "
             f'sources, use gaga-glm with --formula "{design.formula_with(blocks)}".'
         )
-    example = design.sheet.index[blocks.codes == np.bincount(blocks.codes).argmax()].astype(str)
+    example = design.sheet.index[blocks.codes == np.bincount(blocks.codes).argmax()]
     if blocks.inflation < 1:
         harm, severity = "The model counts that as noise, which costs calls", Severity.WEAK
     else:
@@ -103,33 +97,28 @@ def _warning(design: BlockSearch, blocks: Blocks) -> Finding:
     return Finding(f"{blocks.said}. {harm}. {advice}", "repeats", severity, example)
 
 
-def _larger_unit(data: Prepared, logs: np.ndarray, design: BlockSearch) -> Blocks | None:
+def _larger_unit(design: BlockSearch) -> Blocks | None:
     """One that holds the blocks of the coarsest random effect, as cages hold mice. It shows in those blocks' means."""
     if not 0 < len(design.random) < MOST_RANDOM or any(random.slopes for random in design.study.formula.random):
         return None
-    codes = design.random[-1].blocks
+    data, logs, codes = design.data, design.logs, design.random[-1].blocks
     first, constant = np.unique(codes, return_index=True)[1], data.samples.groupby(codes).nunique().max() == 1
     terms = [term for term in design.study.formula.fixed if all(constant[factor.column] for factor in term)]
-    if not terms or len(first) <= design.study.span(terms).shape[1] + 1:
+    if not terms or len(first) <= design.study.rank(terms) + 1:
         return None
     units = replace(data, samples=data.samples.iloc[first].loc[:, constant], codes=data.codes[first])
     found = BlockSearch(units, pd.DataFrame(logs.T).groupby(codes).mean().to_numpy().T, formula_text(terms)).in_sheet()
     return replace(found, codes=found.codes[codes]) if found and found.certain and not found.fixed else None
 
 
-def _question_subjects(
-    data: Prepared, logs: np.ndarray, given: BlockSearch, random: Random, *, amend: bool
-) -> tuple[str | None, list[Finding]]:
+def _question_subjects(given: BlockSearch, random: Random, *, amend: bool) -> tuple[str | None, list[Finding]]:
     """Whether a random effect's blocks are the same subjects in every group. With the formula, if it must change."""
     if random.slopes or len(random.blocks[0]) > 1:
         return None, []
-    others = [other for other in given.study.formula.random if other != random]
-    design = BlockSearch(data, logs, formula_text(given.study.formula.fixed, others))
-    column = random.blocks[0][0].column
-    if design.noise.freedom < 2:
-        return None, []
-    blocks = design.most_alike([one for one in design.candidates(column, Role.SUBJECT) if one.within])
-    if blocks is None:
+    column, others = random.blocks[0][0].column, [other for other in given.study.formula.random if other != random]
+    design = BlockSearch(given.data, given.logs, formula_text(given.study.formula.fixed, others))
+    candidates = design.candidates(column, Role.SUBJECT) if design.noise.freedom > 1 else ()
+    if (blocks := design.most_alike([one for one in candidates if one.within])) is None:
         return None, []
     formula, shared = design.formula_with(blocks), design.noise.components(design.codes(column), blocks.codes).shared
     if shared[0] > ONE_SUBJECT * shared.sum():  # They are, but each was measured several times in each group.
@@ -160,24 +149,21 @@ def _by_name(design: BlockSearch, explained: np.ndarray | None) -> list[str]:
     if explained is not None and joined(codes, explained).max() == joined(design.strata, explained).max():
         return []
     correlation = noise.components(codes).correlation
-    alike = correlation >= PLAIN and 1 < noise.freedom_between(codes) < noise.freedom
-    harmful = alike and design.inflation(codes, correlation) >= HARMFUL
-    return list(stems) if harmful and design.are_sources(codes) and noise.beyond_chance(codes, design.strata) else []
+    harmful = correlation >= PLAIN and design.inflation(codes, correlation) >= HARMFUL
+    return list(stems) if harmful and design.are_replicates(codes) and noise.beyond_chance(codes, design.strata) else []
 
 
-def _unlabelled(
-    data: Prepared, design: BlockSearch, explained: np.ndarray | None = None
-) -> tuple[list[str], list[Finding]]:
+def _unlabelled(design: BlockSearch, explained: np.ndarray | None) -> tuple[list[str], list[Finding]]:
     """Samples that are far closer to each other than to the rest, for no reason that the sheet gives.
 
     With the name of each sample's source, if the sets are plainly technical replicates.
     """
-    noise, names = design.noise, data.samples.index.astype(str).to_numpy()
+    noise, names = design.noise, design.sheet.index.astype(str).to_numpy()
     closeness = noise.closeness(design.strata)
     for blocks in (explained, *(random.blocks for random in design.random)):
         if blocks is not None:
             closeness[blocks[:, None] == blocks] = np.inf
-    if noise.freedom < 2 or not (closeness < _CLOSE).any():
+    if not (closeness < _CLOSE).any():
         return [], []
     from scipy.sparse.csgraph import connected_components
 
@@ -189,29 +175,21 @@ def _unlabelled(
     if not sets:
         return [], []
     shown = "; ".join(listing(one, 4) for one in sets[:4]) + (f"; {len(sets) - 4} more sets" if sets[4:] else "")
-    finding = Finding(
+    text = (
         f"Some samples are far more alike than the other replicates: {shown}. If each set is from one source, as "
         f"technical replicates are, {'many calls may be false' if harmful else 'it counts more than once'}. Name the "
-        "source of every sample in a column of the sample sheet, such as 'source', and add (1 | source) to --formula.",
-        "repeats",
-        Severity.WRONG if harmful else Severity.DOUBT,
-        [name for one in sets for name in one],
+        "source of every sample in a column of the sample sheet, such as 'source', and add (1 | source) to --formula."
     )
-    plain = harmful and len(finding.samples) >= len(names) / 2
-    if plain and 1 < noise.freedom_between(blocks) < noise.freedom and design.are_sources(blocks):
-        return names[indicators(blocks).argmax(axis=0)][blocks].tolist(), [finding]
-    return [], [finding]
+    finding = Finding(text, "repeats", Severity.WRONG if harmful else Severity.DOUBT, np.concatenate(sets))
+    plain = harmful and len(finding.samples) >= len(names) / 2 and design.are_replicates(blocks)
+    return names[np.unique(blocks, return_index=True)[1]][blocks].tolist() if plain else [], [finding]
 
 
 def _single_subjects(data: Prepared) -> list[Finding]:
     """Groups that are each one subject. No formula mends that."""
-    for column in (
-        str(name)
-        for name in data.samples
-        if name != data.group and has_word(name, SUBJECT_WORDS) and role_of(str(name)) == Role.SUBJECT
-    ):
-        codes = pd.factorize(data.samples[column])[0]
-        if len(data.levels) > 1 and codes.min() >= 0 and np.array_equal(codes, joined(data.codes)):
+    for column in data.samples.columns.drop(data.group) if len(data.levels) > 1 else ():
+        is_subject = has_word(column, SUBJECT_WORDS) and role_of(str(column)) == Role.SUBJECT
+        if is_subject and np.array_equal(pd.factorize(data.samples[column])[0], joined(data.codes)):
             text = (
                 f"Each group has a single {quote(column)}, so the calls are differences between those, whatever else "
                 f"the groups stand for. To learn about the groups, each needs several."

@@ -4,19 +4,16 @@ import numpy as np
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
-from gaga_bayes.data.matrix import row_chunks, sample_rows
+from gaga_bayes.data.matrix import sample_rows
 from gaga_bayes.data.normalize import column_medians, row_means
 from gaga_bayes.data.scale import convert
+from gaga_bayes.design.layout import indicators, orthonormal
 
 FEWEST_ROWS = 50
 _CELLS = 60_000
 _LEAST_ROWS = 1000
 _LEAST_COUNT = 10
 _NEARLY_EMPTY = 0.05  # Of the median library of the sample's group.
-
-
-def library_sizes(data: Prepared) -> np.ndarray:
-    return np.sum([np.nansum(block, axis=0) for _, block in row_chunks(data.values)], axis=0)
 
 
 def nearly_empty(totals: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -48,11 +45,18 @@ def centred(logs: np.ndarray) -> np.ndarray:
 
 def residuals(logs: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """From orthonormal columns. Zero for missing values, which are filled by turns with their fitted ones."""
-    missing = np.isnan(logs)
+    if not (missing := np.isnan(logs)).any():
+        return logs - logs @ basis @ basis.T
     filled = np.where(missing, np.nan_to_num(row_means(logs)), logs)
-    for _ in range(10 if missing.any() else 0):
+    for _ in range(10):
         filled = np.where(missing, filled @ basis @ basis.T, logs)
     return np.where(missing, 0.0, filled - filled @ basis @ basis.T)
+
+
+def typical_variance(logs: np.ndarray, codes: np.ndarray) -> float:
+    """The median feature's, within the groups."""
+    squares = np.sum(residuals(logs, orthonormal(indicators(codes))) ** 2, axis=1)
+    return float(np.median(squares) / (len(codes) - codes.max() - 1))
 
 
 def distances(logs: np.ndarray) -> np.ndarray:

@@ -1,19 +1,18 @@
 """The samples' scales: their library sizes or typical intensities, and what spike-ins say of them."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.checks.covariance import indicators
-from gaga_bayes.checks.samples import library_sizes, nearly_empty, residuals
-from gaga_bayes.data import Prepared
-from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.data.normalize import column_medians, log2_ratios
+from gaga_bayes.checks.samples import nearly_empty, typical_variance
+from gaga_bayes.data import COUNTS, Prepared
+from gaga_bayes.data.matrix import column_totals
+from gaga_bayes.data.normalize import column_medians, log2_ratios, row_means
 from gaga_bayes.data.offsets import FEWEST_FOR_OFFSETS, offsets_of
 from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import count, quote
-from gaga_bayes.design.study import orthonormal
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity
 
@@ -29,37 +28,34 @@ _FEWEST_SPIKE_INS, _SPIKE_IN_FOLD = 5, 1.4
 _MEND = "Use --normalize median or --normalize quantile, or --model gaga-glm, which scales each sample."
 
 
-def judge_scale(data: Prepared, logs: np.ndarray, *, adjusted: bool, estimated: bool) -> list[Finding]:
+def judge_scale(data: Prepared, logs: np.ndarray, *, adjusted: bool, estimated: bool) -> Iterator[Finding]:
     """`adjusted` says that the model has an offset for each sample, and `estimated` that all features set them."""
-    found = _depths(data) if data.scale == COUNTS else []
-    if data.scale != COUNTS and (estimated or not adjusted):
-        found += _intensities(data, logs, adjusted)
-    return found + (_spike_ins(data) + _panel(data) if adjusted and estimated else [])
+    if data.scale == COUNTS:
+        yield from _depths(data)
+    elif estimated or not adjusted:
+        yield from _intensities(data, logs[:: len(logs) // _ROWS + 1], adjusted)
+    if adjusted and estimated:
+        yield from _spike_ins(data)
+        if (n_features := int(data.usable.sum())) < _PANEL:
+            yield _panel(data, n_features)
 
 
-def _panel(data: Prepared) -> list[Finding]:
+def _panel(data: Prepared, n_features: int) -> Finding:
     """Few features were most likely chosen, and may well move together."""
-    if (n_features := int(data.usable.sum())) >= _PANEL:
-        return []
     if n_features >= FEWEST_FOR_OFFSETS:
         text = (
             f"The samples were scaled on the assumption that most of these {n_features} features do not change. If "
             "they were chosen because they might, name some that do not with --control-features; or use --no-offsets, "
             "if the values are normalised already."
         )
-        return [Finding(text, "offsets")]
+        return Finding(text, "offsets")
     if data.scale == COUNTS:
         raise InputError(
             f"The depth of a library cannot be told from {n_features} features. Give it with --size-factors, name a "
             "control with --control-features, or use --no-offsets if the depths are equal."
         )
-    return [
-        Finding(
-            f"With only {n_features} features the samples were not scaled: normalise them first.",
-            "offsets",
-            Severity.DOUBT,
-        )
-    ]
+    text = f"With only {n_features} features the samples were not scaled: normalise them first."
+    return Finding(text, "offsets", Severity.DOUBT)
 
 
 def _with_figures(names: pd.Index, figures: list[str], most: int = 10) -> str:
@@ -73,15 +69,15 @@ def _extremes(by_sample: np.ndarray, data: Prepared) -> tuple[int, int, float]:
     return int(medians.argmax()), int(medians.argmin()), float(np.ptp(medians))
 
 
-def _depths(data: Prepared) -> list[Finding]:
-    totals, found = library_sizes(data), []
+def _depths(data: Prepared) -> Iterator[Finding]:
+    totals = column_totals(data.values)
     if (empty := nearly_empty(totals, data.codes)).any():
         shown = _with_figures(data.samples.index[empty], [f"{total:,.0f} reads" for total in totals[empty]])
         text = (
             f"Nearly empty libraries: {shown}, where the median is {np.median(totals):,.0f} reads. They add little, "
             "and a library that failed may be wrong in other ways. Leave them out of the sample sheet."
         )
-        found.append(Finding(text, "library size", Severity.DOUBT, data.samples.index[empty].astype(str)))
+        yield Finding(text, "library size", Severity.DOUBT, data.samples.index[empty])
     high, low, difference = _extremes(np.log(totals), data)
     if np.exp(difference) >= _DEPTH_FOLD:
         text = (
@@ -89,43 +85,39 @@ def _depths(data: Prepared) -> list[Finding]:
             f"the reads of {quote(data.levels[low])}. Size factors allow for that, but not for whatever else differed "
             "in how the libraries were made. Genes with few reads in the shallow group cannot be judged."
         )
-        found.append(Finding(text, "depth", Severity.DOUBT))
-    return found
+        yield Finding(text, "depth", Severity.DOUBT)
 
 
-def _intensities(data: Prepared, logs: np.ndarray, adjusted: bool) -> list[Finding]:
+def _intensities(data: Prepared, logs: np.ndarray, adjusted: bool) -> Iterator[Finding]:
     """A sample or a group in which the typical feature is higher than in the rest."""
-    logs, found = logs[:: len(logs) // _ROWS + 1], []
     if len(ratios := log2_ratios(logs, logs)) < FEWEST_FOR_OFFSETS:
-        return []
-    offsets = column_medians(ratios)
+        return
+    medians = column_medians(ratios)
+    offsets = medians - np.median(medians)
+    odd = np.flatnonzero(np.abs(offsets) > np.log2(_SAMPLE_FOLD))
     # The standard error of a median, from the median absolute deviation.
-    errors = 1.86 * column_medians(np.abs(ratios - offsets)) / np.sqrt(np.maximum((~np.isnan(ratios)).sum(axis=0), 1))
-    offsets = offsets - np.median(offsets)
-    odd = np.flatnonzero(np.abs(offsets) > np.maximum(np.log2(_SAMPLE_FOLD), _STANDARD_ERRORS * errors))
-    if odd.size:
+    deviations = np.abs(ratios[:, odd] - medians[odd])
+    errors = 1.86 * column_medians(deviations) / np.sqrt(np.maximum(np.isfinite(deviations).sum(axis=0), 1))
+    if (odd := odd[np.abs(offsets[odd]) > _STANDARD_ERRORS * errors]).size:
         odd = odd[np.argsort(-np.abs(offsets[odd]))]
-        names = data.samples.index[odd].astype(str)
-        shown = _with_figures(
-            names, [f"{2 ** abs(x):.1f} times {'higher' if x > 0 else 'lower'}" for x in offsets[odd]]
-        )
+        folds = [f"{2 ** abs(x):.1f} times {'higher' if x > 0 else 'lower'}" for x in offsets[odd]]
+        shown = _with_figures(data.samples.index[odd], folds)
         if adjusted:
-            found.append(Finding(f"Adjusted the scale of {count(len(odd), 'sample')}: {shown}.", "offsets"))
+            yield Finding(f"Adjusted the scale of {count(len(odd), 'sample')}: {shown}.", "offsets")
         else:
             text = f"The data look unnormalised: the typical feature is off in {shown}. {_MEND}"
-            found.append(Finding(text, "sample brightness", Severity.DOUBT, names))
+            yield Finding(text, "sample brightness", Severity.DOUBT, data.samples.index[odd])
 
     high, low, difference = _extremes(offsets, data)
-    if high == low:
-        return found
-    shift, error = _commonest(*(_group_means(ratios, data.codes == code) for code in (high, low)))
-    squares = np.sum(residuals(ratios - offsets, orthonormal(indicators(data.codes))) ** 2, axis=1)
-    variance = np.median(squares) / (len(offsets) - len(data.levels)) * np.sum(1 / np.bincount(data.codes)[[high, low]])
-    shift = min(shift, difference)
-    if shift < _STANDARD_ERRORS * error or (
-        shift < np.log2(_GROUP_FOLD) and (adjusted or shift**2 < _HARMFUL * variance)
-    ):
-        return found
+    least = np.log2(_GROUP_FOLD)
+    if not adjusted and high != low:
+        variance = typical_variance(ratios - offsets, data.codes) * np.sum(1 / np.bincount(data.codes)[[high, low]])
+        least = min(least, np.sqrt(_HARMFUL * variance))
+    if difference < least:
+        return
+    shift, error = _commonest(_group_means(ratios, data, high) - _group_means(ratios, data, low))
+    if (shift := min(shift, difference)) < max(least, _STANDARD_ERRORS * error):
+        return
     higher, lower = quote(data.levels[high]), quote(data.levels[low])
     said = f"typical feature is {2**shift:.2f} times higher in {higher} than in {lower}"
     if adjusted:
@@ -133,18 +125,19 @@ def _intensities(data: Prepared, logs: np.ndarray, adjusted: bool) -> list[Findi
             f"The {said}. That was removed, so fold changes are relative to the typical feature's. If the difference "
             "is real, name features that do not change with --control-features, or use --no-offsets."
         )
-        return [*found, Finding(text, "offsets")]
-    text = f"The data look unnormalised: the {said}, which this model reads as change. {_MEND}"
-    return [*found, Finding(text, "group brightness", Severity.WRONG)]
+        yield Finding(text, "offsets")
+    else:
+        text = f"The data look unnormalised: the {said}, which this model reads as change. {_MEND}"
+        yield Finding(text, "group brightness", Severity.WRONG)
 
 
-def _group_means(logs: np.ndarray, members: np.ndarray) -> np.ndarray:
-    return pd.DataFrame(logs[:, members]).mean(axis=1).to_numpy()
+def _group_means(values: np.ndarray, data: Prepared, group: int) -> np.ndarray:
+    return row_means(values[:, data.codes == group])[:, 0]
 
 
-def _commonest(second: np.ndarray, first: np.ndarray) -> tuple[float, float]:
+def _commonest(change: np.ndarray) -> tuple[float, float]:
     """The mode of the differences, which true changes hardly move, and its rough standard error."""
-    change = (second - first)[np.isfinite(second - first)]
+    change = change[np.isfinite(change)]
     if len(change) < FEWEST_FOR_OFFSETS:
         return 0.0, np.inf
     mode = np.median(change)
@@ -154,27 +147,26 @@ def _commonest(second: np.ndarray, first: np.ndarray) -> tuple[float, float]:
     return float(mode), float(1.25 * width / np.sqrt(len(change)))
 
 
-def _spike_ins(data: Prepared) -> list[Finding]:
+def _spike_ins(data: Prepared) -> Iterator[Finding]:
     """Spike-ins that all move one way against the other features."""
     ids = data.features["feature"].astype("str")
     rows = np.flatnonzero(ids.str.match(_SPIKE_INS, case=False).to_numpy(bool) & data.usable)
     if len(rows) < _FEWEST_SPIKE_INS or len(data.levels) < 2 or data.usable.sum() < 2 * len(rows):
-        return []
+        return
     rest = np.setdiff1d(np.flatnonzero(data.usable), rows)
     typical = offsets_of(data, rest[:: len(rest) // 2000 + 1])
     apart = offsets_of(data, rows) - typical
     high, low, difference = _extremes(apart, data)
     # The amount that is added varies from tube to tube, so the groups must differ by more than that.
-    error = np.sqrt(
-        sum(np.var(apart[data.codes == code]) / max(np.sum(data.codes == code) - 1, 1) for code in (high, low))
-    )
+    groups = apart[data.codes == high], apart[data.codes == low]
+    error = np.sqrt(sum(np.var(group) / max(len(group) - 1, 1) for group in groups))
     if not difference > max(np.log(_SPIKE_IN_FOLD), 3 * error):
-        return []
+        return
     scaled = convert(data.values[rows], data.fit_scale, "linear") / np.exp(typical)
-    higher, lower = (_group_means(scaled, data.codes == code) for code in (high, low))
+    higher, lower = _group_means(scaled, data, high), _group_means(scaled, data, low)
     clear = higher + lower >= np.nanmedian(higher + lower)
     if np.mean(higher[clear] > lower[clear]) < 0.9:  # As when the groups got different mixes, by design.
-        return []
+        return
     prefix = re.findall(_SPIKE_INS, ids.iloc[rows[0]], re.IGNORECASE)[0].rstrip("0")
     text = (
         f"The {len(rows)} spike-ins move together: against the other features they are {np.exp(difference):.1f} times "
@@ -182,4 +174,4 @@ def _spike_ins(data: Prepared) -> list[Finding]:
         "for its cells, then most features changed, and the calls are relative to that and may point the wrong way. "
         f'Use --control-features "{prefix}*" to scale the samples by the spike-ins.'
     )
-    return [Finding(text, "spike-ins", Severity.DOUBT)]
+    yield Finding(text, "spike-ins", Severity.DOUBT)

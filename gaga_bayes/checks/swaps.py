@@ -5,6 +5,7 @@ wrong side, so that alone says nothing. A label is doubted only if changing it l
 which differ in more features than chance gives.
 """
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -12,8 +13,8 @@ import numpy as np
 from gaga_bayes.checks.samples import FEWEST_ROWS
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import quote
-from gaga_bayes.design.study import make_study, orthonormal
-from gaga_bayes.design.variables import Categories
+from gaga_bayes.design.layout import indicators, orthonormal
+from gaga_bayes.design.study import make_study
 from gaga_bayes.findings import Finding, Severity
 
 _PRIOR_FREEDOM = 4.0
@@ -26,56 +27,45 @@ _MOST_MOVED = 0.34
 _ALL_PAIRS = 4  # With more groups, a group is set only against those that are nearest to its samples.
 
 
-def swapped_labels(data: Prepared, logs: np.ndarray, formula: str | None) -> list[Finding]:
+def swapped_labels(data: Prepared, logs: np.ndarray, formula: str | None) -> Iterator[Finding]:
     """In each factor of the formula, whatever is tested."""
-    study, found = make_study(formula, data), []
+    study, names = make_study(formula, data), data.samples.index
     for factor, *rest in study.formula.fixed if len(logs) >= FEWEST_ROWS else ():
-        if not rest and isinstance(labels := study.variables[factor], Categories) and len(labels.levels) > 1:
-            others = [columns for term, columns in study.columns.items() if factor not in term]
-            moves = _moves(logs, labels.codes, np.hstack([np.zeros((len(data.codes), 0)), *others]))
-            found += _named(moves, [str(name) for name in data.samples.index], labels)
-    return found
+        codes, _, levels = study.variables[factor]
+        others = [np.zeros((len(codes), 0)), *(own for term, own in study.columns.items() if factor not in term)]
+        if rest or not levels or not (moves := _moves(logs, codes, np.hstack(others))):
+            continue
+        parts = [
+            f"{quote(names[j])} is labelled {quote(levels[codes[j]])} but looks like {quote(levels[to])}"
+            for j, to in sorted(moves.items())
+        ]
+        said = "; ".join(parts[:6]) + (f"; and {len(parts) - 6} more" if parts[6:] else "")
+        text = (
+            f"Labels may be swapped: {said}. The other samples fall cleanly into their groups, and a wrong label hides "
+            "real differences. Check your records, then mend the sample sheet or leave these samples out of it. Do "
+            "not relabel on this evidence alone."
+        )
+        yield Finding(text, "swapped labels", Severity.WRONG, names[sorted(moves)])
 
 
 def _moves(logs: np.ndarray, codes: np.ndarray, others: np.ndarray) -> dict[int, int]:
     """The samples that belong to another group, and which. `others` are the columns of the other terms."""
-    members, moves = np.eye(codes.max() + 1)[codes], dict[int, int]()
+    members, moves = indicators(codes), dict[int, int]()
     if np.sum(members.sum(axis=0) >= _SMALLEST_GROUP) < 2:
         return {}
     if (missing := np.isnan(logs)).any():
         fitted = np.nan_to_num(logs) @ members / np.maximum(~missing @ members, 1)
         logs = np.where(missing, fitted[:, codes], logs)
-    nuisance = orthonormal(others - others.mean(axis=0)) if others.size else others
-    effects = np.linalg.pinv(np.hstack([members, nuisance]))[members.shape[1] :]
-    filled, lost = logs - logs @ effects.T @ nuisance.T, nuisance.shape[1] / len(codes)
-    for first, second in _pairs(filled, members):
+    nuisance = orthonormal(others - others.mean(axis=0))
+    if nuisance.size:
+        logs = logs - logs @ np.linalg.pinv(np.hstack([members, nuisance]))[members.shape[1] :].T @ nuisance.T
+    for first, second in _pairs(logs, members):
         at = np.flatnonzero((codes == first) | (codes == second))
         side = codes[at] == second
         if min(side.sum(), (~side).sum()) >= _SMALLEST_GROUP:
-            moved = _better_labels(filled[:, at], side, lost * len(at)) != side
+            moved = _better_labels(logs[:, at], side, nuisance.shape[1] / len(codes) * len(at)) != side
             moves |= {int(j): first if there else second for j, there in zip(at[moved], side[moved], strict=True)}
     return moves
-
-
-def _named(moves: dict[int, int], names: list[str], labels: Categories) -> list[Finding]:
-    if not moves:
-        return []
-    levels = [quote(level) for level in labels.levels]
-    parts = [
-        f"{quote(names[j])} is labelled {levels[labels.codes[j]]} but looks like {levels[to]}"
-        for j, to in sorted(moves.items())
-    ]
-    said = "; ".join(parts[:6]) + (f"; and {len(parts) - 6} more" if parts[6:] else "")
-    return [
-        Finding(
-            f"Labels may be swapped: {said}. The other samples fall cleanly into their groups, and a wrong label hides "
-            "real differences. Check your records, then mend the sample sheet or leave these samples out of it. Do "
-            "not relabel on this evidence alone.",
-            "swapped labels",
-            Severity.WRONG,
-            [names[j] for j in sorted(moves)],
-        )
-    ]
 
 
 def _pairs(logs: np.ndarray, members: np.ndarray) -> list[tuple[int, int]]:
@@ -83,9 +73,7 @@ def _pairs(logs: np.ndarray, members: np.ndarray) -> list[tuple[int, int]]:
         return list(combinations(range(members.shape[1]), 2))
     centres = logs @ members / np.maximum(members.sum(axis=0), 1)
     nearest = np.where(members > 0, np.inf, np.sum(centres**2, axis=0) - 2 * logs.T @ centres).argmin(axis=1)
-    return sorted(
-        {(min(pair), max(pair)) for pair in zip(members.argmax(axis=1).tolist(), nearest.tolist(), strict=True)}
-    )
+    return sorted({(min(a, b), max(a, b)) for a, b in zip(members.argmax(axis=1), nearest, strict=True)})
 
 
 def _better_labels(logs: np.ndarray, side: np.ndarray, lost: float) -> np.ndarray:

@@ -23,8 +23,11 @@ def column_medians(values: np.ndarray) -> np.ndarray:
 
 def row_means(values: np.ndarray) -> np.ndarray:
     """The mean of each row's values, as a column; NaN for a row with none."""
-    n = np.sum(~np.isnan(values), axis=1, keepdims=True)
-    return np.nansum(values, axis=1, keepdims=True) / np.where(n > 0, n, np.nan)
+    means = values.mean(axis=1, keepdims=True)
+    if (partial := np.isnan(means[:, 0])).any():
+        n = np.sum(~np.isnan(values[partial]), axis=1, keepdims=True)
+        means[partial] = np.nansum(values[partial], axis=1, keepdims=True) / np.where(n > 0, n, np.nan)
+    return means
 
 
 def log2_ratios(log2: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ def observe(data: Prepared) -> Observed:
         if totals is not None:
             block = block * (np.mean(totals) / totals) + HALF_COUNT
         logs = convert(block, data.fit_scale, "log2")
-        seen = np.isfinite(logs)
-        counts[rows], sums[rows] = seen @ members, np.where(seen, logs, 0.0) @ members
+        if (seen := np.isfinite(logs)).all():
+            counts[rows], sums[rows] = members.sum(axis=0), logs @ members
+        else:
+            counts[rows], sums[rows] = seen @ members, np.where(seen, logs, 0.0) @ members
     return Observed(counts.astype(np.int64), sums / np.where(counts > 0, counts, np.nan))

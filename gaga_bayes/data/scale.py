@@ -24,10 +24,12 @@ def convert(values: np.ndarray, source: str, target: str) -> np.ndarray:
     """Express values on another scale. Zeros and negatives have no logarithm and become missing."""
     if source == target:
         return values
-    if source == "linear":
-        return np.log2(np.where(values > 0, values, np.nan)) / LOG2_PER_UNIT[target]
-    log2 = values * LOG2_PER_UNIT[source]
-    return np.exp2(log2) if target == "linear" else log2 / LOG2_PER_UNIT[target]
+    if source == "linear":  # In place, since fresh memory costs more than the logarithm does.
+        logs = np.where(values > 0, values, np.nan)
+        np.log2(logs, out=logs)
+    else:
+        logs = np.asarray(values * LOG2_PER_UNIT[source])
+    return np.exp2(logs, out=logs) if target == "linear" else np.divide(logs, LOG2_PER_UNIT[target], out=logs)
 
 
 class ScaleGuess(NamedTuple):

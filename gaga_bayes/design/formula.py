@@ -68,6 +68,9 @@ class Formula(NamedTuple):
     def listed(self) -> str:
         return listing(map(term_name, self.fixed), 12)
 
+    def without(self, term: Term) -> list[Term]:
+        return [other for other in self.fixed if other != term]
+
     def uses(self, column: str) -> bool:
         return any(factor.column.casefold() == column.casefold() for factor in self.factors)
 

@@ -26,7 +26,7 @@ class RandomTerm(NamedTuple):
 
     @property
     def matrix(self) -> np.ndarray:
-        return np.eye(self.size)[self.blocks] * self.slopes[:, None]
+        return indicators(self.blocks) * self.slopes[:, None]
 
 
 class Contrast(NamedTuple):
@@ -65,7 +65,7 @@ class Layout:
     @cached_property
     def members(self) -> np.ndarray:
         """(samples, classes): the classes of one partition after another."""
-        return np.hstack([self.basis[:, :0], *(np.eye(codes.max() + 1)[codes] for codes in self.partitions)])
+        return np.hstack([self.basis[:, :0], *map(indicators, self.partitions)])
 
     def classes(self, cells: np.ndarray) -> slice | None:
         """The columns of `members` for this partition, if it is among ours."""
@@ -80,7 +80,18 @@ class Layout:
     def finest(self) -> list[np.ndarray]:
         """Whether each sample is in each class, for each partition that no other divides further."""
         kept = [a for a in self.partitions if not any(b.max() > a.max() and _refines(b, a) for b in self.partitions)]
-        return [np.eye(codes.max() + 1, dtype=bool)[codes] for codes in kept or [np.zeros(len(self.basis), int)]]
+        return [indicators(codes) > 0 for codes in kept or [np.zeros(len(self.basis), int)]]
+
+
+def indicators(codes: np.ndarray) -> np.ndarray:
+    return np.eye(codes.max() + 1)[codes]
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """A basis of their span, whatever their units."""
+    sizes = np.linalg.norm(columns, axis=0)
+    vectors, values, _ = np.linalg.svd(columns / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    return vectors[:, values > 1e-9 * values.max(initial=0)]
 
 
 def _refines(fine: np.ndarray, coarse: np.ndarray) -> bool:

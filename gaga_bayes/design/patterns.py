@@ -90,24 +90,29 @@ class Verdicts(Design):
 def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
     """Read `patterns`: None for the default, 'all', or a list of codes and of relations such as `A=C!=D=B`."""
     levels = tuple(levels)
-    null = (0,) * len(levels)
     if len(levels) == 1:
         return Verdicts.of(levels)
-    if patterns is None and len(levels) > _MOST_FOR_ALL:
-        return _checked(levels, _few_patterns(len(levels)), [])
-    if patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):
-        return _checked(levels, list(islice(_partitions(len(levels)), MOST_PATTERNS + 1)), [])
-
-    listed = [_parse(item, levels) for item in (_split(patterns, levels) if isinstance(patterns, str) else patterns)]
     warnings = []
-    if len(set(listed)) < len(listed):
-        warnings.append("A pattern was listed more than once, perhaps in another spelling; it is used once.")
-    if null not in listed:
-        warnings.append("The null pattern, in which all groups agree, was not listed and has been added.")
-    distinct = list(dict.fromkeys([null, *listed]))
-    if len(distinct) < 2:
-        raise InputError("--patterns needs at least one pattern in which some groups differ.")
-    return _checked(levels, distinct, warnings)
+    if patterns is None and len(levels) > _MOST_FOR_ALL:
+        found = _few_patterns(len(levels))
+    elif patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):
+        found = list(islice(_partitions(len(levels)), MOST_PATTERNS + 1))
+    else:
+        items, null = _split(patterns, levels) if isinstance(patterns, str) else patterns, (0,) * len(levels)
+        listed = [_parse(item, levels) for item in items]
+        if len(set(listed)) < len(listed):
+            warnings.append("A pattern was listed more than once, perhaps in another spelling; it is used once.")
+        if null not in listed:
+            warnings.append("The null pattern, in which all groups agree, was not listed and has been added.")
+        if len(found := list(dict.fromkeys([null, *listed]))) < 2:
+            raise InputError("--patterns needs at least one pattern in which some groups differ.")
+    if len(found) > MOST_PATTERNS:
+        raise InputError(
+            f"That is more than the limit of {MOST_PATTERNS:,} patterns for these {len(levels)} groups. List the "
+            f"patterns of interest, as in --patterns '{levels[0]}!={'='.join(levels[1:])}', or choose fewer "
+            "groups with --levels."
+        )
+    return Design(levels, np.array(found, dtype=np.int64), tuple(warnings))
 
 
 def _few_patterns(n_groups: int) -> list[Pattern]:
@@ -133,16 +138,6 @@ def log_pattern_counts(n_groups: int) -> np.ndarray:
     for n in range(1, n_groups):
         logs = np.logaddexp(np.append(logs + np.log(np.arange(1, n + 1)), -np.inf), np.append(-np.inf, logs))
     return logs
-
-
-def _checked(levels: tuple[str, ...], patterns: list[Pattern], warnings: list[str]) -> Design:
-    if len(patterns) > MOST_PATTERNS:
-        raise InputError(
-            f"That is more than the limit of {MOST_PATTERNS:,} patterns for these {len(levels)} groups. List the "
-            f"patterns of interest, as in --patterns '{levels[0]}!={'='.join(levels[1:])}', or choose fewer "
-            "groups with --levels."
-        )
-    return Design(levels, np.array(patterns, dtype=np.int64), tuple(warnings))
 
 
 def _partitions(n_groups: int) -> Iterator[Pattern]:

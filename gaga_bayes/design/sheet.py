@@ -10,11 +10,10 @@ import pandas as pd
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.design.formula import Factor
-from gaga_bayes.design.study import orthonormal
-from gaga_bayes.design.variables import Numbers, read_variable
+from gaga_bayes.design.layout import orthonormal
+from gaga_bayes.design.variables import NO_VALUE, read_variable
 from gaga_bayes.errors import InputError
 
-_BLANK = ("", "na", "nan", "n/a", "null", "<na>")
 _NO_LABEL = "(none)"
 _NAMED_ASSOCIATION = 0.5
 
@@ -49,14 +48,14 @@ def read_column(data: Prepared, name: str) -> Column:
     if name == data.group:
         return Column(name, data.codes, data.levels)
     text = data.samples[name].map(as_text).astype(object).str.strip()
-    given = ~text.str.lower().isin(_BLANK).to_numpy()
+    given = ~text.str.lower().isin(NO_VALUE).to_numpy()
     try:
         read = read_variable(Factor(name), data.samples[given], []) if text[given].nunique() > 2 else None
     except InputError:  # Numbers with some text among them.
         read = None
-    if isinstance(read, Numbers) and np.ptp(read.values):
+    if read and not read.levels and np.ptp(read.values):
         values = np.full(len(text), np.nan)
-        values[given] = read.values[:, 0]
+        values[given] = read.given
         return Column(name, values)
     numbers = pd.to_numeric(text[given], errors="coerce")
     levels = list(dict.fromkeys(text[given].iloc[np.argsort(numbers)] if numbers.notna().all() else text[given]))
@@ -71,14 +70,10 @@ def sheet_columns(data: Prepared) -> list[Column]:
     return [column for column in columns if not column.levels or 1 < len(column.levels) < len(column.values)]
 
 
-def _shared(first: Column, second: Column) -> float:
-    """The sum of the squared canonical correlations: how many degrees of freedom the two have in common."""
-    return float(np.sum((first.basis.T @ second.basis) ** 2))
-
-
 def association(first: Column, second: Column) -> float:
     """From 0 to 1: Cramér's V for two factors, the size of the correlation for two numbers, and else eta."""
-    return min(np.sqrt(_shared(first, second) / min(first.basis.shape[1], second.basis.shape[1])), 1.0)
+    cosines = first.basis.T @ second.basis  # Their squares add up to those of the canonical correlations.
+    return min(np.sqrt(np.sum(cosines**2) / min(cosines.shape)), 1.0)
 
 
 def confounding(columns: list[Column]) -> list[str]:

@@ -51,8 +51,7 @@ def likely_formula(data: Prepared, slope: str | None = None) -> tuple[str | None
     """
     tested = spelled(data.group) if slope is None else f"I({spelled(slope)})"
     classes = data.codes if slope is None else pd.factorize(data.samples[slope])[0]
-    terms = [tested]
-    reasons: list[str] = []
+    terms, reasons = [tested], list[str]()
     columns = [str(column) for column in data.samples if column not in (data.group, slope)]
     for column in sorted(columns, key=role_of):
         # A column whose name gives no hint is only a last resort.
@@ -60,9 +59,9 @@ def likely_formula(data: Prepared, slope: str | None = None) -> tuple[str | None
             break
         if offer := _term(column, data.samples[column], classes):
             more = [*terms, offer[0]] if "|" in offer[0] else [offer[0], *terms]
-            if _can_be_fitted(more, tested, data) and _size(more, data) > _size(terms, data):
+            if _size(more, tested, data) > _size(terms, tested, data):
                 terms, reasons = more, [*reasons, offer[1]]
-    return (_text(terms) if reasons or slope else None), reasons
+    return (f"~ {' + '.join(terms)}" if reasons or slope else None), reasons
 
 
 def _term(column: str, labels: pd.Series, classes: np.ndarray) -> tuple[str, str] | None:
@@ -87,20 +86,11 @@ def _term(column: str, labels: pd.Series, classes: np.ndarray) -> tuple[str, str
     return fixed, f"The samples come in batches, by {column}."
 
 
-def _text(terms: list[str]) -> str:
-    return f"~ {' + '.join(terms)}"
-
-
-def _size(terms: list[str], data: Prepared) -> int:
-    """It does not grow with a term that only repeats the others."""
-    layout = make_study(_text(terms), data).layout
-    return layout.basis.shape[1] + len(layout.random)
-
-
-def _can_be_fitted(terms: list[str], tested: str, data: Prepared) -> bool:
+def _size(terms: list[str], tested: str, data: Prepared) -> int:
+    """Zero if they cannot be fitted. It does not grow with a term that only repeats the others."""
     try:
-        study = make_study(_text(terms), data)
+        study = make_study(f"~ {' + '.join(terms)}", data)
         ask(study, tested)
-        return study.layout.basis.shape[1] < study.n_samples
+        return study.layout.basis.shape[1] + len(study.layout.random)
     except InputError:
-        return False
+        return 0

@@ -7,8 +7,8 @@ import numpy as np
 from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.contrasts import Cell
 from gaga_bayes.design.formula import CATEGORICAL, Factor, Term, parse_formula, term_name
-from gaga_bayes.design.study import Study, orthonormal
-from gaga_bayes.design.variables import Categories, Numbers
+from gaga_bayes.design.layout import indicators
+from gaga_bayes.design.study import Study
 from gaga_bayes.errors import InputError
 
 
@@ -29,10 +29,9 @@ def named_term(study: Study, text: str) -> Term | None:
     except ValueError:
         asked = (Factor(text),)
     for wanted in (asked, (Factor(text),)):
+        names = sorted(factor.text.strip("`") for factor in wanted)
         same = [term for term in study.formula.fixed if set(term) == set(wanted)]
-        like = [
-            t for t in study.formula.fixed if sorted(f.column for f in t) == sorted(f.text.strip("`") for f in wanted)
-        ]
+        like = [term for term in study.formula.fixed if sorted(factor.column for factor in term) == names]
         if len(found := same or like) == 1:
             return found[0]
     return None
@@ -40,32 +39,28 @@ def named_term(study: Study, text: str) -> Term | None:
 
 def coefficients(study: Study, term: Term, *, whole: bool) -> np.ndarray:
     """Rows that give the term's coefficients from fitted values. Unless `whole`, those that the design can estimate."""
-    others = [other for other in study.formula.fixed if other != term]
-    columns = study.columns[term]
-
-    def apart(terms: list[Term]) -> np.ndarray:
-        basis = study.span(terms)
-        return columns - basis @ (basis.T @ columns)
+    others, columns = study.formula.without(term), study.columns[term]
 
     def rank(terms: list[Term]) -> int:
-        return study.span([*terms, term]).shape[1] - study.span(terms).shape[1]
+        return study.rank([*terms, term]) - study.rank(terms)
 
     if not (full := rank([])):
         raise InputError(f"The tested term {quote(term_name(term))} is the same in all samples, so it shows nothing.")
-    if (found := rank(others)) < (full if whole else 1):
+    if (found := study.own[term].shape[1]) < (needed := full if whole else 1):
         guilty = others
         for other in sorted(others, key=lambda other: rank([other]), reverse=True):
-            if rank(fewer := [one for one in guilty if one != other]) < (full if whole else 1):
+            if rank(fewer := [one for one in guilty if one != other]) < needed:
                 guilty = fewer
         raise InputError(_confounded(study, term, guilty))
+    basis, sizes = study.span(others), np.linalg.norm(columns, axis=0)
+    apart = columns - basis @ (basis.T @ columns)
     if found == columns.shape[1]:
-        sizes = np.linalg.norm(columns, axis=0)
-        return np.linalg.pinv(apart(others) / sizes) / sizes[:, None]
-    vectors, _, directions = np.linalg.svd(apart(others), full_matrices=False)
+        return np.linalg.pinv(apart / sizes) / sizes[:, None]
+    vectors, _, directions = np.linalg.svd(apart, full_matrices=False)
     if found > 1:
         return vectors[:, :found].T
     # One number: the effect of the column that has the most to say, with the columns that only repeat it left out.
-    column = apart(others)[:, np.argmax(np.abs(directions[0]).round(6))]
+    column = apart[:, np.argmax(np.abs(directions[0]).round(6))]
     return column[None] / (column @ column)
 
 
@@ -78,11 +73,8 @@ def _confounded(study: Study, term: Term, guilty: list[Term]) -> str:
             "of --formula, or join its columns into one, name it with --group and --test a contrast of its groups."
         )
     for other in guilty:
-        blocks, size = study.cells(other), study.span([term]).shape[1]
-        if (
-            blocks.max() >= size
-            and orthonormal(np.c_[np.eye(blocks.max() + 1)[blocks], study.columns[term]]).shape[1] == blocks.max() + 1
-        ):
+        blocks = indicators(study.cells(other))
+        if study.rank([term]) < blocks.shape[1] == study.rank([term], blocks):
             kept = " + ".join(term_name(t) for t in study.formula.fixed if not set(other) <= set(t))
             return (
                 f"{start} Each {term_name(other)} has one value of {name}, so make it a random effect: "
@@ -94,17 +86,17 @@ def _confounded(study: Study, term: Term, guilty: list[Term]) -> str:
     )
 
 
-def describe(study: Study, term: Term, size: int, at: Cell | None = None) -> Test:
+def describe(study: Study, term: Term, size: int, at: Cell) -> Test:
     def part(factor: Factor) -> str:
         variable = study.variables[factor]
-        if isinstance(variable, Numbers):
+        if not variable.levels:
             return f"{'slope' if variable.values.shape[1] == 1 else 'curve'} in {_plain(factor)}"
         if len(variable.levels) == 2:
             return f"change from {variable.levels[0]} to {variable.levels[1]} in {_plain(factor)}"
         return f"differences among the {len(variable.levels)} levels of {_plain(factor)}"
 
-    first, *rest = sorted(term, key=lambda f: isinstance(study.variables[f], Categories))
-    slopes = [_plain(factor) for factor in term if isinstance(study.variables[factor], Numbers)]
+    first, *rest = sorted(term, key=lambda f: bool(study.variables[f].levels))
+    slopes = [_plain(factor) for factor in term if not study.variables[factor].levels]
     unit = f"per unit of {' and of '.join(slopes)}" if slopes and size == 1 else ""
     lower = set(map(frozenset, study.formula.fixed))
     if rest and all(frozenset(term) - {factor} in lower for factor in term):
@@ -114,10 +106,9 @@ def describe(study: Study, term: Term, size: int, at: Cell | None = None) -> Tes
         what = f"all of {term_name(term)} that the other terms leave, which includes effects within each of its levels"
     else:
         what = f"the {part(first)}"
-    sentence = f"Tested {what}{qualified(study, term, at or {})}{f', in log2 {unit}' if unit else ''}."
-    levels = only.levels if not rest and isinstance(only := study.variables[first], Categories) else ()
-    columns = tuple(factor.column for factor in term)
-    return Test(term_name(term), sentence, columns, unit, levels if size == 1 else (), tuple((at or {}).items()))
+    sentence = f"Tested {what}{qualified(study, term, at)}{f', in log2 {unit}' if unit else ''}."
+    pair = study.variables[first].levels if size == 1 and not rest else ()
+    return Test(term_name(term), sentence, tuple(f.column for f in term), unit, pair, tuple(at.items()))
 
 
 def _plain(factor: Factor) -> str:
@@ -127,11 +118,8 @@ def _plain(factor: Factor) -> str:
 def qualified(study: Study, term: Term, at: Cell) -> str:
     """What a term means beside an interaction that holds it."""
     others = dict.fromkeys(f for other in study.formula.fixed if set(term) < set(other) for f in other if f not in term)
-    parts = [f"where {column} is {value}" for column, value in at.items()] + [
-        f"averaged equally over the levels of {_plain(f)}"
-        if isinstance(study.variables[f], Categories)
-        else f"at the mean of {_plain(f)}"
-        for f in others
-        if f.column not in at
-    ]
+    parts = [f"where {column} is {value}" for column, value in at.items()]
+    for factor in (factor for factor in others if factor.column not in at):
+        how = "averaged equally over the levels" if study.variables[factor].levels else "at the mean"
+        parts.append(f"{how} of {_plain(factor)}")
     return f", {' and '.join(parts)}" if parts else ""

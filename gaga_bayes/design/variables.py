@@ -1,58 +1,54 @@
 """A factor of a formula, read from the sample sheet as categories or as numbers."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data.labels import as_label
+from gaga_bayes.data.labels import as_label, column_titled
 from gaga_bayes.data.wording import count, listing, quote, spelled
 from gaga_bayes.design.formula import CATEGORICAL, CURVES, Factor
 from gaga_bayes.errors import InputError
 
-_FUNCTIONS: dict[str | None, Callable[[np.ndarray], np.ndarray]] = {
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sqrt": np.sqrt,
-}
+_FUNCTIONS: dict[str, np.ufunc] = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
 _AMOUNT_WORDS = re.compile(r"(?<![a-z])(age|bmi|weight|height)(?![a-z])")
 _LABEL_WORDS = re.compile(
     r"(?<![a-z])(id|patient|subject|donor|individual|animal|mouse|litter|cage|pair|block|batch|run|plate|plex|lane|"
     r"chip|slide|site|lab|rep|replicate)(id)?(?![a-z])"
 )
-_NO_VALUE = ("", "na", "nan", "n/a", "null", "<na>")
+NO_VALUE = ("", "na", "nan", "n/a", "null", "<na>")
 
 
-class Categories(NamedTuple):
-    codes: np.ndarray
-    levels: tuple[str, ...]
+class Variable(NamedTuple):
+    """Categories if it has `levels`, and else numbers."""
+
+    given: np.ndarray  # Each sample's place among the levels, or its number in the sheet.
+    values: np.ndarray  # (samples, k): an indicator of each level, one column for a slope, or more for a curve.
+    levels: tuple[str, ...] = ()
 
     @property
-    def coding(self) -> np.ndarray:
-        """(levels, levels - 1), summing to zero. With two levels the coefficient is the second less the first."""
-        size = len(self.levels)
-        return (np.eye(size) - 1 / size)[:, 1:]
+    def centre(self) -> np.ndarray:
+        """The plain mean over its levels, or the mean of its numbers."""
+        return np.full(len(self.levels), 1 / len(self.levels)) if self.levels else self.values.mean(axis=0)
 
-    def columns(self, *, centred: bool) -> np.ndarray:
-        return (self.coding if centred else np.eye(len(self.levels)))[self.codes]
-
-
-class Numbers(NamedTuple):
-    values: np.ndarray  # (samples, 1) for a slope, and more for a curve.
-    given: np.ndarray  # The column as the sheet has it.
-
-    def at(self, factor: Factor, points: np.ndarray) -> np.ndarray:
-        """What `values` would be for samples with these numbers in the sheet."""
-        return _numbers(factor, self.given, points)
-
-    def columns(self, *, centred: bool) -> np.ndarray:
-        return self.values - self.values.mean(axis=0) if centred else self.values
+    def at(self, factor: Factor, value: str) -> np.ndarray:
+        """The `values` of a sample that has this in the sheet."""
+        name, number = quote(factor.column), float(pd.to_numeric(value, errors="coerce"))
+        if self.levels:
+            if (level := column_titled(self.levels, value) or as_label(number)) not in self.levels:
+                raise InputError(f"{name} has no level {quote(value)}. Its levels are {listing(self.levels, 20)}.")
+            return np.eye(len(self.levels))[self.levels.index(level)]
+        if not (low := self.given.min()) <= number <= (high := self.given.max()):
+            raise InputError(
+                f"The formula takes {name} as a number, from {low:g} to {high:g}. A test can take it at a value in "
+                f"that range, and not at {quote(value)}."
+            )
+        return _numbers(factor, self.given, np.array([number]))[0]
 
 
-type Variable = Categories | Numbers
+def categories(codes: np.ndarray, levels: tuple[str, ...]) -> Variable:
+    return Variable(codes, np.eye(len(levels))[codes], levels)
 
 
 def read_variable(factor: Factor, samples: pd.DataFrame, notes: list[str]) -> Variable:
@@ -63,22 +59,19 @@ def read_variable(factor: Factor, samples: pd.DataFrame, notes: list[str]) -> Va
         )
     name, given = quote(factor.column), samples[factor.column]
     text = given.astype(str).str.strip()
-    if (empty := (given.isna() | text.str.lower().isin(_NO_VALUE)).to_numpy()).any():
+    if (empty := (given.isna() | text.str.lower().isin(NO_VALUE)).to_numpy()).any():
         raise InputError(
             f"The formula's column {name} has no value for {count(empty.sum(), 'sample')}: "
             f"{listing(samples.index[empty], 20)}. Fill it in, or leave those samples out of the sheet."
         )
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     numeric = np.isfinite(numbers)
-    categorical = factor.function in CATEGORICAL
-    if factor.function is None:
-        categorical = isinstance(given.dtype, pd.CategoricalDtype) or _is_label(factor.column, text, numbers, notes)
-    if categorical:
-        if isinstance(given.dtype, pd.CategoricalDtype):
-            codes, labels = pd.factorize(given, sort=True)
-        else:
-            codes, labels = pd.factorize(numbers, sort=True) if numeric.all() else pd.factorize(text)
-        return Categories(codes, tuple(as_label(label) or "" for label in labels))
+    ordered = isinstance(given.dtype, pd.CategoricalDtype)
+    guessed = factor.function is None and (ordered or _is_label(factor.column, text, numbers, notes))
+    if guessed or factor.function in CATEGORICAL:
+        keys = given if ordered else numbers if numeric.all() else text
+        codes, labels = pd.factorize(keys, sort=keys is not text)
+        return categories(codes, tuple(as_label(label) or "" for label in labels))
     if not numeric.all():
         raise InputError(
             f"The formula's column {name} should hold numbers, but has {listing(text[~numeric].unique())}. Mend "
@@ -88,13 +81,13 @@ def read_variable(factor: Factor, samples: pd.DataFrame, notes: list[str]) -> Va
         values = _numbers(factor, numbers, numbers)
     if not np.isfinite(values).all():
         raise InputError(f"The formula takes the {factor.function} of {name}, which has values too low for that.")
-    return Numbers(values, numbers)
+    return Variable(numbers, values)
 
 
 def _numbers(factor: Factor, given: np.ndarray, at: np.ndarray) -> np.ndarray:
     if factor.function in CURVES:
         return curve_basis(factor, given, at)
-    return _FUNCTIONS.get(factor.function, np.asarray)(at)[:, None]
+    return _FUNCTIONS.get(factor.function or "", np.positive)(at)[:, None]
 
 
 def curve_basis(factor: Factor, numbers: np.ndarray, at: np.ndarray) -> np.ndarray:

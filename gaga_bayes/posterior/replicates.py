@@ -11,7 +11,8 @@ import numpy as np
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
-from gaga_bayes.design.study import make_study, orthonormal
+from gaga_bayes.design.layout import orthonormal
+from gaga_bayes.design.study import make_study
 from gaga_bayes.families.base import Family
 from gaga_bayes.glm.factors import fit_factors
 from gaga_bayes.posterior.latent import new_values

@@ -13,7 +13,8 @@ from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.normalize import column_medians, log2_ratios, row_means
 from gaga_bayes.data.scale import LOG2_PER_UNIT, convert
 from gaga_bayes.design.formula import term_name
-from gaga_bayes.design.study import Study, orthonormal
+from gaga_bayes.design.layout import orthonormal
+from gaga_bayes.design.study import Study
 from gaga_bayes.errors import InputError
 
 KINDS = ("normalized", "stabilized", "adjusted")
@@ -170,7 +171,7 @@ def removal_of(study: Study, tested: Sequence[str]) -> Removal:
     for random in (random for random in study.formula.random if not random.slopes):
         blocks = study.cells(random.blocks[0])
         members = np.eye(blocks.max() + 1)[blocks]
-        own = [v.columns(centred=True) for factor, v in study.variables.items() if factor.column in tested]
+        own = [v.values - v.centre for factor, v in study.variables.items() if factor.column in tested]
         if orthonormal(np.hstack([members, *own])).shape[1] > members.shape[1]:
             others[term_name(random.blocks[0])] = members - 1 / members.shape[1]
     kept = study.span(terms)

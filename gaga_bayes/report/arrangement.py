@@ -12,7 +12,6 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.formula import Factor
 from gaga_bayes.design.sheet import Column
 from gaga_bayes.design.study import Study
-from gaga_bayes.design.variables import Categories
 from gaga_bayes.posterior.values import Removal, beside, removal_of
 
 
@@ -61,8 +60,8 @@ def arrangement_of(record: Record, tested: tuple[str, ...]) -> Arrangement:
 def _column(study: Study, samples: pd.DataFrame, name: str) -> tuple[Column, Factor | None]:
     """The column as the formula reads it, and its factor if that is a curve."""
     factor, read = next((factor, read) for factor, read in study.variables.items() if factor.column == name)
-    if isinstance(read, Categories):
-        return Column(name, read.codes, read.levels), None
+    if read.levels:
+        return Column(name, read.given, read.levels), None
     if read.values.shape[1] > 1:
         return Column(name, samples[name].astype(float).to_numpy()), factor
     return Column(name if factor.function in (None, "I") else factor.text, read.values[:, 0]), None
@@ -70,8 +69,8 @@ def _column(study: Study, samples: pd.DataFrame, name: str) -> tuple[Column, Fac
 
 def _pairs(study: Study, tested: tuple[str, ...], x: Column, series: Column | None) -> Column | None:
     shown = beside(study, tested)
-    factors = {f.column: v for f, v in study.variables.items() if isinstance(v, Categories) and f.column not in shown}
-    found = sorted((Column(name, *v) for name, v in factors.items()), key=lambda column: -len(column.levels or ()))
+    factors = {f.column: Column(f.column, v.given, v.levels) for f, v in study.variables.items() if v.levels}
+    found = sorted((c for c in factors.values() if c.name not in shown), key=lambda column: -len(column.levels or ()))
     places = np.column_stack([x.values, series.values if series else 0 * x.values])
     for column in [*found, reduce(_crossed, found)] if found else ():
         alone = len(np.unique(np.column_stack([places, column.values]), axis=0)) == len(places)

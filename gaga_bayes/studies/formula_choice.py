@@ -7,9 +7,10 @@ from scipy.special import fdtri
 from gaga_bayes.checks.replication import suggested_formula
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import spelled
+from gaga_bayes.design.layout import orthonormal
 from gaga_bayes.design.questions import ask
 from gaga_bayes.design.sheet import Column
-from gaga_bayes.design.study import Study, make_study, orthonormal
+from gaga_bayes.design.study import Study, make_study
 from gaga_bayes.errors import InputError
 
 _P_VALUE = 0.01

@@ -18,7 +18,6 @@ from gaga_bayes.design.contrasts import join_test
 from gaga_bayes.design.formula import CURVES
 from gaga_bayes.design.questions import pair_text
 from gaga_bayes.design.study import Study
-from gaga_bayes.design.variables import Categories
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.values import beside
 
@@ -146,14 +145,14 @@ def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = No
             f"are {listing(choices)}: name one with --time, or ask about another term with --test."
         )
     variable = variables[time]
-    times = _times(time, variable.levels if isinstance(variable, Categories) else None, record.data.samples[time], at)
+    times = _times(time, variable.levels or None, record.data.samples[time], at)
     test = record.family.test if fit.tests else None  # type: ignore[attr-defined]
     held = {column: value for column, value in (test.at if test else ()) if column != time}
     if not (others := [column for column in tested if column != time]):
         changes = [pair_text(time, times.labels[0], label) for label in times.labels[1:]]
         changes = [join_test(change, held) for change in changes] if held else changes
         return times, {f"change from {times.labels[0]}": [None, *changes]}
-    if len(others) > 1 or not isinstance(other := variables[others[0]], Categories):
+    if len(others) > 1 or not (other := variables[others[0]]).levels:
         raise InputError(f"A time course follows one factor, not {listing(others)}. Choose another term with --test.")
     first, *levels = test.pair if test and test.pair else other.levels
     tests = {}
@@ -165,7 +164,7 @@ def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = No
 
 def _is_time(study: Study, column: str) -> bool:
     factor, variable = next((f, v) for f, v in study.variables.items() if f.column == column)
-    if not isinstance(variable, Categories):
+    if not variable.levels:
         return factor.function in CURVES or (has_word(column, _TIME_WORDS) and len(beside(study, [column])) > 1)
     numbers = pd.to_numeric(pd.Series(variable.levels), errors="coerce").notna().all()
     return len(variable.levels) > 2 and bool(numbers or has_word(column, _TIME_WORDS))

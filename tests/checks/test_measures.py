@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gaga_bayes.checks.covariance import ResidualCovariance
 from gaga_bayes.checks.samples import distances
 from gaga_bayes.checks.swaps import _scores
-from gaga_bayes.design.study import orthonormal
+from gaga_bayes.design.layout import orthonormal
 
 
 @given(st.integers(0, 1000))
