@@ -95,7 +95,7 @@ def idle_labels(runs: int = 50) -> None:
             for title, labels in (("mouse", places // 2), ("tray", places // 2), ("replicate", places % size // 2)):
                 samples = data.samples.iloc[chosen, :0].assign(group=places // size, **{title: labels}).astype(str)
                 part = gb.Dataset(data.values[::4, chosen], data.features[::4], samples, scale=data.scale)
-                amended[title, size] += check_data(part, prepare(part), None, regression=True)[1] is not None
+                amended[title, size] += check_data(part, prepare(part), None, regression=True)[1].text is not None
     for (title, size), times in amended.items():
         share = times / runs / len(LABELLED)
         print(f"A meaningless column {title!r} adds a term in {share:.1%} of fits of {size} v {size}.")

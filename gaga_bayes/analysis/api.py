@@ -18,8 +18,10 @@ from gaga_bayes.data.offsets import Controls
 from gaga_bayes.design.patterns import PatternList
 from gaga_bayes.findings import announce
 from gaga_bayes.inference.em import sized
+from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.output import PathLike
 from gaga_bayes.parallel import Executor, one_thread
+from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior import latent
 
 if TYPE_CHECKING:
@@ -158,7 +160,7 @@ def fit(
     settings, how = taken(Settings, options).checked(), taken(Sharing, options)
     executor = Executor(options.pop("workers"), options.pop("scheduler"), options.pop("progress"))
     how.check(options["model"], settings)
-    with one_thread():
+    with one_thread(), threads(executor.cores if by is None else 1), compile_notice(show=progress):
         if by is not None:
             from gaga_bayes.analysis.strata import fit_strata
 

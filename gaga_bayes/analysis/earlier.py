@@ -125,7 +125,7 @@ def _sign(study: Stratum, own: Sequence[Stratum], expressed: np.ndarray) -> int:
 
 
 def _found_again(ours: np.ndarray, theirs: np.ndarray) -> dict[str, float]:
-    """From the probabilities of a change down and up: (genes, strata, 2) here, and (genes, 2) in an earlier study."""
+    """From the probabilities of a change up and down: (genes, strata, 2) here, and (genes, 2) in an earlier study."""
     both, sure = ours.any(axis=2) & theirs.any(axis=1)[:, None], np.where(theirs > 0.9, theirs, 0)
     given = np.einsum("gsk,gk->", ours, sure) / max(np.sum(both * sure.sum(axis=1)[:, None]), 1)
     return {"same_change": float(given), "same_change_by_chance": float(ours[both].sum() / max(both.sum(), 1) / 2)}

@@ -23,6 +23,8 @@ def values_of(record: Record) -> ScaledValues:
 
 
 def study_of(record: Record) -> Study:
+    if regression := getattr(record.family, "regression", None):
+        return regression.study
     return make_study(getattr(record.family.options, "formula", None), record.data)
 
 
@@ -35,18 +37,17 @@ def each_test(record: Record, tests: Sequence[str]) -> list[str]:
 
 def tested_columns(record: Record, tests: Sequence[str]) -> list[str]:
     """Those that these tests ask about, or else the groups'."""
-    study, options = study_of(record), record.family.options
     if not tests:
         return [record.data.group]
-    options = (options if isinstance(options, GlmOptions) else GlmOptions()).expanded(study, tests)
+    study = study_of(record)
+    options = (record.family.options if record.is_regression else GlmOptions()).expanded(study, tests)
     return list(dict.fromkeys(column for name in options.test for column in options.ask(study, name).test.columns))
 
 
 def matrix(record: Record, kind: str, tests: Sequence[str]) -> pd.DataFrame:
     """See `Fit.values`. What these tests ask about, or else the groups, stays in the adjusted values."""
-    data, study = record.data, study_of(record)
-    tested = tested_columns(record, tests)
-    values = values_of(record).matrix(kind, removal_of(study, tested))
+    data, removal = record.data, removal_of(study_of(record), tested_columns(record, tests))
+    values = values_of(record).matrix(kind, removal)
     index, names = pd.Index(data.features["feature"]), list(map(str, data.samples.index))
     table = pd.DataFrame(values, index=index, columns=names, copy=False)
     table.attrs["scale"] = data.scale if kind == "normalized" else "log2"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.run import QUIET, run
+from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.checks.inference import resampling_warnings
 from gaga_bayes.data import Dataset, Prepared, prepare
@@ -17,6 +17,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families import PAPER, family_named, model_options
 from gaga_bayes.findings import Finding, announce, as_warnings
 from gaga_bayes.parallel import Executor, one_thread
+from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior import frequentist
 from gaga_bayes.posterior.draws import representatives
 
@@ -56,8 +57,9 @@ def _refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
     data, design, formula = _as_given(record.data), record.family.design, record.family.options.formula
     design = make_design(data.levels, None if design.is_open else design.codes)
     settings = record.settings.again(method=method, tune=None, exact=False, min_fold=None)
-    with one_thread():
-        found = run(Setup(data, family_named(PAPER).bind(data, design, model_options(PAPER, {}))), settings, QUIET)
+    with one_thread(), threads(record.executor.cores):
+        family = family_named(PAPER).bind(data, design, model_options(PAPER, {}))
+        found = run(Setup(data, family), settings, record.executor)
     values = "the normalised counts, with a floor of 1" if record.data.scale == COUNTS else "the same values"
     ignored = f" It knows the groups alone, and not the formula {formula}." if formula else ""
     return found, f"For {purpose}, the paper's model ({PAPER}) was fitted to {values}.{ignored}"

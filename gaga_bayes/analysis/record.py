@@ -16,7 +16,8 @@ from gaga_bayes.findings import Finding, by_severity
 from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
 from gaga_bayes.legacy import EarlierGLM
-from gaga_bayes.parallel import one_thread
+from gaga_bayes.parallel import Executor, one_thread
+from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, GenePosterior, is_one_number
 from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.pairs import Pair
@@ -24,6 +25,8 @@ from gaga_bayes.posterior.table import gene_table
 
 if TYPE_CHECKING:
     import xarray as xr
+
+QUIET = Executor(show_progress=False)
 
 type Question = tuple[str, ...] | Pair  # One test, a pair of groups, or if it is empty all the groups.
 
@@ -43,6 +46,7 @@ class Record:
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)  # At the draws, unless the trace was given.
     given_trace: "xr.DataTree | None" = None  # A trace that was read or brought, and may hold more than the above.
     priors: Any = None  # The user's own, which a file does not hold.
+    executor: Executor = QUIET  # For further questions, within the user's limit on workers.
     warnings: tuple[Finding, ...] = ()  # The most severe first.
     checks: dict[str, Any] = field(default_factory=dict)  # Further entries of the summary.
     asked: dict[Question, "Record"] = field(default_factory=dict)  # Others that have been put to the same fit.
@@ -67,7 +71,7 @@ class Record:
         from gaga_bayes.analysis.run import ask  # A record is made by a run, and can start another.
 
         if question not in self.asked:
-            with one_thread():
+            with one_thread(), threads(self.executor.cores):
                 self.asked[question] = ask(self, question)
         return self.asked[question]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from platform import python_version
 from typing import Any
@@ -11,7 +10,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.record import Question, Record
+from gaga_bayes.analysis.record import QUIET, Question, Record
 from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.checks.inference import convergence_warnings, misfits
@@ -28,16 +27,14 @@ from gaga_bayes.inference.em import Maximum, climb, maximise, sized
 from gaga_bayes.inference.standard_errors import standard_errors
 from gaga_bayes.inference.trace import group_of
 from gaga_bayes.legacy import EARLIER_RELEASE, EarlierGLM
-from gaga_bayes.numerics.jit import compile_notice
 from gaga_bayes.parallel import Executor
-from gaga_bayes.parallel.threads import in_threads, threads
+from gaga_bayes.parallel.threads import in_threads
 from gaga_bayes.posterior.answers import gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
 from gaga_bayes.posterior.variants import signs_of_another_model
 from gaga_bayes.version import __version__
 
-QUIET = Executor(show_progress=False)
 _ANY_FOLD = "This test is of several numbers, so --min-fold does not apply to it: a change of any size counts."
 
 
@@ -48,38 +45,26 @@ def run(setup: Setup, settings: Settings, executor: Executor) -> Record:
             "--min-fold needs a change of one number, and this fit has several. Choose two groups with --levels, give "
             '--test a slope or a contrast such as "B - A", or use the command contrasts.'
         )
-    with compile_notice(show=executor.show_progress), threads(executor.cores):
-        record = run_question(*setup, settings, executor, observe(setup.data))
-        return _with_other_tests(record) if record.tests else record
+    record = run_question(*setup, settings, executor, observe(setup.data))
+    return _with_other_tests(record) if record.tests else record
 
 
 def run_question(
     data: Prepared, family: Family, settings: Settings, executor: Executor, observed: Observed | None
 ) -> Record:
     maximum = maximise(family, show_progress=executor.show_progress)
-    family, record_of = maximum.family, partial(_record, data, maximum, executor.show_progress, observed=observed)
     if settings.method == "em":
-        estimates = point_estimates(family, maximum.vector, standard_errors(family, maximum.vector))
-        record = record_of(maximum.vector[None, None], settings, estimates=estimates)
-        failed = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
-        return record.saying(*as_warnings(failed, "fit"))
-
+        return _record(data, maximum, maximum.vector[None, None], settings, executor, observed=observed)
     from gaga_bayes.inference.mcmc import Sampling, sample
     from gaga_bayes.inference.priors import describe
 
     priors = settings.priors
     asked = Sampling(settings.method, settings.chains, settings.draws, settings.tune, priors, settings.exact)
-    chains = sample(family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
-    record = record_of(
-        chains.vectors,
-        replace(settings, tune=int(chains.tune), priors=describe(priors), interpolated=chains.interpolated),
-        estimates=posterior_estimates(family, chains.vectors),
-        statistics=chains.statistics,
-        log_priors=chains.log_priors,
-        checks={"stand_in": chains.surrogate} if chains.surrogate else {},
-        priors=priors,
-    )
-    return record.saying(*as_warnings(convergence_warnings(record.estimates, record.statistics), "fit"))
+    chains = sample(maximum.family, maximum.vector, asked, settings.seed, replace(executor, scheduler=None))
+    settings = replace(settings, tune=int(chains.tune), priors=describe(priors), interpolated=chains.interpolated)
+    known = {"observed": observed, "statistics": chains.statistics, "log_priors": chains.log_priors, "priors": priors}
+    record = _record(data, maximum, chains.vectors, settings, executor, **known)
+    return record.saying(stand_in=chains.surrogate) if chains.surrogate else record
 
 
 def complete(setup: Setup, trace: Any, fdr: float) -> Record:
@@ -92,19 +77,10 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     is_tree = "posterior" in getattr(trace, "children", ())
     trace = trace.copy() if is_tree else xr.DataTree.from_dict({"posterior": trace})
     maximum = climb(family, representatives(family, vectors, 1)[0])
-    record = _record(
-        data,
-        maximum,
-        False,
-        vectors,
-        Settings("trace", float(fdr), chains=len(vectors), draws=vectors.shape[1]),
-        estimates=posterior_estimates(family, vectors),
-        statistics=group_of(trace, "sample_stats"),
-        given_trace=trace,
-        observed=observe(data),
-    )
-    warnings = convergence_warnings(record.estimates, record.statistics)
-    warnings += signs_of_another_model(trace, data, family, record.genes.probabilities[:, 0])
+    settings = Settings("trace", float(fdr), chains=len(vectors), draws=vectors.shape[1])
+    known = {"observed": observe(data), "statistics": group_of(trace, "sample_stats"), "given_trace": trace}
+    record = _record(data, maximum, vectors, settings, QUIET, **known)
+    warnings = signs_of_another_model(trace, data, family, record.genes.probabilities[:, 0])
     if (shortfall := maximum.path[-1] - maximum.path[0]) > 50 + 5 * vectors.shape[-1]:
         warnings.append(
             f"The trace's log likelihood is {shortfall:,.0f} below the maximum for these data. Unless its priors are "
@@ -114,22 +90,28 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
 
 
 def _record(
-    data: Prepared, maximum: Maximum, show_progress: bool, vectors: np.ndarray, settings: Settings, **known: Any
+    data: Prepared, maximum: Maximum, vectors: np.ndarray, settings: Settings, executor: Executor, **known: Any
 ) -> Record:
-    """With each gene's posterior over these draws, and the warnings of the data and of the model."""
+    """With each gene's posterior over these draws, and the warnings of the data, the model and the method."""
     family: Any = maximum.family
     if regression := family.traits.name == REGRESSION:
         from gaga_bayes.posterior.regression import own_posterior
 
         genes = own_posterior(family, vectors)
     else:
-        genes = gene_posterior(family, vectors, show_progress=show_progress)
+        genes = gene_posterior(family, vectors, show_progress=executor.show_progress)
     versions = {"gaga_bayes": __version__, "python": python_version()}
     versions |= {module.__name__: module.__version__ for module in (np, pd, numba)}
-    if settings.method != "em":
+    if settings.method == "em":
+        estimates = point_estimates(family, maximum.vector, standard_errors(family, maximum.vector))
+        troubles = [] if maximum.converged else ["EM did not converge. Try a simpler model or fewer patterns."]
+    else:
         versions |= {name: version(name) for name in ("pymc", "pytensor", "arviz")}
-    record = Record(data, family, vectors, genes, maximum.log_likelihood, settings, versions, **known)
-    own = as_warnings([*family.design.warnings, *family.warnings], "fit")
+        estimates = posterior_estimates(family, vectors)
+        troubles = convergence_warnings(estimates, known["statistics"])
+    known["executor"] = replace(QUIET, workers=executor.workers)
+    record = Record(data, family, vectors, genes, maximum.log_likelihood, settings, versions, estimates, **known)
+    own = as_warnings([*family.design.warnings, *family.warnings, *troubles], "fit")
     record = record.saying(*data.warnings, *own, *([] if regression else misfits(data, family, vectors)))
     return record.with_genes(genes) if regression else record
 
@@ -158,7 +140,7 @@ def ask(record: Record, question: Question) -> Record:
         if not any(EARLIER_RELEASE in other.warnings for other in record.asked.values()):
             announce(notes[-1:])
     data = replace(data, warnings=(*data.warnings, *notes))
-    return run_question(data, asked, settings.again(priors=priors), QUIET, record.observed)
+    return run_question(data, asked, settings.again(priors=priors), record.executor, record.observed)
 
 
 def _same_priors(record: Record, asked: Family) -> tuple[Any, list[Finding]]:
@@ -178,11 +160,11 @@ def _same_priors(record: Record, asked: Family) -> tuple[Any, list[Finding]]:
 
 def _with_other_tests(record: Record) -> Record:
     """With the findings of every test that was asked for, so that their order decides nothing but the first table."""
-    first, *others = record.tests
+    others = record.tests[1:]
     each = in_threads if record.settings.method == "em" else map  # Chains have the cores already.
     tests = dict(zip(record.tests, [record, *each(lambda name: ask(record, (name,)), others)], strict=True))
     record.asked.update({(name,): tests[name] for name in others})
-    shared = [one for one in tests[first].warnings if all(one in test.warnings for test in tests.values())]
+    shared = [one for one in record.warnings if all(one in test.warnings for test in tests.values())]
     listed, said = [], list(shared)
     for name, test in tests.items():
         own = [one for one in test.warnings if one not in shared]

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from gaga_bayes.analysis.settings import Selection, taken
 from gaga_bayes.checks import check_data
@@ -66,15 +66,14 @@ def set_up(data: Any, *, model: str | None = None, **given: Any) -> Setup:
     if model is not None:
         model_options(model, given)  # A slip is refused before a long read.
     dataset = read(data, **reading)
-    counts = _as_counts(dataset, selection)
     if model is None:
         own = given.get("unequal_cv") or given.get("tail_weight") is not None or given.get("components") is not None
-        model = REGRESSION if counts and not own else PAPER
+        model = REGRESSION if _as_counts(dataset, selection) and not own else PAPER
     kind, options = family_named(model), model_options(model, given)
     if regression := model == REGRESSION:
         dataset, selection, options = _with_question(dataset, selection, options)
     prepared = _with_offsets(_prepared(dataset, selection, kind.traits), selection, model, given.get("offsets"))
-    prepared, formula = check_data(
+    prepared, study = check_data(
         dataset,
         prepared,
         options.formula if regression else None,
@@ -82,8 +81,10 @@ def set_up(data: Any, *, model: str | None = None, **given: Any) -> Setup:
         offsets=given.get("offsets") is not False,
         independent=selection.independent,
     )
-    options = options if formula is None else replace(options, formula=formula)
-    return Setup(prepared, kind.bind(prepared, make_design(prepared.levels, selection.patterns), options))
+    design = make_design(prepared.levels, selection.patterns)
+    if regression:
+        return Setup(prepared, cast(Any, kind).bind(prepared, design, replace(options, formula=study.text), study))
+    return Setup(prepared, kind.bind(prepared, design, options))
 
 
 def _with_named_tests(given: dict[str, Any]) -> dict[str, Any]:

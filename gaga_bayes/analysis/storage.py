@@ -1,7 +1,7 @@
 """A fit as one netCDF file, which docs/output.md describes.
 
 Whatever changes in `save`, or in what a family saves, must still open every earlier file: raise FORMAT and add
-a reader in `legacy.formats`. tests/formats holds files of each format.
+a step in `legacy.formats`. tests/formats holds files of each format.
 """
 
 import json
@@ -24,7 +24,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families import saved_family, saved_name
 from gaga_bayes.findings import Finding
 from gaga_bayes.inference.trace import Group, group_of, trace_groups
-from gaga_bayes.legacy.formats import READERS
+from gaga_bayes.legacy.formats import upgraded
 from gaga_bayes.output import PathLike
 from gaga_bayes.posterior.answers import GenePosterior
 from gaga_bayes.posterior.draws import vectors_of
@@ -181,25 +181,19 @@ def load_saved(source: PathLike) -> "Record | Strata":
         raise InputError(f"There is no file {path}.")
     try:
         check_heaps(path)
-        version = _format_of(path)
+        with h5py.File(path, "r") as file:
+            version = int(np.ravel(file.attrs.get(_FORMAT_KEY, 0))[0])
+        if not version:
+            raise InputError(f"{path} is not a fit saved by gaga_bayes. For a bare trace, use Fit.from_trace.")
+        if version > FORMAT:
+            reads = f"this one reads up to {FORMAT}"
+            raise InputError(f"{path} was saved by a newer gaga_bayes, in format {version}; {reads}. Upgrade it.")
         with xr.open_datatree(path, engine="h5netcdf", chunks=None) as opened:
             return (_strata if _STRATA in opened else _record)(opened.load(), version)
     except InputError:
         raise
     except Exception as error:  # HDF5, xarray and json each fail in their own way on a damaged file.
         raise InputError(f"{path} is damaged, or is not a saved fit ({type(error).__name__}). Fit again.") from error
-
-
-def _format_of(path: Path) -> int:
-    with h5py.File(path, "r") as file:
-        if _FORMAT_KEY not in file.attrs:
-            raise InputError(f"{path} is not a fit saved by gaga_bayes. For a bare trace, use Fit.from_trace.")
-        found = int(np.ravel(file.attrs[_FORMAT_KEY])[0])
-    if found > FORMAT:
-        raise InputError(
-            f"{path} was saved by a newer gaga_bayes, in format {found}; this one reads up to {FORMAT}. Upgrade it."
-        )
-    return found
 
 
 def _strata(tree: "xr.DataTree", version: int) -> "Strata":
@@ -240,9 +234,7 @@ def _record(tree: "xr.DataTree", version: int) -> Record:
 
 def _answer(tree: "xr.DataTree", version: int, data: Prepared, observed: Observed | None) -> Record:
     model, results = group_of(tree, _MODEL), group_of(tree, _RESULTS)
-    description = _from_json(results["description"])
-    for earlier in range(version, FORMAT):
-        description, model = READERS[earlier](description, model)
+    description, model = upgraded(version, _from_json(results["description"]), model)
     kind = saved_family(description["family"])
     family = kind.restore(
         {name: model[f"model_{name}"] for name in description["arrays"]},

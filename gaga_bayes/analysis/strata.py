@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.earlier import share_with_earlier
-from gaga_bayes.analysis.record import Record
-from gaga_bayes.analysis.run import QUIET, run
+from gaga_bayes.analysis.record import QUIET, Record
+from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.settings import Settings, Sharing
 from gaga_bayes.analysis.setup import READING, set_up
 from gaga_bayes.analysis.sharing import expressed_in, lightened, share, strata_of
@@ -65,9 +65,9 @@ class Strata:
                     fitted[name] = record.ask(test)
                 except InputError as error:
                     fitted[name] = str(error)
-            settings = (self.joint or self.first).settings.again()
+            whole, fitted = self.joint or self.first, fitted | self.checks["left_out"]
             with one_thread():
-                self.asked[test] = _joined(self.how, fitted | self.checks["left_out"], self.notes, [], settings, QUIET)
+                self.asked[test] = _joined(self.how, fitted, self.notes, [], whole.settings.again(), whole.executor)
         return self.asked[test]
 
     def table(self, *, sort: bool = True, **question: Any) -> pd.DataFrame:

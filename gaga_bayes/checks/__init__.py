@@ -11,6 +11,7 @@ from gaga_bayes.checks.scale import judge_scale
 from gaga_bayes.checks.swaps import swapped_labels
 from gaga_bayes.checks.values import judge_ratios, judge_values
 from gaga_bayes.data import Dataset, Prepared
+from gaga_bayes.design.study import Study, make_study
 
 
 def check_data(
@@ -21,8 +22,8 @@ def check_data(
     regression: bool,
     offsets: bool = True,
     independent: bool = False,
-) -> tuple[Prepared, str | None]:
-    """The data with their findings among their warnings, and the formula with any term that the samples call for.
+) -> tuple[Prepared, Study]:
+    """The data with their findings among their warnings, and the design with any term that the samples call for.
 
     `regression` says that the model is gaga-glm: it takes a formula and, with `offsets`, scales each sample.
     """
@@ -31,6 +32,5 @@ def check_data(
     if not regression:
         found += judge_ratios(data, rows, found)
     found += judge_scale(data, rows, adjusted=regression, estimated=offsets and not data.fixed_offsets)
-    data, formula, said = judge_replication(data, logs, formula, amend=regression and not independent)
-    found += [*said, *swapped_labels(data, logs, formula)]
-    return replace(data, warnings=(*data.warnings, *found)), formula
+    data, study, said = judge_replication(data, logs, make_study(formula, data), amend=regression and not independent)
+    return replace(data, warnings=(*data.warnings, *found, *said, *swapped_labels(data, logs, study))), study

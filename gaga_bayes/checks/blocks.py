@@ -16,7 +16,7 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import quote, spelled
 from gaga_bayes.design.formula import Random, Term, term_name
 from gaga_bayes.design.layout import MOST_RANDOM, orthonormal
-from gaga_bayes.design.study import make_study
+from gaga_bayes.design.study import Study, make_study
 from gaga_bayes.design.suggestion import Role, role_of
 
 _MOST_FACTORS = 3  # Of the formula, within which a subject's number may start afresh.
@@ -53,10 +53,10 @@ class Blocks:
 class BlockSearch:
     """A formula, and the residuals that it leaves. Its random effects are taken as fixed."""
 
-    def __init__(self, data: Prepared, logs: np.ndarray, formula: str | None) -> None:
-        self.data, self.logs, self.sheet, self.study = data, logs, data.samples, make_study(formula, data)
-        layout, terms = self.study.layout, self.study.formula.fixed
-        self.random, self.text = layout.random, formula or formula_text(terms)
+    def __init__(self, data: Prepared, logs: np.ndarray, study: Study) -> None:
+        self.data, self.logs, self.sheet, self.study = data, logs, data.samples, study
+        layout, terms = study.layout, study.formula.fixed
+        self.random, self.text = layout.random, study.text or formula_text(terms)
         basis = orthonormal(np.hstack([layout.basis, layout.random_columns])) if self.random else layout.basis
         self.noise = ResidualCovariance(logs, basis)
         self.columns = list(dict.fromkeys(factor.column for factor in self.study.formula.factors))
@@ -64,6 +64,9 @@ class BlockSearch:
         # A term of many levels, such as the patient, is never the question.
         asked = [term for term in terms if any(role_of(factor.column) != Role.SUBJECT for factor in term)]
         self.tested = [self.study.own[term] for term in asked if self.study.own[term].size]
+
+    def under(self, formula: str) -> "BlockSearch":
+        return BlockSearch(self.data, self.logs, make_study(formula, self.data))
 
     def codes(self, *columns: str) -> np.ndarray:
         return joined(*(pd.factorize(self.sheet[column])[0] for column in columns))

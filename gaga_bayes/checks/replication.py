@@ -1,5 +1,6 @@
 """The unit of replication: which samples share a source, and the formula that allows for it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from gaga_bayes.data.vocabulary import SUBJECT_WORDS, has_word
 from gaga_bayes.data.wording import listing, quote, spelled
 from gaga_bayes.design.formula import Random
 from gaga_bayes.design.layout import MOST_RANDOM
+from gaga_bayes.design.study import Study, make_study
 from gaga_bayes.design.suggestion import Role, likely_formula, role_of
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity
@@ -29,28 +31,26 @@ class _ContradictedError(InputError):
 
 
 def judge_replication(
-    data: Prepared, logs: np.ndarray, formula: str | None, *, amend: bool
-) -> tuple[Prepared, str | None, list[Finding]]:
+    data: Prepared, logs: np.ndarray, study: Study, *, amend: bool
+) -> tuple[Prepared, Study, list[Finding]]:
     """With `amend`, the formula gains the terms that the data call for. Without, there are only warnings.
 
     A formula that the user wrote gains only what prevents false calls.
     """
     if len(logs) < _FEWEST_ROWS or len(data.codes) > _MOST_SAMPLES:
-        return data, formula, []
-    written, said, design = formula is not None, list[Finding](), BlockSearch(data, logs, formula)
-    for random in design.study.formula.random:
-        amended, found = _question_subjects(design, random, amend=amend)
-        if amended is not None:
-            formula, design = amended, BlockSearch(data, logs, amended)
+        return data, study, []
+    design, said = BlockSearch(data, logs, study), list[Finding]()
+    for random in study.formula.random:
+        design, found = _question_subjects(design, random, amend=amend)
         said += found
     while design.noise.freedom > 1:
         blocks = design.in_sheet() or _larger_unit(design)
-        if not (blocks and amend and blocks.certain and (not written or (blocks.random and blocks.inflation > 1))):
+        if not (blocks and amend and blocks.certain and (not study.text or (blocks.random and blocks.inflation > 1))):
             break
-        design = BlockSearch(data, logs, formula := design.formula_with(blocks))
-        said.append(_note(blocks.said, formula))
+        design = design.under(design.formula_with(blocks))
+        said.append(_note(blocks.said, design.text))
     else:
-        return data, formula, said
+        return data, design.study, said
 
     explained = None if blocks is None else blocks.codes
     sources, warned = _unlabelled(design, explained)
@@ -59,20 +59,23 @@ def judge_replication(
         samples, formula = data.samples.assign(**{column: sources}), f"{design.text} + (1 | {column})"
         example = listing(samples.index[samples[column] == samples[column].mode()[0]], 3)
         reason = f"The samples fall into {len(set(sources))} close sets, such as {example}. Each is one {column}"
-        return replace(data, samples=samples), formula, [*said, _note(reason, formula)]
-    return data, formula, [*said, *([_warning(design, blocks)] if blocks else []), *warned, *_single_subjects(data)]
+        data = replace(data, samples=samples)
+        return data, make_study(formula, data), [*said, _note(reason, formula)]
+    said += [_warning(design, blocks)] if blocks else []
+    return data, design.study, [*said, *warned, *_single_subjects(data)]
 
 
 def suggested_formula(data: Prepared, slope: str | None) -> tuple[str | None, list[str]]:
     """The formula that the sheet calls for, as far as the data bear it out, and the reasons for its terms."""
     formula, reasons = likely_formula(data, slope)
     try:
-        judged, amended, said = judge_replication(data, centred(log2_rows(data)), formula, amend=True)
+        judged, study, said = judge_replication(data, centred(log2_rows(data)), make_study(formula, data), amend=True)
     except _ContradictedError as error:
         return error.formula, ["The data show that one label names different subjects in different groups."]
-    if amended == formula or judged.samples.shape != data.samples.shape:  # A command cannot name a column that we made.
+    if judged is not data:  # A command cannot name a column that we made.
         return formula, reasons
-    return amended, [*reasons, *(f"{one.partition(', so the')[0]}." for one in said if one.severity == Severity.NOTE)]
+    notes = [one for one in said if one.severity == Severity.NOTE]
+    return study.text, [*reasons, *(f"{note.partition(', so the')[0]}." for note in notes)]
 
 
 def _note(reason: str, formula: str) -> Finding:
@@ -101,31 +104,34 @@ def _larger_unit(design: BlockSearch) -> Blocks | None:
     """One that holds the blocks of the coarsest random effect, as cages hold mice. It shows in those blocks' means."""
     if not 0 < len(design.random) < MOST_RANDOM or any(random.slopes for random in design.study.formula.random):
         return None
-    data, logs, codes = design.data, design.logs, design.random[-1].blocks
+    data, codes = design.data, design.random[-1].blocks
     first, constant = np.unique(codes, return_index=True)[1], data.samples.groupby(codes).nunique().max() == 1
     terms = [term for term in design.study.formula.fixed if all(constant[factor.column] for factor in term)]
     if not terms or len(first) <= design.study.rank(terms) + 1:
         return None
     units = replace(data, samples=data.samples.iloc[first].loc[:, constant], codes=data.codes[first])
-    found = BlockSearch(units, pd.DataFrame(logs.T).groupby(codes).mean().to_numpy().T, formula_text(terms)).in_sheet()
+    means = pd.DataFrame(design.logs.T).groupby(codes).mean().to_numpy().T
+    found = BlockSearch(units, means, make_study(formula_text(terms), units)).in_sheet()
     return replace(found, codes=found.codes[codes]) if found and found.certain and not found.fixed else None
 
 
-def _question_subjects(given: BlockSearch, random: Random, *, amend: bool) -> tuple[str | None, list[Finding]]:
-    """Whether a random effect's blocks are the same subjects in every group. With the formula, if it must change."""
+def _question_subjects(given: BlockSearch, random: Random, *, amend: bool) -> tuple[BlockSearch, list[Finding]]:
+    """Whether a random effect's blocks are the same subjects in every group. The design is amended if need be."""
     if random.slopes or len(random.blocks[0]) > 1:
-        return None, []
+        return given, []
     column, others = random.blocks[0][0].column, [other for other in given.study.formula.random if other != random]
-    design = BlockSearch(given.data, given.logs, formula_text(given.study.formula.fixed, others))
+    design = given.under(formula_text(given.study.formula.fixed, others))
     candidates = design.candidates(column, Role.SUBJECT) if design.noise.freedom > 1 else ()
     if (blocks := design.most_alike([one for one in candidates if one.within])) is None:
-        return None, []
+        return given, []
     formula, shared = design.formula_with(blocks), design.noise.components(design.codes(column), blocks.codes).shared
     if shared[0] > ONE_SUBJECT * shared.sum():  # They are, but each was measured several times in each group.
         if not blocks.fixed:
-            return None, []
+            return given, []
         if amend and role_of(column) in LEAST:
-            return formula, [_note(f"{blocks.said}, beyond what all of one {quote(column)} share", formula)]
+            return given.under(formula), [
+                _note(f"{blocks.said}, beyond what all of one {quote(column)} share", formula)
+            ]
     elif amend:
         error = _ContradictedError(
             f"The data contradict (1 | {spelled(column)}). {blocks.said}, but across {listing(blocks.within)} those "
@@ -134,7 +140,7 @@ def _question_subjects(given: BlockSearch, random: Random, *, amend: bool) -> tu
         )
         error.formula = formula
         raise error
-    return None, [_warning(design, blocks)]
+    return given, [_warning(design, blocks)]
 
 
 def _by_name(design: BlockSearch, explained: np.ndarray | None) -> list[str]:
@@ -142,15 +148,15 @@ def _by_name(design: BlockSearch, explained: np.ndarray | None) -> list[str]:
 
     It must divide the classes that are `explained` by the sheet.
     """
-    stems = design.sheet.index.astype(str).str.replace(r"[-_. ][A-Za-z]*\d+$", "", regex=True)
-    codes, noise = pd.factorize(stems)[0], design.noise
+    stems = [re.sub(r"[-_. ][A-Za-z]*\d+$", "", str(name)) for name in design.sheet.index.tolist()]
+    codes, noise = pd.factorize(np.array(stems))[0], design.noise
     if not 1 < codes.max() < len(codes) - 1 or joined(codes, design.strata).max() > codes.max():
         return []
     if explained is not None and joined(codes, explained).max() == joined(design.strata, explained).max():
         return []
     correlation = noise.components(codes).correlation
     harmful = correlation >= PLAIN and design.inflation(codes, correlation) >= HARMFUL
-    return list(stems) if harmful and design.are_replicates(codes) and noise.beyond_chance(codes, design.strata) else []
+    return stems if harmful and design.are_replicates(codes) and noise.beyond_chance(codes, design.strata) else []
 
 
 def _unlabelled(design: BlockSearch, explained: np.ndarray | None) -> tuple[list[str], list[Finding]]:
@@ -187,8 +193,8 @@ def _unlabelled(design: BlockSearch, explained: np.ndarray | None) -> tuple[list
 
 def _single_subjects(data: Prepared) -> list[Finding]:
     """Groups that are each one subject. No formula mends that."""
-    for column in data.samples.columns.drop(data.group) if len(data.levels) > 1 else ():
-        is_subject = has_word(column, SUBJECT_WORDS) and role_of(str(column)) == Role.SUBJECT
+    for column in data.samples if len(data.levels) > 1 else ():
+        is_subject = column != data.group and has_word(column, SUBJECT_WORDS) and role_of(str(column)) == Role.SUBJECT
         if is_subject and np.array_equal(pd.factorize(data.samples[column])[0], joined(data.codes)):
             text = (
                 f"Each group has a single {quote(column)}, so the calls are differences between those, whatever else "

@@ -14,7 +14,7 @@ from gaga_bayes.checks.samples import FEWEST_ROWS
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import quote
 from gaga_bayes.design.layout import indicators, orthonormal
-from gaga_bayes.design.study import make_study
+from gaga_bayes.design.study import Study
 from gaga_bayes.findings import Finding, Severity
 
 _PRIOR_FREEDOM = 4.0
@@ -27,9 +27,9 @@ _MOST_MOVED = 0.34
 _ALL_PAIRS = 4  # With more groups, a group is set only against those that are nearest to its samples.
 
 
-def swapped_labels(data: Prepared, logs: np.ndarray, formula: str | None) -> Iterator[Finding]:
+def swapped_labels(data: Prepared, logs: np.ndarray, study: Study) -> Iterator[Finding]:
     """In each factor of the formula, whatever is tested."""
-    study, names = make_study(formula, data), data.samples.index
+    names = data.samples.index
     for factor, *rest in study.formula.fixed if len(logs) >= FEWEST_ROWS else ():
         codes, _, levels = study.variables[factor]
         others = [np.zeros((len(codes), 0)), *(own for term, own in study.columns.items() if factor not in term)]

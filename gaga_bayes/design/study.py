@@ -25,6 +25,7 @@ type Values = Mapping[Factor, np.ndarray]  # As a `Variable` has them.
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    text: str | None  # The formula as it was written. None is the groups alone.
     formula: Formula
     variables: dict[Factor, Variable]
     n_samples: int
@@ -184,7 +185,6 @@ class Study:
 
 
 def make_study(text: str | None, data: Prepared) -> Study:
-    """Without a formula, the groups alone."""
     formula = Formula(((Factor(data.group),),)) if text is None else _with_blocks(parse_formula(text, data.samples))
     blocks = [factor for random in formula.random for term in random.blocks for factor in term]
     slopes = [factor for random in formula.random for term in random.slopes for factor in term]
@@ -196,7 +196,7 @@ def make_study(text: str | None, data: Prepared) -> Study:
             read_as = factor._replace(function="C") if factor in blocks else factor
             variables[factor] = read_variable(read_as, data.samples, notes)
     notes += [said for factor, variable in variables.items() for said in _far_values(factor, variable, data.samples)]
-    study = Study(formula, variables, len(data.codes), group, tuple(dict.fromkeys(notes)))
+    study = Study(text, formula, variables, len(data.codes), group, tuple(dict.fromkeys(notes)))
     if (left_out := data.group or "group") in data.samples and not formula.uses(left_out):
         members = indicators(pd.factorize(data.samples[left_out], use_na_sentinel=False)[0])
         if study.rank(formula.fixed, members) > study.rank(formula.fixed):

@@ -44,8 +44,8 @@ class OneTestGLM(TableFamily):
     regression: Regression | None = None  # A saved fit has none, until it is asked for more than it holds.
 
     @classmethod
-    def bind(cls, data: Prepared, design: Design, options: GlmOptions) -> "OneTestGLM":
-        study = make_study(options.formula, data)
+    def bind(cls, data: Prepared, design: Design, options: GlmOptions, study: Study | None = None) -> "OneTestGLM":
+        study = study or make_study(options.formula, data)
         options = options.expanded(study)
         question, *_ = [options.ask(study, name) for name in options.test]  # A slip in any is refused before the work.
         return OneTestGLM.of(Regression(data, study, options), question, options)

@@ -27,10 +27,11 @@ class GroupsGLM(OneTestGLM):
     shape_by_group = False
 
     @classmethod
-    def bind(cls, data: Prepared, design: Design, options: GlmOptions) -> OneTestGLM:  # type: ignore[override]
+    def bind(cls, data: Prepared, design: Design, options: GlmOptions, study: Study | None = None) -> OneTestGLM:  # type: ignore[override]
+        """`study` is the formula's design, if the checks have built it already."""
         if options.test:
-            return OneTestGLM.bind(data, design, options)
-        return cls.of_groups(Regression(data, make_study(options.formula, data), options), design, options)
+            return OneTestGLM.bind(data, design, options, study)
+        return cls.of_groups(Regression(data, study or make_study(options.formula, data), options), design, options)
 
     @classmethod
     def of_groups(cls, regression: Regression, design: Design, options: GlmOptions) -> Self:

@@ -1,9 +1,5 @@
-"""What a file of an earlier format holds, restated as the next format would hold it.
+"""What a file of an earlier format holds, restated as today's would hold it."""
 
-A reader takes the description and the arrays of `gaga_model`, and returns both. The rest of a file is the same in all.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +9,15 @@ from gaga_bayes.findings import as_warnings
 type Parts = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 _SETTINGS = ("method", "fdr", "seed", "chains", "draws", "tune", "priors", "interpolated", "bootstrap", "permutations")
+
+
+def upgraded(version: int, description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
+    """The description and the arrays of `gaga_model`, one format at a time. The rest of a file is the same in all."""
+    if version < 2:
+        description, model = _from_1(description, model)
+    if version < 3 and description["family"] in ("gaga-glm", "gaga-glm-test"):  # A gaga-glm that is gone.
+        description = description | {"family": "gaga-glm-2"}
+    return description, model
 
 
 def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
@@ -29,12 +34,3 @@ def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
     arrays = {"patterns": model["patterns"]} | {f"model_{key}": values for key, values in saved.items()}
     description["checks"]["findings"] = [one.as_dict() for one in as_warnings(description["warnings"], "fit")]
     return description | {"family": family, "settings": known, "arrays": list(saved)}, arrays
-
-
-def _from_2(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
-    """It held the working state of a gaga-glm that is gone."""
-    gone = description["family"] in ("gaga-glm", "gaga-glm-test")
-    return description | {"family": "gaga-glm-2" if gone else description["family"]}, model
-
-
-READERS: dict[int, Callable[..., Parts]] = {1: _from_1, 2: _from_2}

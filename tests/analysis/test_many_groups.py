@@ -14,7 +14,7 @@ from gaga_bayes.analysis.fit import record_of
 from gaga_bayes.design.patterns import canonical_rows, log_pattern_counts, make_design
 from gaga_bayes.posterior.patterns import _closest
 from tests import oracle
-from tests.helpers import bound_family, paper_fit, real
+from tests.helpers import bound_family, paper_fit, quiet_fit, real
 
 MODELS = [{}, {"model": "migaga"}, {"model": "lognormal"}, {"unequal_cv": True}, {"model": "ga"}]
 GLM = {"model": "gaga-glm"}
@@ -170,3 +170,10 @@ def test_gaga_glm_names_a_common_pattern_beside_many_others():
     logs = rng.normal(12, 1.5, (4000, 1)) + np.repeat(effects, 3, axis=1) + rng.normal(0, 0.25, (4000, 15))
     genes = paper_fit(logs, group=np.repeat(list("ABCDE"), 3), scale="log2", **GLM).genes(sort=False)
     assert (genes["pattern"][:300] == "A=B!=C=D=E").mean() > 0.9
+
+
+def test_the_pairs_keep_to_the_limit_on_workers(monkeypatch):
+    monkeypatch.setattr("gaga_bayes.parallel.processes.run_all", lambda *_: pytest.fail("It started a pool."))
+    data = gb.simulate(n_features=100, sizes=[3, 3, 3], seed=1).data
+    fit = quiet_fit(data, method="nuts", chains=2, draws=10, seed=1, workers=1)
+    assert len(fit.genes(between=list(fit.summary()["groups"])[1:])) == 100
