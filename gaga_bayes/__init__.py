@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from gaga_bayes.report.page import write_report as write_report
     from gaga_bayes.report.workbook import write_workbook as write_workbook
     from gaga_bayes.studies.classification import classify as classify
+    from gaga_bayes.studies.classification import cross_validate as cross_validate
     from gaga_bayes.studies.contrasts import fit_contrasts as fit_contrasts
-    from gaga_bayes.studies.cross_validation import cross_validate as cross_validate
     from gaga_bayes.studies.enrichment import enrich as enrich
     from gaga_bayes.studies.exploration import explore as explore
     from gaga_bayes.studies.planning import plan as plan
@@ -53,7 +53,7 @@ _HOMES = {
     "plan": "studies.planning:plan",
     "sequential": "studies.sequential:sequential",
     "classify": "studies.classification:classify",
-    "cross_validate": "studies.cross_validation:cross_validate",
+    "cross_validate": "studies.classification:cross_validate",
     "enrich": "studies.enrichment:enrich",
     "fit_contrasts": "studies.contrasts:fit_contrasts",
     "check_fit": "report.checks:check_fit",

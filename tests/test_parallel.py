@@ -72,6 +72,8 @@ def test_a_clients_errors_reach_the_caller_and_it_stays_open(address, data):
         with pytest.raises(gb.InputError, match=r"B_vs_A: --model must be"):
             gb.fit_contrasts(data, contrasts=[("A", "B")], model="none", scheduler=client)
         assert client.status == "running"
+        stated = {"hyperparameters": {"mu": 30}, "n_features": 50, "sizes": 3, "simulations": 12, "seed": 1}
+        assert gb.plan(scheduler=client, **stated).table.equals(gb.plan(workers=1, **stated).table)
 
 
 def test_a_cluster_survives_the_loss_of_a_worker(address, tmp_path):

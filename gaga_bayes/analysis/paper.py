@@ -17,8 +17,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families import PAPER, family_named, model_options
 from gaga_bayes.findings import Finding, announce, as_warnings
 from gaga_bayes.parallel import Executor, one_thread
-from gaga_bayes.posterior import frequentist
-from gaga_bayes.posterior.draws import representatives
+from gaga_bayes.posterior.frequentist import resampling_checks
 
 
 def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Record:
@@ -34,16 +33,9 @@ def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Reco
 def with_resampling(record: Record, executor: Executor) -> Record:
     """With the bootstrap and the permutations that its settings ask for."""
     judged, note = _refit(record, "--bootstrap and --permutations", "em") if record.is_regression else (record, "")
-    family, settings = judged.family, record.settings
-    fitted = judged.data, frequentist.resampler_of(family), representatives(family, judged.vectors, 1)[0]
-    bounds, checks = np.union1d(frequentist.BOUNDS, [settings.fdr]), {}
-    resampling, shuffling = np.random.SeedSequence([settings.seed or 0, 1]).spawn(2)
-    if settings.bootstrap:
-        null, seeds = judged.genes.probabilities[:, 0], resampling.spawn(settings.bootstrap)
-        checks["bootstrap"] = frequentist.bootstrap_fdr(*fitted, null, bounds, seeds, executor)
-    if settings.permutations:
-        seeds = shuffling.spawn(settings.permutations)
-        checks["permutations"] = frequentist.permutation_calls(*fitted, bounds, seeds, executor)
+    settings = record.settings
+    repeats = settings.bootstrap, settings.permutations
+    checks = resampling_checks(judged.answers, settings.fdr, *repeats, settings.seed or 0, executor)
     if judged is record:
         return record.saying(*as_warnings(resampling_warnings(checks, settings.fdr), "fit"), **checks)
     whose = Finding(f"{note} Their figures are for its list of {judged.n_called:,} calls.", "model")

@@ -121,8 +121,7 @@ class Record:
         # The tests of `fit_contrasts` are known by their names.
         if pair and (self.tests[0] != f"{pair[1]}_vs_{pair[0]}" or not set(pair) <= set(self.data.levels)):
             pair = ()
-        probabilities = self.genes.probabilities
-        return gene_table(self.data, family.design, probabilities, answer, self.observed, sort=sort, pair=pair)
+        return gene_table(self.answers, answer, self.observed, sort=sort, pair=pair)
 
     def all_settings(self, fdr: float) -> dict[str, Any]:
         """All that is needed to run it again, in one table."""

@@ -34,7 +34,7 @@ from gaga_bayes.parallel.threads import in_threads, threads
 from gaga_bayes.posterior.answers import gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
-from gaga_bayes.posterior.variants import signs_of_another_model
+from gaga_bayes.posterior.indicators import signs_of_another_model
 from gaga_bayes.version import __version__
 
 QUIET = Executor(show_progress=False)

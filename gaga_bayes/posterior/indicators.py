@@ -1,16 +1,19 @@
-"""The FDR module for anyone's model: from draws of a per-gene indicator, or from null probabilities, to calls."""
+"""The draws of a per-gene indicator in anyone's trace: the calls that they give, and whether they suit our model."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data import Prepared
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import Family
 from gaga_bayes.findings import announce, as_warnings
-from gaga_bayes.inference.trace import SAMPLE_DIMS
+from gaga_bayes.inference.trace import SAMPLE_DIMS, many_earlier_draws
 from gaga_bayes.posterior.decisions import check_bound, for_all, q_values
 from gaga_bayes.posterior.draws import posterior_of
 
+_BATCHES = 10
 _FEW_DRAWS = 100
 
 
@@ -95,3 +98,34 @@ def _probabilities(source: Any) -> pd.Series:
         raise InputError(f"Null probabilities lie between 0 and 1, but one is {values[outside][0]:g}.")
     labelled = source.to_series() if hasattr(source, "dims") else pd.Series(source)
     return pd.Series(np.clip(values.astype(float), 0, 1), labelled.index)
+
+
+def signs_of_another_model(trace: Any, data: Prepared, family: Family, null: np.ndarray) -> list[str]:
+    """Refuse a trace whose own patterns contradict the stock model's, and warn of whatever else it holds."""
+    own = {p.name for p in family.parameters} | set(many_earlier_draws(family))
+    others = {str(name): draws for name, draws in trace["posterior"].data_vars.items() if name not in own}
+    labels = {p.dim for p in family.parameters} - {"pattern"}  # Such as each gene's component.
+    indicators = [name for name, d in others.items() if d.ndim == 3 and (d.dtype.kind in "biu" or name == "pattern")]
+    if indicators := [name for name in indicators if name not in labels]:
+        name = "pattern" if "pattern" in indicators else indicators[0]
+        is_null = np.concatenate(others[name].transpose(*SAMPLE_DIMS, ...).to_numpy() == 0)
+        is_null = is_null[:, data.usable] if is_null.shape[1] == len(data.usable) else is_null
+        if is_null.shape[1] != len(null) or _contradicts(is_null, null):
+            raise InputError(
+                f"The trace's own draws of {name} are not what the model {family.traits.name} gives for these data, "
+                f"so it is of another model or has not converged. Call its genes with call_genes(trace, var={name!r})."
+            )
+    unused = [*others, *(str(name) for name in trace.get("observed_data", ()) if name != "expression")]
+    if not unused:
+        return []
+    return [
+        f"The trace also holds {', '.join(unused)}, which the table does not use: it is that of the stock model "
+        f"{family.traits.name}. If your model differs in more than its hyper-priors, use call_genes."
+    ]
+
+
+def _contradicts(is_null: np.ndarray, null_probability: np.ndarray) -> bool:
+    """Whether any gene is null in too many or too few of these (draws, genes) for its probability."""
+    batches = np.array([batch.mean(axis=0) for batch in np.array_split(is_null, min(_BATCHES, len(is_null)))])
+    variance = np.maximum(batches.var(axis=0) / len(batches), null_probability * (1 - null_probability) / len(is_null))
+    return bool(np.any(np.abs(is_null.mean(axis=0) - null_probability) > 0.05 + 6 * np.sqrt(variance)))

@@ -6,26 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed
-from gaga_bayes.design.patterns import Design
-from gaga_bayes.posterior.answers import Answer
+from gaga_bayes.posterior.answers import Answer, Answers
 
 # What every test of gaga-glm has, under the same names and in the same places.
 _FOLD_COLUMNS = ("log2fc", "log2fc_se", "log2fc_low", "log2fc_high", "shrunken_log2fc", "prob_wrong_sign")
 
 
 def gene_table(
-    data: Prepared,
-    design: Design,
-    probabilities: np.ndarray,
-    answer: Answer,
-    observed: Observed | None,
-    *,
-    sort: bool = True,
-    pair: Sequence[str] = (),
+    fitted: Answers, answer: Answer, observed: Observed | None, *, sort: bool = True, pair: Sequence[str] = ()
 ) -> pd.DataFrame:
     """See `Fit.genes`. A test of a `pair` of groups also gets the columns that a fit of those two has."""
+    data, design, probabilities = fitted.data, fitted.family.design, fitted.genes.probabilities
     pairs, folds, own = answer.pairs, answer.fold_changes, answer.columns
     if pair:
         fold, named = named_for_pair(own, *pair)

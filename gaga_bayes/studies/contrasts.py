@@ -15,7 +15,7 @@ from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.questions import pair_text
 from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families import REGRESSION
-from gaga_bayes.findings import Finding, announce
+from gaga_bayes.findings import announce
 from gaga_bayes.io import read
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.answers import AnswersTest
@@ -84,12 +84,9 @@ def fit_contrasts(
         fits = dict(zip(pairs, executor.map(fit_pair, list(pairs), label="Contrasts"), strict=True))
     said = defaultdict(list)
     for name, fitted in fits.items():
-        for found in fitted.summary()["findings"]:
-            said[Finding.from_dict(found)].append(name)
-    announce(
-        found if len(names) == len(fits) else Finding(f"{', '.join(names)}: {found}", found.kind, found.severity)
-        for found, names in said.items()
-    )
+        for found in record_of(fitted).warnings:
+            said[found].append(name)
+    announce(found if len(names) == len(fits) else found.after(", ".join(names)) for found, names in said.items())
     return fits
 
 

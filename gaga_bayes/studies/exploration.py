@@ -68,15 +68,20 @@ class Exploration:
         sizes = {"total": total, "size_factor": 2**offsets} if counts else {"log2_offset": offsets}
         return pd.DataFrame({"detected": detected, **sizes}, self.names)
 
-    @property
+    @cached_property
     def components(self) -> pd.DataFrame:
         """The samples' scores on the first principal components."""
-        return self._pca[0]
+        x = np.nan_to_num(self._expressed[1])
+        wide, k = x.shape[1] > len(x), max(min(_COMPONENTS, len(x), x.shape[1] - 1), 1)
+        variances, vectors = (part[..., ::-1][..., :k] for part in np.linalg.eigh(x @ x.T if wide else x.T @ x))
+        scores = x.T @ vectors if wide else vectors * np.sqrt(np.maximum(variances, 0.0))
+        scores *= np.where(scores.max(axis=0) >= -scores.min(axis=0), 1, -1)  # An eigenvector's sign is arbitrary.
+        return pd.DataFrame(scores, self.names, [f"PC{j + 1}" for j in range(k)])
 
-    @property
+    @cached_property
     def component_variance(self) -> pd.Series:
         """Each component's share of all the variance."""
-        return self._pca[1]
+        return (self.components**2).sum() / max(np.nansum(self._expressed[1] ** 2), 1e-300)
 
     @cached_property
     def component_shares(self) -> pd.DataFrame:
@@ -156,17 +161,6 @@ class Exploration:
         kept = np.flatnonzero(missing <= np.quantile(missing, 0.1, method="higher"))
         kept = kept[spread_evenly(len(kept), self._most_genes)]
         return rows[kept], np.nan_to_num(centred[kept])
-
-    @cached_property
-    def _pca(self) -> tuple[pd.DataFrame, pd.Series]:
-        x = np.nan_to_num(self._expressed[1])
-        wide, k = x.shape[1] > len(x), max(min(_COMPONENTS, len(x), x.shape[1] - 1), 1)
-        variances, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-        top, vectors = np.maximum(variances[::-1][:k], 0.0), vectors[:, ::-1][:, :k]
-        scores = x.T @ vectors if wide else vectors * np.sqrt(top)
-        scores *= np.where(scores.max(axis=0) >= -scores.min(axis=0), 1, -1)  # An eigenvector's sign is arbitrary.
-        names = [f"PC{j + 1}" for j in range(k)]
-        return pd.DataFrame(scores, self.names, names), pd.Series(top / max(variances.sum(), 1e-300), names)
 
 
 def explore(

@@ -12,7 +12,7 @@ from gaga_bayes.report import palette
 from gaga_bayes.report.plots import style
 
 if TYPE_CHECKING:
-    from gaga_bayes.studies.cross_validation import CrossValidation
+    from gaga_bayes.studies.classification import CrossValidation
     from gaga_bayes.studies.planning import Plan
     from gaga_bayes.studies.sequential import SequentialDesign
 
