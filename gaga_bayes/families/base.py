@@ -14,8 +14,6 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families.parameters import Parameters
 
 type Arrays = Mapping[str, np.ndarray]
-# A gene's likelihood is ``exp(offset) * (pi[0] * null + pi[1:] @ changed @ omega)``: those three arrays.
-type Table = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 INTERVAL = (0.5, 0.025, 0.975)
 LOG_OF_BASE = {"log2": math.log(2), "log10": math.log(10), "ln": 1.0}
@@ -139,11 +137,6 @@ class Family(Protocol):
     def larger(self) -> Self | None:
         """The next model to try, if its size is to be chosen by BIC."""
         return None
-
-    @property
-    def tables(self) -> list[Table]:
-        """If it is a product of mixtures, whose vector has the logs of `pi` and `omega` for one after another."""
-        return []
 
 
 def log_likelihood_at(family: Family, vector: np.ndarray) -> tuple[float, np.ndarray]:

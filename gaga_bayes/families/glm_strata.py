@@ -15,14 +15,11 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.design.patterns import Design, Verdicts
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import Arrays, NoOptions, Traits
-from gaga_bayes.families.glm import ADJUSTED
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
-from gaga_bayes.families.tiled import TableFamily
+from gaga_bayes.families.tables import TableFamily
 from gaga_bayes.glm.mixture import Weighted
 from gaga_bayes.glm.prior import NULL_GENES, Likelihoods, Prior, fit_priors
 from gaga_bayes.glm.sharing import KINDS, SIZES, Errors, StrataMixture, profiles_of
-
-_ENDINGS = ("", ADJUSTED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +68,9 @@ class StrataGLM(TableFamily):
                 StrataMixture(Errors(*(saved[n][k] for n in Errors._fields)), saved["profiles"], int(saved["n_own"])),
                 Prior(*(saved[name][k] for name in Prior._fields)),
             )
-            for k in range(len(_ENDINGS))
+            for k in range(len(saved["pi"]))
         ]
         return cls(mixtures, saved["expressed"], Verdicts.of(design.levels))
-
-    @property
-    def n_genes(self) -> int:
-        return len(self.expressed)
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -92,22 +85,11 @@ class StrataGLM(TableFamily):
         pi = replace(pi, prior=(pi.prior[0], pi.prior[1] | {"n": len(labels)}), dim="sharing", labels=labels)
         sizes = tuple(SIZES.tolist())
         omega = Parameter("omega", ("Dirichlet", {"a": np.ones(len(sizes))}), "simplex", "effect_size", sizes)
-        return Parameters(*(replace(p, name=p.name + end) for end in _ENDINGS for p in (pi, omega)))
-
-    @property
-    def tables(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        return [one.table_of(self.expressed) for one in self.mixtures]
-
-    def starts(self) -> list[np.ndarray]:
-        return [np.log(np.hstack([shares for one in self.mixtures for shares in one.prior[:2]]))]
-
-    def maximum(self) -> tuple[np.ndarray, float]:
-        return self.starts()[0], float(self.totals(self.starts()[0])[0]) / len(self.mixtures)
+        return self.for_each_mixture(pi, omega)
 
     def pattern_probabilities(self, draws: np.ndarray, advance: Callable[[float], None] | None = None) -> np.ndarray:
         """Of the unadjusted mixture's null, and of any other class."""
-        hyper = self.parameters.to_hyper(draws)
-        null = np.minimum(self.mixtures[0].posterior(hyper["pi"], hyper["omega"])[0], 1)
+        null = np.minimum(self.mixtures[0].posterior(*self.shares(draws)[0])[0], 1)
         return np.column_stack([null, 1 - null])
 
     def without_tables(self) -> Self:
@@ -116,5 +98,4 @@ class StrataGLM(TableFamily):
 
     def changed(self, draws: np.ndarray) -> list[np.ndarray]:
         """For each mixture, the posterior (genes, patterns, sizes), averaged over the draws."""
-        hyper, pairs = self.parameters.to_hyper(draws), zip(self.mixtures, _ENDINGS, strict=True)
-        return [one.posterior(hyper[f"pi{end}"], hyper[f"omega{end}"])[1] for one, end in pairs]
+        return [one.posterior(*shares)[1] for one, shares in zip(self.mixtures, self.shares(draws), strict=True)]

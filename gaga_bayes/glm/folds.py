@@ -11,6 +11,9 @@ from gaga_bayes.glm.least_squares import UNKNOWN
 from gaga_bayes.glm.mixture import Mixture
 from gaga_bayes.numerics.shares import tiled
 from gaga_bayes.numerics.t_mixture import cdf_at, quantiles_at
+from gaga_bayes.parallel.threads import in_threads
+
+_PARTS = 4  # For threads.
 
 
 class FoldChanges(NamedTuple):
@@ -44,8 +47,9 @@ class FoldChanges(NamedTuple):
         return self._by(quantiles_at, levels, mean + np.outer(np.sqrt(variance), ndtri(levels)))
 
     def _by(self, kernel: Callable[..., None], at: ArrayLike, start: np.ndarray) -> np.ndarray:
-        out = tiled(start)
-        kernel(*map(tiled, self[:4]), np.array(at, dtype=float), out)
+        out, at = tiled(start), np.array(at, dtype=float)
+        parts = zip(*(np.array_split(tiles, _PARTS) for tiles in (*map(tiled, self[:4]), out)), strict=True)
+        in_threads(lambda part: kernel(*part[:4], at, part[4]), list(parts))
         return np.where(self.known[:, None], out.mT.reshape(-1, start.shape[1])[: len(start)], np.nan)
 
 

@@ -18,6 +18,7 @@ from gaga_bayes.glm.mixture import Evidence, Mixture
 from gaga_bayes.glm.prior import covariates_of, fit_priors
 from gaga_bayes.glm.unwanted import Unwanted
 from gaga_bayes.numerics.quantiles import median
+from gaga_bayes.parallel.threads import in_threads
 
 SIZES = 2.0 ** np.arange(1, 7)  # The components' SDs, in standard errors of the typical gene.
 _ADJUSTED = 1 / 3  # The weight of the adjusted posterior.
@@ -31,7 +32,7 @@ type Shares = Sequence[tuple[np.ndarray, np.ndarray]]  # For each mixture, draws
 class Probabilities(NamedTuple):
     patterns: np.ndarray  # (genes, patterns), the null first.
     false_sign: np.ndarray  # The local false sign rate: the probability of no change, or of one the other way.
-    sizes: list[np.ndarray]  # For each mixture, (genes, sizes): the probability of it and of a change of that size.
+    sizes: Sequence[np.ndarray]  # For each mixture, (genes, sizes): the probability of it and of a change of that size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +43,24 @@ class Posterior:
     expressed: np.ndarray
     loadings: np.ndarray  # (genes, factors): the product of two rows is the correlation of those genes' errors.
 
-    @property
-    def estimated(self) -> Shares:
-        return [(mixture.prior.pi[None], mixture.prior.omega[None]) for mixture in self.mixtures]
-
     def rows(self, genes: np.ndarray) -> "Posterior":
         mixtures = tuple(mixture.rows(genes) for mixture in self.mixtures)
         return Posterior(mixtures, self.weights, self.units, self.expressed[genes], self.loadings[genes])
 
     def probabilities(self, shares: Shares) -> Probabilities:
-        patterns, sizes, sides = [], [], np.zeros((2, len(self.expressed)))
-        for mixture, weight, drawn in zip(self.mixtures, self.weights, shares, strict=True):
-            null, changed = mixture.posterior(*drawn)
-            patterns.append(weight * np.column_stack([null, changed.sum(axis=2)]))
-            sizes.append(weight * changed.sum(axis=1))
-            away = np.einsum("gk,gk->g", sizes[-1], mixture.wrong_side)
-            own = np.array([sizes[-1].sum(axis=1) - away, away])
+        def of_mixture(k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            mixture, weight = self.mixtures[k], self.weights[k]
+            null, changed = mixture.posterior(*shares[k])
+            sizes = weight * np.einsum("gpk->gk", changed)
+            away = np.einsum("gk,gk->g", sizes, mixture.wrong_side)
+            sides = np.array([np.einsum("gk->g", sizes) - away, away])
             agrees = np.einsum("gi,gi->g", mixture.evidence.effect, self.mixtures[0].evidence.effect) >= 0
-            sides += np.where(agrees, own, own[::-1])
+            patterns = weight * np.column_stack([null, np.einsum("gpk->gp", changed)])
+            return patterns, sizes, np.where(agrees, sides, sides[::-1])
+
+        patterns, sizes, sides = zip(*in_threads(of_mixture, range(len(self.mixtures))), strict=True)
         total = np.sum(patterns, axis=0)
-        return Probabilities(total, np.minimum(total[:, 0] + sides.min(axis=0), 1), sizes)
+        return Probabilities(total, np.minimum(total[:, 0] + np.sum(sides, axis=0).min(axis=0), 1), sizes)
 
     def fold_changes(self, found: Probabilities) -> FoldChanges:
         """For a test of one number: its distribution in log2, given that it is not zero."""
@@ -98,7 +97,7 @@ def shrink(
         adjusted = Evidence(unwanted.effect, unwanted.covariance, unwanted.variance, df)
         each.append(components(adjusted, unwanted.inflation.mean()))
         weights = [1 - _ADJUSTED, _ADJUSTED]
-    tables = [evidence.likelihoods(subspaces, widths, negligible) for evidence, widths, negligible in each]
+    tables = in_threads(lambda one: one[0].likelihoods(subspaces, one[1], one[2]), each)
     priors, mixtures = fit_priors(tables, covariates, expressed), []
     for (evidence, widths, negligible), table, prior in zip(each, tables, priors, strict=True):
         mixtures.append(Mixture(evidence, subspaces, widths, negligible, prior))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.tables import TableFamily
 from gaga_bayes.inference.chain import Chain, Sampler, run_chain
 from gaga_bayes.inference.curvature import LogDensity, NormalFit, fit_normal
 from gaga_bayes.inference.interpolant import interpolate
@@ -92,7 +93,7 @@ def check_method(family: Family, method: str) -> None:
 
 def _sweeps(family: Family, method: str) -> bool:
     """Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move."""
-    return method == "gibbs" and not family.tables
+    return method == "gibbs" and not isinstance(family, TableFamily)
 
 
 def _space(family: Family, start: np.ndarray, asked: Sampling) -> Any:
@@ -113,19 +114,20 @@ def _surrogates(
     if asked.exact or not isinstance(space, Roots):
         return
     family, exact = space.family, space.log_posterior
+    n_mixtures = len(family.mixtures) if isinstance(family, TableFamily) else 0
     # A user's prior may have a kink or a wall that the polynomial's trial points would miss.
     smooth = not isinstance(asked.priors, Mapping)
     # Two mixtures have too many shares for a polynomial, and trying one would take a tenth of the run.
-    worth_trying = family.n_genes >= _MANY_GENES and len(family.tables) < 2
+    worth_trying = family.n_genes >= _MANY_GENES and n_mixtures < 2
     if worth_trying and smooth and (polynomial := interpolate(exact, normal, rng)):
         yield Surrogate("polynomial", polynomial, corrected=False)
     if asked.method == "metropolis" or not isinstance(space, PlainRoots):
         return
     centre, *around = space.to_vectors(np.vstack([normal.centre, normal.centre + normal.factor.T]))
     likelihood: LogDensity
-    if family.tables and family.n_genes >= max(_MANY_GENES, 4 * family.tables[0][1][0].size):
+    if isinstance(family, TableFamily) and family.n_genes >= max(_MANY_GENES, 4 * family.mixtures[0].table[1][0].size):
         likelihood = near_tables(family, centre, np.array(around))
-    elif not family.tables and family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
+    elif not n_mixtures and family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
         likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
     else:
         return

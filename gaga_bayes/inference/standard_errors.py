@@ -1,29 +1,20 @@
 """Standard errors of the EM estimates, from the curvature of the likelihood at its maximum."""
 
-from typing import Protocol, runtime_checkable
-
 import numpy as np
 
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.tables import TableFamily
 from gaga_bayes.inference.em import penalised_totals
 
 _STEP = 1e-3
 _EMPTY = 1e-5  # Genes.
 
 
-@runtime_checkable
-class HasDerivatives(Protocol):
-    def gradient(self, vector: np.ndarray) -> np.ndarray:
-        """Of the log likelihood, in closed form."""
-
-    def hessian(self, vector: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """Among these entries of the vector."""
-
-
 def standard_errors(family: Family, vector: np.ndarray) -> np.ndarray:
     """For each entry of the vector, on the parameter's own scale. NaN where the likelihood is flat."""
-    simplexes, exact = family.parameters.simplexes, family if isinstance(family, HasDerivatives) else None
-    counts = exact.gradient(vector) if exact else penalised_totals(family, vector)[1 : 1 + len(vector)]
+    simplexes = family.parameters.simplexes
+    exact = family.derivatives(vector) if isinstance(family, TableFamily) else None
+    counts = exact[0] if exact else penalised_totals(family, vector)[1 : 1 + len(vector)]
     simplex_of = np.full(len(vector), -1)
     for k, part in enumerate(simplexes):
         simplex_of[part] = k
@@ -32,7 +23,7 @@ def standard_errors(family: Family, vector: np.ndarray) -> np.ndarray:
         (simplex_of < 0) | (np.maximum(counts, family.n_genes * np.exp(np.minimum(vector, 0))) > _EMPTY)
     )
     members = [np.flatnonzero(simplex_of[kept] == k) for k in range(len(simplexes))]
-    hessian = exact.hessian(vector, kept) if exact else _hessian(family, vector, kept, max(members, key=len))
+    hessian = exact[1][np.ix_(kept, kept)] if exact else _hessian(family, vector, kept, max(members, key=len))
 
     # Renormalise each simplex, and hold its largest entry still.
     chain, free, bend = np.eye(len(kept)), np.ones(len(kept), dtype=bool), np.zeros_like(hessian)

@@ -6,17 +6,17 @@ genes there are. So a few hundred genes are kept whole, and for the others log(1
 
 import numpy as np
 
-from gaga_bayes.families.base import Family
+from gaga_bayes.families.tables import TableFamily
 from gaga_bayes.inference.curvature import LogDensity
 from gaga_bayes.numerics.shares import near_likelihood, packed
 
 _WHOLE_GENES = 512
 
 
-def near_tables(family: Family, centre: np.ndarray, around: np.ndarray) -> LogDensity:
+def near_tables(family: TableFamily, centre: np.ndarray, around: np.ndarray) -> LogDensity:
     """From a vector near the centre to the log likelihood and its gradient. `around` spans the posterior."""
     tables, slopes, curvatures, constant = [], [], [], 0.0
-    of_mixtures = np.split(np.exp(np.vstack([centre, around])), len(family.tables), axis=1)
+    of_mixtures = np.split(np.exp(np.vstack([centre, around])), len(family.mixtures), axis=1)
     for (null, changed, offset), shares in zip(family.tables, of_mixtures, strict=True):
         unchanged, pi, omega = np.split(shares, [1, 1 + changed.shape[1]], axis=1)
         products = np.hstack([unchanged, (pi[:, :, None] * omega[:, None]).reshape(len(shares), -1)])

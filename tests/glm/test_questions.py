@@ -190,8 +190,9 @@ def test_the_closed_form_of_the_curvature_is_that_of_differences(test):
     family = set_up(values(SHEET, LACTATING), samples=SHEET, scale="log2", model="gaga-glm", test=test).family
     vector = family.starts()[0]
     kept = np.delete(np.arange(len(vector)), [3, len(vector) - 1])
-    np.testing.assert_allclose(family.gradient(vector), family.totals(vector)[1 : 1 + len(vector)], atol=1e-6)
-    np.testing.assert_allclose(family.hessian(vector, kept), _hessian(family, vector, kept, kept[:0]), atol=1e-3)
+    gradient, hessian = family.derivatives(vector)
+    np.testing.assert_allclose(gradient, family.totals(vector)[1 : 1 + len(vector)], atol=1e-6)
+    np.testing.assert_allclose(hessian[np.ix_(kept, kept)], _hessian(family, vector, kept, kept[:0]), atol=1e-3)
 
 
 def test_the_number_of_workers_changes_no_test():

@@ -132,7 +132,8 @@ def test_probabilities_intervals_and_draws_match_a_grid(value, variance, df):
         total = unchanged + changed.sum()
         null, density = null + weight * unchanged / total, density + weight * changed / total
     posterior = Posterior(tuple(mixtures), np.array([0.7, 0.3]), np.log([[2]]), np.ones(1, bool), np.array([[0.0]]))
-    found = posterior.probabilities(posterior.estimated)
+    shares = [(one.prior.pi[None], one.prior.omega[None]) for one in posterior.mixtures]
+    found = posterior.probabilities(shares)
     assert found.patterns[0, 0] == pytest.approx(null, abs=0.003)
     assert found.false_sign[0] == pytest.approx(1 - max(density[grid > 0].sum(), density[grid < 0].sum()), abs=0.005)
 
@@ -141,7 +142,7 @@ def test_probabilities_intervals_and_draws_match_a_grid(value, variance, df):
     np.testing.assert_allclose(np.interp(folds.quantiles(levels)[0], grid, cdf), levels, atol=0.004)
     assert folds.mean()[0] == pytest.approx(density @ grid, abs=0.02)
     rng, many = np.random.default_rng(1), posterior.rows(np.zeros(100, int))
-    drawn = np.concatenate([draw_posterior(many, posterior.estimated, rng).effect for _ in range(1500)])
+    drawn = np.concatenate([draw_posterior(many, shares, rng).effect for _ in range(1500)])
     assert np.mean(drawn == 0) == pytest.approx(null, abs=0.02)
     np.testing.assert_allclose(folds.cdf(np.quantile(drawn[drawn != 0], levels))[0], levels, atol=0.025)
 
