@@ -89,9 +89,8 @@ def _loess(rows: np.ndarray, reference: np.ndarray, scale: str) -> Callable[[np.
 
     robust = weights.astype(float)
     for _ in range(4):
-        (n, x, xx), (y, xy) = (
-            [near * distance**k @ v for k in ks] for v, ks in ((robust, (0, 1, 2)), (robust * ratios, (0, 1)))
-        )
+        n, x, xx = (near * distance**k @ robust for k in range(3))
+        y, xy = (near * distance**k @ (robust * ratios) for k in range(2))
         curves = (xx * y - x * xy) / (n * xx - x**2 + 1e-12)
         misses = np.where(weights, np.abs(ratios - at(curves, level)), np.nan)
         robust = np.nan_to_num(np.maximum(1 - (misses / (6 * column_medians(misses) + 1e-12)) ** 2, 0) ** 2)

@@ -59,6 +59,11 @@ def names_samples(title: str) -> bool:
     return bool(_SAMPLE_ID.fullmatch(words(title)))
 
 
+def names_rows(title: str) -> bool:
+    """Whether a title says that its column identifies features or samples."""
+    return names_features(title) or names_samples(title)
+
+
 def labels_samples(title: str) -> bool:
     """Whether a title such as 'batch' is that of a property of samples."""
     return bool(_SAMPLE_LABEL.fullmatch(words(title)))

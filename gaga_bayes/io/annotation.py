@@ -28,21 +28,16 @@ _TITLE = re.compile(
 _FEWEST_MATCHED = 0.05
 _FEWEST_RESULTS = 20
 _GENE_IDS = "geneid|genestableid|ensemblgeneid|ensgene|gene"
-_CHANGE, _P_VALUE, _ERROR, _STATISTIC = (
-    "log2fc|logfc|log2foldchange",
-    "pvalue|pval",
-    "log2fcse|lfcse",
-    "statistic|t|stat",
-)
+_CHANGE, _P_VALUE, _ERROR = "log2fc|logfc|log2foldchange", "pvalue|pval", "log2fcse|lfcse"
+_STATISTIC = "statistic|t|stat"
 
 
 def _title_row(rows: Rows) -> int:
     """The first row with a title of ids, or -1."""
-    return next((i for i, row in enumerate(rows) if any(map(_is_title, row))), -1)
-
-
-def _is_title(cell: str) -> bool:
-    return bool(_TITLE.fullmatch(cell.lstrip("# "))) or names_features(cell)
+    for i, row in enumerate(rows):
+        if any(_TITLE.fullmatch(cell.lstrip("# ")) or names_features(cell) for cell in row):
+            return i
+    return -1
 
 
 def feature_table(source: Any, flag: str, title_row: Callable[[Rows], int] = _title_row) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A table to a `Dataset`: every value cell is a number or missing, or the table is refused."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 
@@ -18,10 +19,9 @@ from gaga_bayes.io.columns import LONG_TABLE, MEASURES, FirstRows, infer_roles
 from gaga_bayes.io.formats import recognise
 from gaga_bayes.io.formats.declaration import Long, PerSample, Wide, with_options
 from gaga_bayes.io.formats.sequencing import SUMMARY_ROWS
-from gaga_bayes.io.numbers import as_mask, decimal_mark, is_text, thousands_warnings
 from gaga_bayes.io.options import ReadOptions
 from gaga_bayes.io.pivot import pivot
-from gaga_bayes.io.table import Batch, Header, Roles, Table, trimmed
+from gaga_bayes.io.table import Batch, Header, Roles, Table, as_mask, decimal_mark, is_text, thousands_warnings, trimmed
 
 _TOTAL = r"(?i)(grand |column )?(totals?|sums?|mean|average|median):?"
 # Some of these are genes too, so they are totals only below one of the above.
@@ -82,11 +82,12 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
 def _told_apart(header: Header) -> list[str]:
     """Titles that repeat get their labels in front, if that makes them differ: 'WT_1', or 'Raw S1'."""
     titles = header.titles
-    repeats = pd.Series(titles).duplicated(keep=False) & (pd.Series(titles) != "")
-    for row in list(header.labels.values())[:3] if repeats.any() else ():
+    times = Counter(filter(None, titles))
+    repeats = [j for j, title in enumerate(titles) if times[title] > 1]
+    for row in list(header.labels.values())[:3]:
         joint = " " if any(map(MEASURES.search, row)) else "_"
-        titles = [f"{label}{joint}" * twice + title for label, title, twice in zip(row, titles, repeats, strict=True)]
-        if pd.Series(titles)[repeats].is_unique:
+        titles = [row[j] + joint + title if times[header.titles[j]] > 1 else title for j, title in enumerate(titles)]
+        if len({titles[j] for j in repeats}) == len(repeats):
             return titles
     return header.titles
 

@@ -9,19 +9,26 @@ from os.path import commonprefix
 import numpy as np
 
 from gaga_bayes.data.normalize import row_means
-from gaga_bayes.data.vocabulary import FEATURE_ID, labels_samples, names_features, names_samples, stem, words
+from gaga_bayes.data.vocabulary import (
+    FEATURE_ID,
+    labels_samples,
+    names_features,
+    names_rows,
+    names_samples,
+    stem,
+    words,
+)
 from gaga_bayes.data.wording import count, input_warning, listing, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.numbers import parse_numbers
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Batch, Roles, trimmed
+from gaga_bayes.io.table import Batch, Roles, parse_numbers, trimmed
 
 _PROFILED_ROWS = 2000
 _MOST_NUMERIC_ANNOTATIONS = 30
 LONG_TABLE = "This looks like a long table, with a row for each value. Pivot it to a column for each sample."
 _ROW_NUMBERS = re.compile(r"|unnamed \d+|x|index|level 0|no|nr|n|number|row")
 # Words that make a column an annotation wherever they stand in its title.
-_STATISTIC = re.compile(
+_STATISTIC = (
     r"\b((adj|raw)? ?[pq] ?val(ue)?s?|p ?adj(ust(ed)?)?|adj p|fdr|lfdr|bonferroni|"
     r"log ?2? ?fc|l2fc|lfc( ?se)?|(log ?2? ?)?fold ?changes?|log ?cpm|ave ?expr|base ?mean|t ?test|t ?stat|anova|"
     r"statistic|scores?|probability|significan(t|ce)|difference|variance|std ?(dev|err)|stdev|stderr|"
@@ -31,7 +38,7 @@ _STATISTIC = re.compile(
     r"(neg|minus)? ?log ?(10)? ?[pq]|10lg p|prob|conf (lo|hi|low|high))\d*\b"
 )
 # Words that do so only as the whole title, since samples are called FC_1 or SD2. Illumina's AVG_Signal is a sample.
-_ANNOTATION = re.compile(
+_ANNOTATION = (
     r"p|q|pep|fc|ratio|stat|se|sd|sem|cv|var|iqr|mad|min|max|sum|total|count|rank|cluster|module|df|beta|coef|"
     r"chr|chrom|start|end|stop|strand|pos|position|mapinfo|width|size|gc|gc content|gweight|mw|mass|m ?z|rt|charge|"
     r"(calc )?p ?i|aas?|unique|intensity|i ?baq|order|flag|dispersion|row (m z|id)|.* id|"
@@ -107,7 +114,7 @@ class FirstRows:
 def infer_roles(table: FirstRows, options: ReadOptions) -> Roles:
     """Give each column its part."""
     titles, chosen = table.titles, options.value_columns(table.titles)
-    listed = options.in_sheet(["" if _names_rows(title) else title for title in titles])
+    listed = options.in_sheet(["" if names_rows(title) else title for title in titles])
     key = _id_column(table, chosen or listed) if options.id_column is None else options.key_column(titles)
     values, in_rows, warnings = [j for j in chosen or table.numeric if j != key], options.samples_in_rows, []
     unused: list[int] = []
@@ -140,10 +147,6 @@ def infer_roles(table: FirstRows, options: ReadOptions) -> Roles:
     return Roles(key, {j: titles[j] for j in values}, annotations, bool(in_rows), warnings)
 
 
-def _names_rows(title: str) -> bool:
-    return names_features(title) or names_samples(title)
-
-
 def _is_long(table: FirstRows) -> bool:
     """Whether one column names features and another samples, each again and again."""
 
@@ -157,7 +160,7 @@ def _is_long(table: FirstRows) -> bool:
 def _id_column(table: FirstRows, samples: list[int]) -> int | None:
     """The first column, unless it holds row numbers, values or a few labels: then the best column of text."""
     titles, others = table.titles, sorted({*table.numeric, *table.text} - set(samples))
-    titled = {j for j in others if _names_rows(titles[j])}
+    titled = {j for j in others if names_rows(titles[j])}
     texts = [j for j in others if j in table.text or j in titled]
     other = min(texts, key=lambda j: (j not in table.text, table.variety(j) < 0.1, j not in titled), default=None)
     first = next((j for j in sorted({*others, *samples}) if any(table.cells(j))), None)
@@ -170,9 +173,8 @@ def _id_column(table: FirstRows, samples: list[int]) -> int | None:
         return other
     if table.titled_as_row_numbers(first):
         # Row numbers rise, even after filtering, unless the table was sorted; numeric ids rarely start near 1.
-        counting = values.min() <= 1000 and (
-            np.all(np.diff(values) > 0) or (other in titled and values.max() < 100_000)
-        )
+        rising, shuffled = np.all(np.diff(values) > 0), other in titled and values.max() < 100_000
+        counting = values.min() <= 1000 and (rising or shuffled)
         return other if counting and other is not None else first
     alone = table.stems.count(table.stems[first]) == 1
     return first if alone and other not in titled and table.variety(first) > 0.5 else other
@@ -227,9 +229,9 @@ def titled_as_annotation(titles: list[str]) -> list[bool]:
     spelled = [words(title) for title in titles]
     names = {name for title in titles for name in (_sample_of(title), _sample_of(title).rstrip("0123456789 "))}
     # limma calls two of its statistics t and B; in a table of samples A, B and C they are not.
-    letters = any(map(_STATISTIC.search, spelled)) and not {"a", "c"} <= set(spelled)
+    letters = any(re.search(_STATISTIC, text) for text in spelled) and not {"a", "c"} <= set(spelled)
     return [
-        bool(_STATISTIC.search(text) or _ANNOTATION.fullmatch(text) or re.match(r"#\D", title))
+        bool(re.search(_STATISTIC, text) or re.fullmatch(_ANNOTATION, text) or re.match(r"#\D", title))
         or ((owner := _COMPANION.sub("", text)) != text and owner in names and re.search("[a-z].", owner) is not None)
         or (letters and text in {"t", "b", "f", "z", "lr"})
         for title, text in zip(titles, spelled, strict=True)

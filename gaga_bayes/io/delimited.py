@@ -15,10 +15,9 @@ from gaga_bayes.data import limits
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.formats import header_of
 from gaga_bayes.io.header import HEAD_ROWS, is_comment
-from gaga_bayes.io.numbers import is_number
 from gaga_bayes.io.options import ReadOptions
 from gaga_bayes.io.source import Lines
-from gaga_bayes.io.table import Batch, Table, text_batch
+from gaga_bayes.io.table import Batch, Table, is_number, text_batch
 
 _ALIGNED = "  "
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space", _ALIGNED: "space"}

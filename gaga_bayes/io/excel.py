@@ -12,12 +12,13 @@ from gaga_bayes.data.wording import count, input_warning, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.formats import header_of
 from gaga_bayes.io.header import HEAD_ROWS
-from gaga_bayes.io.numbers import is_number
 from gaga_bayes.io.options import ReadOptions
 from gaga_bayes.io.source import refusing_damage
-from gaga_bayes.io.table import Rows, Table, text_batch
+from gaga_bayes.io.table import Rows, Table, is_number, text_batch
 
 type Cells = list[list[Any]]
+
+_WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
 def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool = False) -> Iterator[tuple[str, Cells]]:
@@ -125,9 +126,7 @@ def _worksheet_parts(stream: Any) -> Iterator[IO[bytes]]:
         limits.check_expansion(expanded, sum(part.compress_size for part in archive.infolist()))
         if expanded > (most := limits.MAX_WORKBOOK_BYTES):
             raise InputError(f"The workbook expands beyond the limit of {most / 2**30:g} GiB. Save it as text.")
-        yield from (
-            archive.open(name) for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)
-        )
+        yield from map(archive.open, filter(_WORKSHEET.fullmatch, archive.namelist()))
 
 
 def _area(references: list[tuple[bytes, bytes]]) -> int:

@@ -10,9 +10,7 @@ import pandas as pd
 
 from gaga_bayes.data import Dataset
 from gaga_bayes.errors import InputError
-from gaga_bayes.io import gct, geo
-from gaga_bayes.io.annotated import read_anndata, read_hdf5, read_tenx, read_zarr, tenx_matrices
-from gaga_bayes.io.arrays import library_of, read_array, read_xarray
+from gaga_bayes.io import arrays, gct, geo
 from gaga_bayes.io.assemble import assemble
 from gaga_bayes.io.delimited import read_delimited
 from gaga_bayes.io.excel import read_workbook
@@ -42,7 +40,7 @@ def as_path(name: Any) -> Path:
 
 
 def _read_object(source: Any, options: ReadOptions) -> Dataset:
-    library = library_of(source)
+    library = arrays.library_of(source)
     if isinstance(source, Dataset):
         options.allow_only("a Dataset, which has been read already")
         return source
@@ -53,12 +51,12 @@ def _read_object(source: Any, options: ReadOptions) -> Dataset:
         return assemble(frame_table(source), options)
     if hasattr(source, "obs_names"):
         options.allow_only("an AnnData", "layer")
-        return read_anndata(source, options)
+        return arrays.read_anndata(source, options)
     if library == "zarr":
-        return read_zarr(source, options)
+        return arrays.read_zarr(source, options)
     options.allow_only("an array", "samples_in_rows")
     if library == "xarray":
-        return read_xarray(source, options.samples_in_rows)
+        return arrays.read_xarray(source, options.samples_in_rows)
     if isinstance(source, list | tuple) or (isinstance(source, np.ndarray) and source.dtype == object):
         try:
             source = np.array(source, dtype=np.float64)
@@ -67,15 +65,15 @@ def _read_object(source: Any, options: ReadOptions) -> Dataset:
     if not (hasattr(source, "shape") and hasattr(source, "dtype")):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, an array or an AnnData.")
     format = "Dask array" if library == "dask" else "array"
-    return read_array(source, transposed=bool(options.samples_in_rows), format=format)
+    return arrays.read_array(source, transposed=bool(options.samples_in_rows), format=format)
 
 
 def _read_path(path: Path, options: ReadOptions) -> Dataset:
     """Read any supported file, a Zarr store, or the files of counts in a folder or that match a pattern."""
     if path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup")):
-        return read_zarr(path, options)
-    if matrices := tenx_matrices(path):
-        return read_tenx(matrices, options)
+        return arrays.read_zarr(path, options)
+    if matrices := arrays.tenx_matrices(path):
+        return arrays.read_tenx(matrices, options)
     plain = replace(options, strand=None)
     if path.is_dir() or ("*" in str(path) and not path.exists()):
         options.allow_only("files of one sample each", "strand")
@@ -97,7 +95,7 @@ def _read_file(path: Path, options: ReadOptions) -> Dataset:
         if kind == "hdf5":
             options.allow_only("an h5ad file", "layer")
             packed = getattr(stream, "name", None) != str(path)
-            return read_hdf5(options.open_files.enter_context(open_source(path))[1] if packed else path, options)
+            return arrays.read_hdf5(options.open_files.enter_context(open_source(path))[1] if packed else path, options)
         options.allow_only("a table", "sheet", "columns", "id_column", "samples_in_rows")
         if kind == "workbook":
             return assemble(read_workbook(stream, options), options)

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 
-from gaga_bayes.data.vocabulary import labels_samples, names_features, names_samples, stem
+from gaga_bayes.data.vocabulary import labels_samples, names_features, names_rows, stem
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.numbers import MISSING, is_number
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Header, Rows, padded
+from gaga_bayes.io.table import MISSING, Header, Rows, is_number, padded
 
 HEAD_ROWS = 500
 _CLUSTER_ROWS = ("EWEIGHT", "EORDER")  # Cluster and TreeView put these under the header of a PCL or CDT file.
@@ -48,9 +48,7 @@ class _Grid:
             return len(title) > 2 and not title.isupper() and labels_samples(title)
         if not title:
             return len(set(found)) <= len(found) / 2 and all(len(cell) <= 2 for cell in found)
-        return bool(found) and (
-            names_features(title) or names_samples(title) or (title[2:] != "" and labels_samples(title))
-        )
+        return bool(found) and (names_rows(title) or (len(title) > 2 and labels_samples(title)))
 
 
 def find_header(rows: Rows, options: ReadOptions) -> Header:
@@ -77,16 +75,13 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
         title, kinds = row[grid.lead], set(grid.cells(row))
         if names_features(title):
             # A title that is merged down over the header's rows stands in the top one.
-            titles = [
-                ours or theirs * (j < grid.numeric[0]) for j, (ours, theirs) in enumerate(zip(titles, row, strict=True))
-            ]
+            titles = [ours or row[j] * (j < grid.numeric[0]) for j, ours in enumerate(titles)]
         if len(kinds) > 1:
             title = title if title and not names_features(title) else "group"
             if all(map(is_number, kinds)):
                 warnings.append(f"Read the row {quote(title)} as labels of the samples, not as a feature.")
-            labels[f"{title}_{len(labels) + 1}" if title in labels else title] = (
-                spread(row, grid.lead + 1) if i < named else row
-            )
+            title = f"{title}_{len(labels) + 1}" if title in labels else title
+            labels[title] = spread(row, grid.lead + 1) if i < named else row
         elif kinds and i > named:
             warnings.append(f"Skipped a row under the header that holds {quote(kinds.pop())} in place of values.")
     end = block[-1] + 1
@@ -117,20 +112,24 @@ def _find_grid(rows: Rows, missing: frozenset[str]) -> _Grid:
 
 def _header_rows(rows: Rows, grid: _Grid) -> list[int]:
     """The first full row, the headings that follow it, and the rows of labels right above. A title is set apart."""
-    sizes = [len(grid.cells(row)) for row in rows]
+
+    @cache
+    def size(i: int) -> int:
+        return len(grid.cells(rows[i]))
+
     # Comments may hold separators, so one is the header only if it stands right above the values.
     plain_first = sorted((i for i, row in enumerate(rows) if any(row)), key=lambda i: is_comment(rows[i][0]))
-    first = next((i for i in plain_first if sizes[i] > 0.6 * len(grid.numeric)), plain_first[0])
-    if first and sizes[first - 1] > 1 and grid.corner(rows[first]) and not grid.is_heading(rows[first]):
+    first = next((i for i in plain_first if size(i) > 0.6 * len(grid.numeric)), plain_first[0])
+    if first and size(first - 1) > 1 and grid.corner(rows[first]) and not grid.is_heading(rows[first]):
         first -= grid.is_heading(rows[first - 1])
     block, ids = [first], Counter(stem(grid.corner(row)) for row in grid.body[1:])
-    for i in (i for i in range(first + 1, len(rows)) if sizes[i] and not is_comment(rows[i][0])):
+    for i in (i for i in range(first + 1, len(rows)) if size(i) and not is_comment(rows[i][0])):
         corner = grid.corner(rows[i])
         if not grid.is_heading(rows[i]) or (re.search(r"\d", corner) and stem(corner) and ids[stem(corner)] > 2):
             break
-        anew = not sizes[i - 1] and len(set(grid.cells(rows[i]))) > 0.6 * len(grid.numeric)
+        anew = not size(i - 1) and len(set(grid.cells(rows[i]))) > 0.6 * len(grid.numeric)
         block = [i] if anew else [*block, i]
-    while (above := block[0] - 1) >= 0 and sizes[above] > 1:
+    while (above := block[0] - 1) >= 0 and size(above) > 1:
         if (corner := grid.corner(rows[above])) and not (labels_samples(corner) or names_features(corner)):
             break
         block.insert(0, above)
@@ -168,7 +167,7 @@ def spread(row: list[str], start: int) -> list[str]:
 def _require_names(row: list[str], grid: _Grid) -> None:
     """Samples may be named by numbers, but a first row like all the others is not their names."""
     corner, cells = grid.corner(row), [cell for cell in grid.cells(row) if cell.lower() not in grid.missing]
-    if not corner or names_features(corner) or names_samples(corner) or not all(map(is_number, cells)):
+    if not corner or names_rows(corner) or not all(map(is_number, cells)):
         return
     # Above values that are whole numbers too, only their order tells names from values.
     whole = all(cell.isdigit() for below in grid.body for cell in grid.cells(below))

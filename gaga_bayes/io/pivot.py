@@ -11,9 +11,8 @@ from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.build import build_dataset
 from gaga_bayes.io.formats.declaration import Long, Titles
-from gaga_bayes.io.numbers import as_mask, decimal_mark, is_text
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Table
+from gaga_bayes.io.table import Table, as_mask, decimal_mark, is_text
 
 _SWEEPS = 10
 # Words that fail any filter. Spectronaut writes 'Profiled' for the q-value of what it copied from other runs.

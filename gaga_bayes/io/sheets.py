@@ -10,7 +10,7 @@ import pandas as pd
 from gaga_bayes.data import Dataset
 from gaga_bayes.data.labels import sheet_names, with_sheet
 from gaga_bayes.data.names import distinct, naming_column
-from gaga_bayes.data.vocabulary import labels_samples, names_features, names_samples
+from gaga_bayes.data.vocabulary import labels_samples, names_rows
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.delimited import find_separator, split_records
@@ -115,7 +115,7 @@ def _header_row(rows: Rows, first: int, key: int) -> int | None:
     above = [i for i in above if len(rows[i]) > 1 or len(rows[first]) <= 2]
 
     def telling(i: int) -> int:
-        return sum(names_samples(cell) or names_features(cell) or labels_samples(cell) for cell in rows[i] if cell)
+        return sum(names_rows(cell) or labels_samples(cell) for cell in rows[i] if cell)
 
     if titled := [i for i in above if telling(i)]:
         return max(titled, key=lambda i: (telling(i), i))

@@ -79,7 +79,7 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
     except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"It cannot be opened ({error.strerror}).") from None
     except (OSError, zipfile.BadZipFile) as error:
-        raise damaged("file", error) from None
+        raise _damaged("file", error) from None
 
 
 def is_path(source: object) -> bool:
@@ -95,7 +95,7 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{str(source)[:1000]}: {error}" if is_path(source) else str(error)) from error.__cause__
 
 
-def damaged(what: str, error: BaseException) -> InputError:
+def _damaged(what: str, error: BaseException) -> InputError:
     """The refusal for bytes that a library could not read."""
     cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
     return InputError(f"The {what} is damaged or cut short ({cause}). Copy, save or download it again.")
@@ -112,7 +112,7 @@ def refusing_damage(what: str) -> Iterator[None]:
         # A panic in a Rust library is not an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        raise damaged(what, error) from error
+        raise _damaged(what, error) from error
 
 
 def _seekable(stream: Any, stack: ExitStack) -> Any:
@@ -175,21 +175,19 @@ class Lines:
             yield range(first, self.taken + 1), text
 
     def _read(self) -> str:
-        try:
+        with refusing_damage("text"):
             text = self._text.read(CHUNK_CHARACTERS) + (rest := self._text.readline(limits.MAX_LINE))
             # Do not cut inside a quoted cell; an odd quote that nothing closes is just a character.
             for _ in range(50 if '"' in text and text.count('"') % 2 else 0):
                 text += (line := self._text.readline(limits.MAX_LINE))
                 if line.count('"') % 2:
                     break
-        except UnicodeError as error:
-            raise damaged("text", error) from None
         if len(rest) == limits.MAX_LINE or text.find("\n", 0, limits.MAX_LINE) < 0 < len(text) - limits.MAX_LINE:
             raise InputError(f"A line is longer than the limit of {limits.MAX_LINE / 2**20:g} MiB: this is no table.")
         if "\ufffd" in text:
             self.warnings[:] = ["Some characters are not valid in the file's encoding; check any accented names."]
         if "\0" in text:
             if "\0" * 256 in text:
-                raise damaged("file", ValueError("it holds a run of zero bytes"))
+                raise _damaged("file", ValueError("it holds a run of zero bytes"))
             text = text.replace("\0", "")
         return text + "\n" * (text[-1:] not in "\n")

@@ -1,19 +1,25 @@
-"""What every tabular reader hands on: titled columns, in batches of rows."""
+"""What every tabular reader hands on: titled columns, in batches of rows, whose text may be numbers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gaga_bayes.data.labels import as_text
-from gaga_bayes.data.wording import count, quote
+from gaga_bayes.data.labels import NUMBERS, as_text
+from gaga_bayes.data.wording import count, input_warning, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.numbers import as_mask, is_number, is_text, parse_numbers
 
 type Rows = list[list[str]]
 type Names = dict[int, str]
+
+MISSING = frozenset(
+    {"", "na", "nan", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "null", "none", "filtered", "-", "."}
+)
+_USUAL_MISSING = ["", "NA", "null", "Filtered", "#N/A"]
+_WITH_POINT, _WITH_COMMA = NUMBERS["."], NUMBERS[","]
 
 
 class Batch(NamedTuple):
@@ -83,7 +89,8 @@ class Table(NamedTuple):
         parts = [pa.concat_arrays(columns)] if all(map(is_text, columns)) else columns
         parsed = [parse_numbers(part, mark, missing) for part in parts]
         if all(text is None for _, text in parsed):
-            return np.concatenate([numbers for numbers, _ in parsed]).reshape(len(columns), -1).T
+            whole = parsed[0][0] if len(parsed) == 1 else np.concatenate([numbers for numbers, _ in parsed])
+            return whole.reshape(len(columns), -1).T
         bad = np.concatenate([np.zeros(len(numbers), bool) if text is None else text for numbers, text in parsed])
         row, k = np.argwhere(bad.reshape(len(columns), -1).T)[0].tolist()
         cell, title = columns[k][row].as_py(), self.header.titles[wanted[k]]
@@ -119,3 +126,115 @@ def trimmed(column: pa.Array) -> pa.Array:
     if not is_text(column):
         return pa.array([as_text(cell) for cell in column.to_pylist()], pa.string())
     return pc.utf8_trim_whitespace(column.fill_null(""))
+
+
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type)
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    """Arrow booleans as a NumPy mask, with null as False."""
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    cell = cell.strip().replace("\u2212", "-")
+    return bool(_WITH_POINT.match(cell) or _WITH_COMMA.match(cell))
+
+
+def decimal_mark(columns: list[pa.Array], separator: str) -> str:
+    """Choose between '.' and ',' by the cells that only one of them explains, among some from all over a table."""
+    columns = [column for column in columns[:: len(columns) // 100 + 1] if is_text(column)]
+    points = commas = 0
+    whole: set[str] = set()
+    unsure: dict[str, list[str]] = {".": [], ",": []}
+    for column in columns:
+        plain, marked = set(), False
+        cells = column.take(np.arange(0, len(column), len(column) * len(columns) // 2000 + 1)).drop_null().to_pylist()
+        # Among estimated counts, few cells have a mark at all.
+        if sum("." in cell or "," in cell for cell in cells) < len(cells) / 4 and _holds(column, ".,"):
+            cells += column.filter(pc.match_substring_regex(column, r"^[\d.,]*\d[.,]\d+$"))[:20].to_pylist()
+        for cell in map(str.strip, cells):
+            point, comma = _WITH_POINT.match(cell), _WITH_COMMA.match(cell)
+            if not (point and comma):
+                points, commas = points + bool(point), commas + bool(comma)
+            elif "." in cell or "," in cell:
+                unsure["." if "." in cell else ","].append(cell)
+                marked = True
+            elif cell != "0":
+                plain.add(cell)
+        # A column of counts beside the values says nothing of their marks.
+        whole |= plain if marked else set()
+    if points or commas:
+        # Points that could all be thousands separators do not outvote commas that cannot.
+        return "," if commas > points else "."
+    return _three_digit_mark(unsure, whole, separator)
+
+
+def _three_digit_mark(unsure: dict[str, list[str]], whole: set[str], separator: str) -> str:
+    """The decimal mark when every marked cell is like '1,234': by those cells, and the whole numbers beside them."""
+    # Thousands that are written without the mark show that it is a decimal one. Spanish groups only from 10.000 up.
+    digits = 4 if any(len(cell) == 5 for cells in unsure.values() for cell in cells) else 5
+    long = any(len(cell) >= digits and cell[0].isdigit() and "e" not in cell.lower() for cell in whole)
+    if long and not all(unsure.values()):
+        return "," if unsure[","] else "."
+    # One or two whole numbers may be a floor, or stand for missing values.
+    varied = len(whole) > 2
+    if not unsure[","] and not (whole and (separator == ";" or (separator and varied))):
+        return "."
+    # Every mark has three digits after it. Decimals of any length would have shown themselves in so many cells;
+    # so these are either three fixed decimals, which every cell has, or thousands, which small numbers lack.
+    seen = unsure[","] or unsure["."]
+    if not (unsure[","] and unsure["."]):
+        if not whole and (separator == ";" or len(seen) >= 100):
+            return ","
+        if varied and len(seen) >= 20:
+            return "." if unsure[","] else ","
+    raise InputError(
+        f"It is not clear whether the mark in {quote(seen[0])} separates decimals or thousands. "
+        "Save the table again with a decimal point and no thousands separators."
+    )
+
+
+def thousands_warnings(columns: dict[str, pa.Array], mark: str) -> list[str]:
+    """Say so where a mark that could have been a decimal one was dropped."""
+    other = "," if mark == "." else "."
+    for title, column in columns.items():
+        if is_text(column) and _holds(column, other):
+            for cell in column.filter(pc.match_substring_regex(column, rf"^-?\d{{1,3}}[{other}]\d{{3}}$"))[:1]:
+                said = f"Read {quote(cell)} under {quote(title)} as {str(cell).replace(other, '')}, and so on."
+                return [input_warning(said)]
+    return []
+
+
+def _holds(column: pa.Array, characters: str) -> bool:
+    """Whether any of these may be in a column of text: a search of its bytes, far quicker than one by cell."""
+    data = (column.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+    return any(character.encode() in data for character in characters)
+
+
+def parse_numbers(column: pa.Array, mark: str, missing: frozenset[str]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a column as float64 with NaN for missing, and which cells are other text (None if none is).
+
+    `missing` holds further words for 'no value', in lower case.
+    """
+    if not is_text(column):
+        return _floats(column), None
+    # The plain cast is many times quicker than the grammar, so it is tried first.
+    if mark == "." or not pc.any(pc.match_substring(column, ".")).as_py():
+        plain = column if mark == "." else pc.replace_substring(column, ",", ".")
+        with suppress(pa.ArrowInvalid):
+            return _floats(plain), None
+        with suppress(pa.ArrowInvalid):
+            return _floats(pc.if_else(pc.is_in(plain, pa.array(_USUAL_MISSING)), None, plain)), None
+    cells = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(column)), "\u2212", "-")
+    valid = pc.match_substring_regex(cells, NUMBERS[mark].pattern)
+    text = as_mask(pc.and_not(pc.invert(valid), pc.is_in(cells, pa.array(sorted(MISSING | missing)))))
+    cells = pc.replace_substring_regex(pc.if_else(valid, cells, None), f"[^-0-9a-z{mark}]", "")
+    return _floats(pc.replace_substring(cells, mark, ".")), text if text.any() else None
+
+
+def _floats(column: pa.Array) -> np.ndarray:
+    column[:16].cast(pa.float64(), safe=False)  # A cast that fails is slow, so let it fail early.
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -6,9 +6,8 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.io.formats import proteomics, sequencing
 from gaga_bayes.io.formats.declaration import Titled, Titles, Wide
 from gaga_bayes.io.header import bare_header, find_header
-from gaga_bayes.io.numbers import is_number
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.table import Header, Rows
+from gaga_bayes.io.table import Header, Rows, is_number
 
 # A format's titles or its mark stand within this many rows of the top.
 _TOP_ROWS = 60

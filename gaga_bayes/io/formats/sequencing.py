@@ -9,8 +9,7 @@ from gaga_bayes.data.names import names_from_paths
 from gaga_bayes.data.vocabulary import names_features, stem
 from gaga_bayes.io.formats.declaration import STRANDS, PerSample, Titled, Wide
 from gaga_bayes.io.header import is_comment
-from gaga_bayes.io.numbers import MISSING, is_number
-from gaga_bayes.io.table import Header, Names, Roles, Rows, filled, padded
+from gaga_bayes.io.table import MISSING, Header, Names, Roles, Rows, filled, is_number, padded
 
 # What HTSeq and STAR list among the genes. HTSeq once wrote its rows without the underscores.
 _UNASSIGNED = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
