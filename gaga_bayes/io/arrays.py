@@ -109,7 +109,8 @@ def read_anndata(adata: Any, options: ReadOptions, format: str = "AnnData", *, s
     if options.sum_by and name not in counted:
         advice = offer or "No layer holds them, so get the raw counts."
         raise InputError(f"--sum-by adds up counts, but the values of {name} are normalised or logarithms. {advice}")
-    scale, log1p, obs = COUNTS if options.sum_by else "auto", adata.uns.get("log1p"), adata.obs
+    scale = COUNTS if options.sum_by else "auto"
+    log1p, obs = adata.uns.get("log1p"), adata.obs
     # scanpy notes the base when it takes logarithms of X, and its workflow then copies X to raw.
     if name not in counted and (name == "raw" or (name == "X" and log1p is not None)):
         base = (log1p or {}).get("base") or np.e
@@ -288,7 +289,8 @@ def _tenx_dataset(libraries: Any, features: pd.DataFrame, obs: pd.DataFrame, opt
         start = 0
         for library in libraries():
             for *_, block in _blocks(library):
-                yield slice(start, start := start + block.shape[0]), slice(None), block[:, genes]
+                yield slice(start, start + block.shape[0]), slice(None), block[:, genes]
+                start += block.shape[0]
 
     values = _stored_matrix((len(genes), len(obs)), blocks, obs, options)
     symbols = {"symbol": features[1][genes]} if 1 in features else {}

@@ -144,7 +144,7 @@ def infer_roles(table: FirstRows, options: ReadOptions) -> Roles:
             said = f"Took {listing(lone)} for {count(len(lone), 'sample')}, though titled unlike the others."
             warnings.append(input_warning(f"{said} Use --columns or a sample sheet to choose otherwise."))
     annotations = table.annotations([key, *values, *unused])
-    return Roles(key, {j: titles[j] for j in values}, annotations, bool(in_rows), warnings)
+    return Roles(key, {j: titles[j] for j in values}, annotations, warnings, samples_in_rows=bool(in_rows))
 
 
 def _is_long(table: FirstRows) -> bool:

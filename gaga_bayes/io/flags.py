@@ -66,17 +66,14 @@ def with_flags(dataset: Dataset, *, keep: bool) -> Dataset:
 
 def with_enough_peptides(dataset: Dataset, fewest: int) -> Dataset:
     """Mark the proteins that have fewer peptides."""
-    for title in titled(dataset.features, _PEPTIDES):
-        numbers = pd.to_numeric(dataset.features[title], errors="coerce").to_numpy(float)
-        if not np.isnan(numbers).all():
-            break
-    else:
+    counts = dataset.features[titled(dataset.features, _PEPTIDES)].apply(pd.to_numeric, errors="coerce")
+    if (title := next(iter(counts.dropna(axis=1, how="all")), None)) is None:
         raise InputError(
             "--min-peptides needs a column that counts each protein's peptides, such as 'Peptides' or "
             "'Unique peptides', and this table has none. Export it with one, or leave the option out."
         )
-    reasons = np.full(len(numbers), "", dtype=object) if dataset.excluded is None else dataset.excluded.copy()
-    few = ~(numbers >= fewest) & (reasons == "")
+    reasons = np.full(len(counts), "", dtype=object) if dataset.excluded is None else dataset.excluded.copy()
+    few = ~(counts[title].to_numpy(float) >= fewest) & (reasons == "")
     reasons[few] = f"under {fewest} peptides"
     if np.all(reasons != ""):
         raise InputError(f"No protein has {fewest} peptides in column {quote(title)}. Lower --min-peptides.")

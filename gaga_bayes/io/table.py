@@ -33,18 +33,15 @@ class Batch(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """The part that each column plays, by position. `values` has the name that each of those columns goes by.
-
-    From `format` on is what a known format declares.
-    """
+    """The part that each column plays, by position. `values` has the name that each of those columns goes by."""
 
     id: int | None
     values: Names
     annotations: list[int]
-    samples_in_rows: bool = False
     warnings: Sequence[str] = ()
-    format: str = ""
+    format: str = ""  # The name of a known format, which may declare any of what follows.
     scale: str = "auto"
+    samples_in_rows: bool = False
     id_parts: Sequence[int] = ()  # Further columns of the id.
     labels: Mapping[str, Names] = {}  # Those that the titles hold.
     missing: frozenset[str] = frozenset()  # The format's own words for 'no value'.

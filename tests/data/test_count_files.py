@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import warnings
 
 import anndata
 import numpy as np
@@ -133,6 +134,12 @@ def test_an_odd_file_is_refused_by_name(tmp_path, counts, spoil, message):
         read(tmp_path)
 
 
+def test_a_line_cut_before_its_count_is_named(saved):
+    text = "Name\tLength\tEffectiveLength\tTPM\tNumReads\nt1\t900\t700\t1.5\t12\nt2\t800\t600\t2.5\t30\nt3\t700\t500"
+    with pytest.raises(InputError, match="Line 4 has 3 fields"):
+        read(saved(text))
+
+
 def test_estimated_counts_need_not_be_whole(tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.gamma(2, 50, (1200, 4)), columns=["A_1", "A_2", "B_1", "B_2"]).add_prefix("t", axis=0)
@@ -231,7 +238,9 @@ def test_the_base_that_scanpy_noted_is_that_of_x_alone(tmp_path, cells, base, sc
     cells.uns["log1p"]["base"] = base
     cells.raw = anndata.AnnData(cells.layers["counts"][:, :40], obs=cells.obs)
     cells.write_h5ad(path := tmp_path / "cells.h5ad")
-    for source in (cells, path):
+    with warnings.catch_warnings(action="ignore"):  # Of which version of Zarr is written.
+        cells.write_zarr(store := tmp_path / "cells.zarr")
+    for source in (cells, path, store):
         assert (read(source).scale, read(source, layer="counts").scale) == (scale, "counts")
         assert read(source, layer="raw").values.shape == (40, 300)
 

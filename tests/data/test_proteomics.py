@@ -121,9 +121,10 @@ def test_silac_ratios_are_offered(frame):
     assert (list(data.samples["group"]), data.warnings) == (GROUPS, ())
 
 
-def test_peptides_never_get_their_proteins_values(frame):
+@pytest.mark.parametrize("quantity", ["Quantity", "MS2Quantity", "Log2Quantity"])
+def test_peptides_never_get_their_proteins_values(frame, quantity):
     with pytest.raises(InputError, match="values are their proteins'"):
-        read(export(frame, {**PROTEINS, "EG.PrecursorId": "K{}.2"}, "[1] {}.PG.Quantity"))
+        read(export(frame, {**PROTEINS, "EG.PrecursorId": "K{}.2"}, "[1] {}.PG." + quantity))
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,12 @@ def test_cls(saved, frame, line):
     assert labels(prepare(read(frame, samples=saved(f"6 2 1\n# A B\n{line}\n")))) == "AAABBB"
 
 
+def test_cls_numbers_name_the_classes_in_genepatterns_order(saved, frame):
+    prepared = prepare(read(frame, samples=saved("6 2 1\n# A B\n1 1 1 0 0 0\n")))
+    assert (labels(prepared), prepared.levels) == ("BBBAAA", ("A", "B"))
+    assert "GSEA would give" in prepared.warnings[0]
+
+
 def sdrf(rows):
     titles = "source name", "comment[modification parameters]", "comment[modification parameters]", "comment[data file]"
     body = ([source, "NT=Oxidation", "NT=Acetyl", file, label] for source, file, label in rows)

@@ -131,7 +131,7 @@ class Wide:
         about_samples = list(candidates) if measure == "*" else _about_samples(table.titles, found)
         kept = titles.every(self.kept) or table.annotations([key, *about_samples])
         kept = [j for j in kept if j not in names and (j != key or parts)]
-        roles = Roles(key, names, kept, False, said, self.name, self.scale, parts, labels)
+        roles = Roles(key, names, kept, said, self.name, self.scale, id_parts=parts, labels=labels)
         options = replace(options, columns=None) if asked else options
         return with_options(roles, table.titles, options, as_written=measure != default)
 

@@ -272,7 +272,7 @@ def olink_header(rows: Rows, i: int) -> Header | None:
     titles = [ids[j] or f"{assays[j]} {panels[j] * several}".strip() for j in range(width)]
     labels = {row[lead]: row for key, row in above.items() if key in {"assay", "uniprotid", "panel"}}
     scale = "auto" if "unit" in above or any("quantified" in key for key in above) else "log2"
-    roles = Roles(lead, values, others, True, (), "Olink NPX, wide", scale)
+    roles = Roles(lead, values, others, format="Olink NPX, wide", scale=scale, samples_in_rows=True)
     return Header(titles, labels, i + 1, roles=roles._replace(skipped=_OLINK_FACTS, missing=frozenset({"no data"})))
 
 
