@@ -27,12 +27,16 @@ class Finding(str):
         cls, text: str, kind: str = "", severity: Severity = Severity.NOTE, samples: Iterable[str] = ()
     ) -> Self:
         self = super().__new__(cls, text)
-        self.kind, self.severity, self.samples = kind, severity, tuple(samples)
+        self.kind, self.severity, self.samples = kind, severity, tuple(map(str, samples))
         return self
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
         return cls(saved["message"], saved["kind"], Severity[saved["gravity"].upper()], saved["samples"])
+
+    def after(self, words: str) -> Self:
+        """With words that say where it was found."""
+        return type(self)(f"{words}: {self}", self.kind, self.severity, self.samples)
 
     def as_dict(self) -> dict[str, Any]:
         severity = self.severity.name.lower()

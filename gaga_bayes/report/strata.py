@@ -31,7 +31,7 @@ class StrataPages:
             test: {name: whole.stratum(name).genes(fdr=fdr, sort=False) for name in whole.strata}
             for test, whole in self.tests.items()
         }
-        self.across = {test: whole.across(sort=False) for test, whole in self.tests.items()}  # type: ignore[attr-defined]
+        self.across = {test: whole.across(sort=False) for test, whole in self.tests.items()}
         self.tables = {test: self._tables(test) for test in self.tests}
 
     @property

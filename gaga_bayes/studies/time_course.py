@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.asking import ask_again
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.matrices import study_of, tested_columns
 from gaga_bayes.data.features import symbol_column
@@ -19,7 +18,6 @@ from gaga_bayes.design.contrasts import join_test
 from gaga_bayes.design.formula import CURVES
 from gaga_bayes.design.questions import pair_text
 from gaga_bayes.design.study import Study
-from gaga_bayes.design.variables import Categories
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.values import beside
 
@@ -33,11 +31,6 @@ class Times(NamedTuple):
     column: str
     labels: list[str]
     places: np.ndarray  # Their numbers, or else 0, 1, 2, ...
-
-
-class Schedule(NamedTuple):
-    times: Times
-    tests: dict[str, list[str | None]]  # For each curve, the test at each time. None is the baseline.
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,14 +125,15 @@ def time_course(
     settings = replace(record.settings, method="em", priors=None, min_fold=None)
     quick = replace(record, settings=settings, priors=None, asked={})
     tables = [
-        [baseline if test is None else ask_again(quick, (test,)).table(fdr=fdr, sort=False) for test in curve]
+        [baseline if test is None else quick.ask((test,)).table(fdr=fdr, sort=False) for test in curve]
         for curve in tests.values()
     ]
     numbers = {name: np.array([[t[name] for t in curve] for curve in tables]).transpose(2, 0, 1) for name in _COLUMNS}
     return TimeCourse(times, list(tests), numbers, genes)
 
 
-def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = None) -> Schedule:
+def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = None) -> tuple[Times, dict[str, Any]]:
+    """The times, and for each curve the test at each time. None is the baseline."""
     record = record_of(fit)
     study, tested = study_of(record), tested_columns(record, fit.tests[:1])
     variables = {factor.column: variable for factor, variable in study.variables.items()}
@@ -151,26 +145,26 @@ def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = No
             f"are {listing(choices)}: name one with --time, or ask about another term with --test."
         )
     variable = variables[time]
-    times = _times(time, variable.levels if isinstance(variable, Categories) else None, record.data.samples[time], at)
+    times = _times(time, variable.levels or None, record.data.samples[time], at)
     test = record.family.test if fit.tests else None  # type: ignore[attr-defined]
     held = {column: value for column, value in (test.at if test else ()) if column != time}
     if not (others := [column for column in tested if column != time]):
         changes = [pair_text(time, times.labels[0], label) for label in times.labels[1:]]
         changes = [join_test(change, held) for change in changes] if held else changes
-        return Schedule(times, {f"change from {times.labels[0]}": [None, *changes]})
-    if len(others) > 1 or not isinstance(other := variables[others[0]], Categories):
+        return times, {f"change from {times.labels[0]}": [None, *changes]}
+    if len(others) > 1 or not (other := variables[others[0]]).levels:
         raise InputError(f"A time course follows one factor, not {listing(others)}. Choose another term with --test.")
     first, *levels = test.pair if test and test.pair else other.levels
-    tests: dict[str, list[str | None]] = {}
+    tests = {}
     for level in levels:
         difference = pair_text(others[0], first, level)
         tests[f"{level} over {first}"] = [join_test(difference, held | {time: label}) for label in times.labels]
-    return Schedule(times, tests)
+    return times, tests
 
 
 def _is_time(study: Study, column: str) -> bool:
     factor, variable = next((f, v) for f, v in study.variables.items() if f.column == column)
-    if not isinstance(variable, Categories):
+    if not variable.levels:
         return factor.function in CURVES or (has_word(column, _TIME_WORDS) and len(beside(study, [column])) > 1)
     numbers = pd.to_numeric(pd.Series(variable.levels), errors="coerce").notna().all()
     return len(variable.levels) > 2 and bool(numbers or has_word(column, _TIME_WORDS))
