@@ -1,11 +1,12 @@
 """The last steps of every reader: blocks become a matrix, names are checked, and the parts become a `Dataset`."""
 
 import tempfile
+import threading
 import unicodedata
 import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,7 +80,8 @@ class Spool:
     def __init__(self, width: int, *, transposed: bool = False) -> None:
         self._height, self._width, self._transposed = 0, width, transposed
         self._memory = np.empty((0, width))
-        self._file: IO[bytes] | None = None
+        self._file: Any = None
+        self._lock = threading.Lock()
 
     def add(self, block: np.ndarray) -> None:
         """Append rows."""
@@ -106,13 +108,22 @@ class Spool:
 
     def matrix(self, n_rows: int | None = None) -> Matrix:
         """The first `n_rows` rows that were added, as features by samples."""
-        shape = (self._height if n_rows is None else n_rows, self._width)
+        height, width = self._height if n_rows is None else n_rows, self._width
+        if self._file is None:
+            return np.ascontiguousarray(self._memory[:height].T) if self._transposed else self._memory[:height]
 
-        def fetch(start: int, stop: int | None) -> np.ndarray:
-            # Mapped anew for each block: pages that stayed mapped would count towards the process's memory.
-            rows = np.memmap(self._file, np.float64, "r", shape=shape) if self._file else self._memory[: shape[0]]
-            block = rows[:, start:stop].T if self._transposed else rows[start:stop]
-            return np.array(block, order="C", copy=True if self._file else None)
+        def fetch(start: int, stop: int) -> np.ndarray:
+            if self._transposed:
+                return np.stack([self._read(row * width + start, stop - start) for row in range(height)], axis=1)
+            return self._read(start * width, (stop - start) * width).reshape(-1, width)
 
-        n_features, n_samples = shape[::-1] if self._transposed else shape
-        return LazyMatrix((n_features, n_samples), fetch, block_rows(n_samples)) if self._file else fetch(0, None)
+        shape = (width, height) if self._transposed else (height, width)
+        return LazyMatrix(shape, fetch, block_rows(shape[1]))
+
+    def _read(self, offset: int, size: int) -> np.ndarray:
+        # Read, not mapped: mapped pages would count towards the process's memory.
+        out = np.empty(size)
+        with self._lock:
+            self._file.seek(8 * offset)
+            self._file.readinto(out.data)
+        return out
