@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from gaga_bayes.numerics import gamma_shape as gamma_shape
     from gaga_bayes.posterior.indicators import call_genes as call_genes
     from gaga_bayes.report import plots as plots
-    from gaga_bayes.report.checks import check_fit as check_fit
     from gaga_bayes.report.page import write_report as write_report
+    from gaga_bayes.report.view import check_fit as check_fit
     from gaga_bayes.report.workbook import write_workbook as write_workbook
     from gaga_bayes.studies.classification import classify as classify
     from gaga_bayes.studies.contrasts import fit_contrasts as fit_contrasts
@@ -56,7 +56,7 @@ _HOMES = {
     "cross_validate": "studies.cross_validation:cross_validate",
     "enrich": "studies.enrichment:enrich",
     "fit_contrasts": "studies.contrasts:fit_contrasts",
-    "check_fit": "report.checks:check_fit",
+    "check_fit": "report.view:check_fit",
     "plots": "report.plots",
     "write_report": "report.page:write_report",
     "write_workbook": "report.workbook:write_workbook",

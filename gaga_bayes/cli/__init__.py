@@ -1,5 +1,6 @@
 """The `gaga-bayes` command. Each subcommand is a function, which imports what it needs when run."""
 
+import atexit
 import errno
 import gc
 import io
@@ -8,7 +9,6 @@ import signal
 import sys
 import traceback
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import click
@@ -103,12 +103,13 @@ def _explained(error: Exception) -> str | None:
 
 
 def program() -> None:
-    """`main` as a process of its own, in which the search for cycles among imported modules would slow a quick run."""
-    gc.set_threshold(200_000)
+    """`main` as a process of its own, which spends no time on Python's housekeeping."""
+    gc.set_threshold(200_000)  # The search for cycles among imported modules would slow a quick run.
+    code: Any = 1
+    # This runs after the handlers of all that is imported later. Taking the modules apart would take 0.1 s more.
+    atexit.register(lambda: os._exit(code))
     try:
         main()
-    finally:
-        gc.freeze()
-        # All is flushed, or cannot be. Python would try again as it exits, and print the failure a second time.
-        with suppress(OSError):
-            sys.stdout.close()
+    except SystemExit as stopped:
+        code = stopped.code or 0
+        raise

@@ -114,11 +114,9 @@ def heatmap(fit: Path, out: Path, features: str | None, no_cluster: bool, test: 
         raise InputError(f"A heatmap is a picture. End the name {out.name} in .png, .pdf or .svg.")
     is_file = features is not None and os.path.isfile(features)  # noqa: PTH113 (A long list is no path.)
     check_file(out, "heatmap.png", fit, features if is_file else None)
-    from gaga_bayes.report.plots.values import heatmap_size
-
     names = None if features is None else _lines(Path(features)) if is_file else _parts(features)
     plot = partial(gb.plots.heatmap, features=names, cluster=not no_cluster, **options)
-    size = heatmap_size(min(len(names or ()), 60))
+    size = gb.plots.heatmap_size(min(len(names or ()), 60))
     write_all(out.parent, {out.name: picture(load(fit, test=test), plot, size=size)})
     print(f"The heatmap is {out}.", file=sys.stderr)
 

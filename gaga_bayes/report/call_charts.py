@@ -8,13 +8,14 @@ import numpy as np
 from gaga_bayes.data.normalize import row_means
 from gaga_bayes.design.sheet import Column
 from gaga_bayes.errors import InputError
-from gaga_bayes.posterior.pictures import angles
+from gaga_bayes.posterior.pictures import angles, clustered
 from gaga_bayes.report import palette, prose, sample_charts
 from gaga_bayes.report.charts import Axis, Chart, GeneList, Label, Layer, Matrix, PerGene
 from gaga_bayes.report.comparisons import Comparison
-from gaga_bayes.report.view import View
 
-_MOST_NAMED_ROWS = 60
+type Bars = Sequence[Column] | None  # The columns of the sheet that are shown over a heatmap.
+
+_MOST_NAMED_ROWS, _MOST_CLUSTERED = 60, 10_000
 BEST_UNCALLED = 20  # The rows of a heatmap when nothing is called.
 
 
@@ -36,45 +37,44 @@ def gene_dots(comparison: Comparison, x: np.ndarray, y: np.ndarray, *, directed:
     ]
 
 
-def _best(view: View, comparison: Comparison, x: np.ndarray, y: np.ndarray, top: int) -> list[Label]:
-    """The best calls, or the best genes if there are none."""
-    genes = comparison.calls if comparison.call.any() else comparison.ranking
-    return [Label(float(x[g]), float(y[g]), view.labels[g]) for g in genes[np.isfinite(x + y)[genes]][:top]]
+def _named_dots(comparison: Comparison, x: np.ndarray, y: np.ndarray, top: int) -> tuple[list[Layer], list[Label]]:
+    """With labels for the best calls, or the best genes if there are none."""
+    genes, view = comparison.calls if comparison.call.any() else comparison.ranking, comparison.view
+    labels = [Label(x[g], y[g], view.labels[view.rows[g]]) for g in genes[np.isfinite(x + y)[genes]][:top]]
+    return gene_dots(comparison, x, y), labels
 
 
-def _change_title(view: View, comparison: Comparison) -> str:
-    if fold := comparison.direction:
-        return f"log2 {fold.title}"
-    return f"largest log2 fold change against {view.data.levels[0]}"
+def _titles(comparison: Comparison) -> tuple[str, str]:
+    """Of the level, and of the change."""
+    view, fold = comparison.view, comparison.direction
+    level = "mean log2 normalised count" if view.counts else "mean log2 value"
+    return level, f"log2 {fold.title}" if fold else f"largest log2 fold change against {view.data.levels[0]}"
 
 
-def volcano(view: View, comparison: Comparison, top: int = 10) -> Chart:
+def volcano(comparison: Comparison, top: int = 10) -> Chart:
     """A test with no one fold change is drawn against the level."""
-    x, y, axis, rules = view.level, comparison.odds, Axis(prose.level_name(view)), []
+    level, change = _titles(comparison)
+    x, axis, rules = comparison.view.level, Axis(level), []
     if comparison.folds:
         reach = float(np.fmax.reduce(np.abs(x := comparison.change), initial=0))
-        axis = Axis(_change_title(view, comparison), include=(-reach, reach))
-        rules = [Layer("rules", palette.FAINT, x=np.zeros(1), size=1)]
-    odds = Axis("log10 odds of a difference", "odds", include=(-0.5, 2.1))
-    return Chart(axis, odds, [*rules, *gene_dots(comparison, x, y)], _best(view, comparison, x, y, top))
+        axis, rules = Axis(change, include=(-reach, reach)), [Layer("rules", palette.FAINT, x=np.zeros(1), size=1)]
+    dots, labels = _named_dots(comparison, x, comparison.odds, top)
+    return Chart(axis, Axis("log10 odds of a difference", "odds", include=(-0.5, 2.1)), [*rules, *dots], labels)
 
 
-def by_level(view: View, comparison: Comparison, top: int = 6) -> Chart:
+def by_level(comparison: Comparison, top: int = 6) -> Chart:
     if not comparison.folds:
         raise InputError(f"The test {comparison.name} has no one fold change. See its heatmap, or test a contrast.")
-    x, y = view.level, comparison.change
-    layers = [*gene_dots(comparison, x, y), Layer("rules", palette.INK, y=np.zeros(1), size=0.6)]
-    axes = Axis(prose.level_name(view)), Axis(_change_title(view, comparison))
-    return Chart(*axes, layers, _best(view, comparison, x, y, top))
+    level, change = _titles(comparison)
+    dots, labels = _named_dots(comparison, comparison.view.level, comparison.change, top)
+    return Chart(Axis(level), Axis(change), [*dots, Layer("rules", palette.INK, y=np.zeros(1), size=0.6)], labels)
 
 
-def calls_heatmap(
-    view: View, comparison: Comparison, top: int, columns: Sequence[Column] | None = None, kind: str = "adjusted"
-) -> Chart:
+def calls_heatmap(comparison: Comparison, top: int, columns: Bars = None, kind: str = "adjusted") -> Chart:
     """The best calls by direction or pattern, and then with like ones together."""
+    view = comparison.view
     genes = view.affordable(comparison.calls[:top] if comparison.call.any() else comparison.ranking[:BEST_UNCALLED])
-    layout, patterns = comparison.layout, view.own.answer.patterns
-    values = centred(view.logs(view.rows[genes], layout, kind))
+    values, patterns = _centred(comparison, view.rows[genes], kind), view.own.answer.patterns
     kinds = np.zeros(len(genes), dtype=int) if comparison.test else patterns.index[genes]
     names = [""] if comparison.test else list(map(prose.readable, patterns.design.labels))
     if comparison.direction:
@@ -84,32 +84,38 @@ def calls_heatmap(
     if len(genes) > BEST_UNCALLED:
         room = sizes >= 0.04 * len(genes)
         chart_rows = Axis(ticks=(starts + sizes / 2)[room], names=[names[k] for k in used[room]])
-    chart = heatmap(view, comparison, view.rows[genes[order]], values[order], columns, chart_rows)
+    chart = _heatmap(comparison, view.rows[genes[order]], values[order], columns, chart_rows)
     cells, *bars = chart.layers
     assert isinstance(cells, Matrix)
     between = [Layer("rules", palette.INK, y=starts[1:], size=0.7)] if 1 < len(starts) < 30 else []
     return replace(chart, layers=[replace(cells, rows=GeneList(genes[order])), *bars, *between])
 
 
-def centred(logs: np.ndarray) -> np.ndarray:
+def listed_heatmap(comparison: Comparison, rows: np.ndarray, columns: Bars, kind: str, *, cluster: bool) -> Chart:
+    if cluster and len(rows) > _MOST_CLUSTERED:
+        raise InputError(f"At most {_MOST_CLUSTERED:,} features can be clustered. Give fewer, or --no-cluster.")
+    values = _centred(comparison, rows, kind)
+    order = clustered(values) if cluster else np.arange(len(rows))
+    return _heatmap(comparison, rows[order], values[order], columns)
+
+
+def _centred(comparison: Comparison, rows: np.ndarray, kind: str) -> np.ndarray:
+    logs = comparison.view.logs(rows, comparison.layout, kind)
     return logs - row_means(logs)
 
 
-def heatmap(
-    view: View,
-    comparison: Comparison,
-    rows: np.ndarray,
-    values: np.ndarray,
-    columns: Sequence[Column] | None,
-    axis: Axis | None = None,
+def _heatmap(
+    comparison: Comparison, rows: np.ndarray, values: np.ndarray, columns: Bars, axis: Axis | None = None
 ) -> Chart:
     """These rows of the input, with their centred values. Samples go by the `columns`, or else as the test has them."""
-    samples, order = view.exploration, comparison.layout.order
+    view, layout = comparison.view, comparison.layout
+    samples, order = view.exploration, layout.order
     if columns is None:
-        columns = view.columns_first(comparison.layout)[: sample_charts.MOST_BARS]
+        tested = [*layout.classes.name.split(", "), layout.x.name]
+        columns = sorted(samples.columns, key=lambda column: column.name not in tested)[: sample_charts.MOST_BARS]
     elif columns:
         order = np.lexsort([column.values for column in reversed(columns)])
-    sizes, names, labels = np.abs(values[np.isfinite(values)]), sample_charts.names_of(samples), view.all_labels[rows]
+    sizes, names, labels = np.abs(values[np.isfinite(values)]), sample_charts.names_of(samples), view.labels[rows]
     limit = float(f"{np.quantile(sizes, 0.98):.2g}") if sizes.any() else 1.0
     stops = np.linspace(-1, 1, len(palette.DIVERGING)) * (limit or 1.0)
     texts = labels.tolist(), [names[j] for j in order], "log2, less the feature's mean"

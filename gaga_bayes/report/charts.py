@@ -1,11 +1,11 @@
-"""Charts as plain data. Each is described once; `plots.drawing` hands it to Matplotlib, and the page to a canvas.
+"""Charts as plain data. Each is described once; `drawing` hands it to Matplotlib, and the page to a canvas.
 
 A chart of one gene has `Own`, `Curve` and `Picked` in place of some numbers, and so serves every gene.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -74,6 +74,11 @@ class Axis:
     names: Sequence[str] | None = None
 
 
+def rows_named(names: Sequence[str]) -> Axis:
+    """A row for each name, at 0, -1, -2 and so on."""
+    return Axis(limits=(0.5 - len(names), 0.5), ticks=-np.arange(len(names)), names=names)
+
+
 ODDS_WIDTH = 5.0
 ODDS_TICKS = (-200, -50, -20, -10, -5, -2, 0, 2, 5, 10, 20, 50, 100, 200)
 
@@ -82,7 +87,8 @@ ODDS_TICKS = (-200, -50, -20, -10, -5, -2, 0, 2, 5, 10, 20, 50, 100, 200)
 class Layer:
     """A band runs from `y` to `y2`, and segments from (x, y) to (x2, y2). Rules cross the chart at each `x` or `y`.
 
-    `samples` has a dot for each sample, in the chart's `Colouring`, and a cross for one with no value.
+    `samples` has a dot for each sample, in the chart's `Colouring`, and a cross for one with no value. A layer of no
+    dots is only a key in the legend.
     """
 
     kind: Literal["dots", "samples", "line", "band", "segments", "rules"]
@@ -116,12 +122,6 @@ class Matrix:
     kind: str = "cells"
 
 
-class Key(NamedTuple):
-    label: str
-    colour: str
-    marker: int = 0
-
-
 @dataclass(frozen=True)
 class Colouring:
     """Each sample's colour, marker and text by one column, and the keys to them."""
@@ -130,7 +130,7 @@ class Colouring:
     colours: Sequence[str]
     markers: Sequence[int]
     texts: Sequence[str]
-    keys: Sequence[Key]
+    keys: Sequence[Layer]
 
 
 @dataclass(frozen=True)
@@ -148,5 +148,4 @@ class Chart:
     labels: Sequence[Label] = ()
     colouring: Colouring | None = None
     marked: np.ndarray | None = None  # Whether a warning names each sample.
-    keys: Sequence[Key] = ()  # Besides those of the layers and the colouring.
     regression: LeastSquares | None = None

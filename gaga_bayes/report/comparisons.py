@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -11,13 +10,17 @@ import numpy as np
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.terms import Test
 from gaga_bayes.legacy import EarlierGLM
-from gaga_bayes.posterior.answers import Answer, AnswersTest
+from gaga_bayes.posterior.answers import Answer, AnswersTest, is_one_number
 from gaga_bayes.posterior.pairs import Pair, assumption
 from gaga_bayes.posterior.pictures import log10_odds
 from gaga_bayes.report.arrangement import Arrangement, arrangement_of
+from gaga_bayes.studies.time_course import TimeCourse
 
 if TYPE_CHECKING:
     from gaga_bayes.families.glm import OneTestGLM
+    from gaga_bayes.report.view import View
+
+_EARLIER = "An earlier release made this fit. Today's model answered for this pair, so the two may disagree."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +39,28 @@ class Fold:
         return f"fold change, {self.name}" if self.pair else self.name
 
 
-@dataclass(frozen=True, eq=False)
 class Comparison:
-    name: str
-    answer: Answer
-    folds: list[Fold]
-    layout: Arrangement
-    test: Test | None = None
-    caveats: Sequence[str] = ()
+    """The view's own question, or that about one pair of the groups of this `record`."""
 
-    @property
-    def call(self) -> np.ndarray:
-        return self.answer.decision.call
-
-    @property
-    def direction(self) -> Fold | None:
-        """The fold change that says which way a call goes, if there is just one."""
-        return self.folds[0] if len(self.folds) == 1 else None
+    def __init__(self, view: "View", record: Record, between: Sequence[Any] | None = None) -> None:
+        answer, levels, family = record.answer(view.fdr, between), record.data.levels, record.family
+        self.view, self.answer = view, answer
+        self.test = family.test if isinstance(family, AnswersTest) and not answer.pairs else None
+        self.layout = arrangement_of(record, self.test.columns if self.test else (record.data.group,))
+        self.folds: list[Fold] = []
+        if self.test and is_one_number(family):
+            self.folds.append(_with_studies(_test_fold(self.test, self.layout, answer), record))
+        for k, pair in enumerate(answer.pairs):
+            fold = Fold(f"log2fc_{levels[pair[1]]}_vs_{levels[pair[0]]}", answer.fold_changes[:, k])
+            self.folds.append(_with_studies(_of_pair(fold, levels, pair), record, pair))
+        # The fold change that says which way a call goes, if there is just one.
+        self.direction = self.folds[0] if len(self.folds) == 1 else None
+        self.name = named.name if (named := self.test or self.direction) else "Any difference between the groups"
+        self.caveats = [] if between is None else assumption(family, self.name)
+        if between is not None and isinstance(family, EarlierGLM):
+            self.caveats = [_EARLIER]
+        self.call, self.ranking, self.odds = answer.decision.call, answer.ranking, log10_odds(answer.null)
+        self.calls = self.ranking[self.call[self.ranking]]  # Best first, as in the ranking.
 
     @cached_property
     def largest(self) -> np.ndarray:
@@ -64,37 +72,9 @@ class Comparison:
         """Each gene's fold change; of several, its largest."""
         return np.array([fold.values[:, 0] for fold in self.folds])[self.largest, np.arange(len(self.largest))]
 
-    @cached_property
-    def odds(self) -> np.ndarray:
-        return log10_odds(self.answer.null)
-
-    @cached_property
-    def ranking(self) -> np.ndarray:
-        """The genes, best first."""
-        return self.answer.ranking
-
     @property
-    def calls(self) -> np.ndarray:
-        """The called genes, best first."""
-        return self.ranking[self.call[self.ranking]]
-
-
-def comparison_of(record: Record, fdr: float, between: Sequence[Any] | None = None) -> Comparison:
-    """The fit's own question, or that about one pair of its groups."""
-    answer, levels, family = record.answer(fdr, between), record.data.levels, record.family
-    if isinstance(family, AnswersTest) and not answer.pairs:
-        layout = arrangement_of(record, family.test.columns)
-        folds = [_with_studies(_test_fold(family.test, layout, answer), record)] if family.is_one_number else []
-        return Comparison(family.test.name, answer, folds, layout, family.test)
-    folds = []
-    for k, pair in enumerate(answer.pairs):
-        fold = Fold(f"log2fc_{levels[pair[1]]}_vs_{levels[pair[0]]}", answer.fold_changes[:, k])
-        folds.append(_with_studies(_of_pair(fold, levels, pair), record, pair))
-    name = folds[0].name if len(folds) == 1 else "Any difference between the groups"
-    caveats = [] if between is None else assumption(family, name)
-    if between is not None and isinstance(family, EarlierGLM):
-        caveats = ["An earlier release made this fit. Today's model answered for this pair, so the two may disagree."]
-    return Comparison(name, answer, folds, arrangement_of(record, (record.data.group,)), caveats=caveats)
+    def course(self) -> TimeCourse | None:
+        return self.view.course if self is self.view.own else None
 
 
 def _of_pair(fold: Fold, levels: Sequence[str], pair: Pair) -> Fold:
@@ -123,8 +103,3 @@ def _with_studies(fold: Fold, record: Record, pair: Pair | None = None) -> Fold:
         return fold
     _, genes, about = cast("OneTestGLM", record.answers.about(pair).family).answered
     return replace(fold, studies=dict(zip(about["studies"], genes.by_study.swapaxes(0, 1), strict=True)))
-
-
-def pairs_by_interest(n_groups: int) -> list[Pair]:
-    """Each group against the reference, then neighbours, as in a series of doses or times, then the rest."""
-    return sorted(combinations(range(n_groups), 2), key=lambda pair: (pair[0] > 0, pair[1] - pair[0]))

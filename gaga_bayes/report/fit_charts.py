@@ -1,6 +1,6 @@
 """Charts of a fit as a whole: its calls at other bounds, its checks and its chains."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,30 +13,27 @@ from gaga_bayes.posterior.pictures import densities, running_median
 from gaga_bayes.posterior.replicates import Profile, profile
 from gaga_bayes.posterior.values import spread_evenly
 from gaga_bayes.report.call_charts import gene_dots
-from gaga_bayes.report.charts import Axis, Chart, Layer
+from gaga_bayes.report.charts import Axis, Chart, Layer, rows_named
 from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.palette import DOWN, GREY, INK, MODEL, UP, group_colour
 from gaga_bayes.report.view import View
-
-if TYPE_CHECKING:
-    from gaga_bayes.families.glm import OneTestGLM
 
 _DENSITY_LABELS = {"values": "log2 value", "means": "log2 of a feature's mean", "shapes": "log10 of a feature's 1/CV²"}
 _MOST_SHARES = _MOST_TRACES = 6
 
 
-def calls_by_fdr(view: View, own: Comparison) -> Chart:
-    bounds = np.union1d(np.linspace(0, min(max(0.2, 2 * view.fdr), 1.0), 201)[1:], [view.fdr])
+def calls_by_fdr(own: Comparison) -> Chart:
+    fdr, here = own.view.fdr, len(own.calls)
+    bounds = np.union1d(np.linspace(0, min(max(0.2, 2 * fdr), 1.0), 201)[1:], [fdr])
     calls = np.searchsorted(own.answer.decision.q_value[own.ranking], bounds, side="right")
     true = np.concatenate([[0], np.cumsum(1 - own.answer.error[own.ranking])])[calls]
-    here = len(own.calls)
     return Chart(
         Axis("bound on the false discovery rate", "percent", (0, bounds[-1])),
         Axis("features", limits=(0, max(1.08 * calls[-1], 1)), whole=True),
         [
             Layer("line", INK, bounds, calls, label="calls"),
             Layer("line", MODEL, bounds, true, label="expected to be true", dashed=True),
-            Layer("dots", UP, np.array([view.fdr]), np.array([here]), label=f"{here:,} at {view.fdr:g}", size=4.5),
+            Layer("dots", UP, np.array([fdr]), np.array([here]), label=f"{here:,} at {fdr:g}", size=4.5),
         ],
     )
 
@@ -51,15 +48,10 @@ def p_values(own: Comparison) -> Chart:
 def dispersion(view: View) -> Chart:
     if not view.counts:
         raise InputError("Only a fit of counts has dispersions. For other values, plot mean_cv.")
-    mean, own, trend = cast("OneTestGLM", view.record.family).dispersions
-    return Chart(
-        Axis("mean normalised count", "log"),
-        Axis("dispersion", "log"),
-        [
-            *gene_dots(view.own, mean, own, directed=False),
-            Layer("line", MODEL, *running_median(mean, trend), label="trend", size=2.2),
-        ],
-    )
+    mean, own, trend = cast(OneTestGLM, view.record.family).dispersions
+    line = Layer("line", MODEL, *running_median(mean, trend), label="trend", size=2.2)
+    dots = gene_dots(view.own, mean, own, directed=False)
+    return Chart(Axis("mean normalised count", "log"), Axis("dispersion", "log"), [*dots, line])
 
 
 def mean_cv(view: View) -> Chart:
@@ -110,7 +102,7 @@ def density(view: View, of: str = "values") -> Chart:
     )
 
 
-def main_draws(view: View) -> pd.DataFrame:
+def _main_draws(view: View) -> pd.DataFrame:
     """The hyper-parameters' draws, chain after chain, with only the largest few of each set of shares."""
     draws = view.scalars(view.record.vectors)
     for p in view.record.family.parameters:
@@ -123,13 +115,26 @@ def main_draws(view: View) -> pd.DataFrame:
 def traces(view: View) -> Chart:
     """Standardised traces, one above another."""
     n_chains, n_draws = view.record.vectors.shape[:2]
-    draws, at, layers = main_draws(view).iloc[:, :_MOST_TRACES], spread_evenly(n_draws, 500), []
+    draws, at, layers = _main_draws(view).iloc[:, :_MOST_TRACES], spread_evenly(n_draws, 500), []
     for k, (_, column) in enumerate(draws.items()):
         chains = column.to_numpy().reshape(n_chains, n_draws)[:, at]
         for chain, trace in enumerate((chains - chains.min()) / (np.ptp(chains) or 1.0)):
             layers.append(Layer("line", group_colour(chain), at, 0.9 * trace - 0.45 - k, size=0.6, opacity=0.7))
-    n = draws.shape[1]
-    return Chart(Axis("draw"), Axis(limits=(0.5 - n, 0.5), ticks=-np.arange(n), names=list(draws.columns)), layers)
+    return Chart(Axis("draw"), rows_named(list(draws.columns)), layers)
+
+
+def estimates_vs_em(view: View) -> Chart:
+    em, draws = view.scalars(view.em), _main_draws(view)
+    median, y = draws.median(), -np.arange(draws.shape[1])
+    places = pd.concat([draws.quantile([0.025, 0.25, 0.75, 0.975]), em[draws.columns]])
+    low, lower, upper, high, by_em = (100 * (places - median) / median.abs().clip(lower=1e-300)).to_numpy()
+    layers = [
+        Layer("rules", GREY, x=np.zeros(1), size=1),
+        Layer("segments", DOWN, low, y, high, label="95% interval", size=1.6),
+        Layer("segments", DOWN, lower, y, upper, label="50% interval", size=6),
+        Layer("dots", UP, by_em, y, label="EM", size=3, opacity=1, marker=2),
+    ]
+    return Chart(Axis("% above the posterior median"), rows_named(list(draws.columns)), layers)
 
 
 def probabilities_vs_em(view: View) -> Chart:

@@ -1,4 +1,4 @@
-"""Charts of one feature, each of which serves any."""
+"""Charts of one feature, each of which serves any; and of the features that take one shape over time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from gaga_bayes.design.variables import curve_basis
+from gaga_bayes.errors import InputError
+from gaga_bayes.posterior.values import spread_evenly
 from gaga_bayes.report import palette
 from gaga_bayes.report.arrangement import Arrangement
-from gaga_bayes.report.charts import Axis, Chart, Curve, Layer, LeastSquares, Own, PerGene, Picked
+from gaga_bayes.report.charts import Axis, Chart, Curve, Layer, LeastSquares, Own, PerGene, Picked, rows_named
 from gaga_bayes.report.comparisons import Fold
 from gaga_bayes.report.palette import GREY, INK
 from gaga_bayes.report.view import View
+from gaga_bayes.studies.time_course import TimeCourse
 
 _GRID = 41
+_MOST_LINES = 150
+_ZERO = Layer("rules", palette.SOFT, y=np.zeros(1), size=0.8)
 
 
 def values_chart(view: View, layout: Arrangement, kind: str) -> Chart:
@@ -80,8 +85,9 @@ def _pair_lines(layout: Arrangement, places: np.ndarray, series: np.ndarray) -> 
             yield Layer("segments", GREY, *ends, label=f"same {layout.pairs.name}", size=1)
 
 
-def effects_chart(effects: Sequence[tuple[str, np.ndarray]], title: str, *, pooled: bool = False) -> Chart:
-    """Named fold changes with their intervals, one under another. The last may be `pooled` from the others."""
+def effects_chart(effects: Sequence[tuple[str, np.ndarray]], pooled: Fold | None = None) -> Chart:
+    """Named fold changes with their intervals, one under another, and last any that is `pooled` from them."""
+    effects = [*effects, ("pooled", pooled.values)] if pooled else effects
     y, layers = -np.arange(len(effects)), [Layer("rules", GREY, x=np.zeros(1), size=1)]
     parts = [(slice(-1), INK, 3.5), (slice(-1, None), palette.MODEL, 5.5)] if pooled else [(slice(None), INK, 3.5)]
     for part, colour, size in parts:
@@ -90,9 +96,49 @@ def effects_chart(effects: Sequence[tuple[str, np.ndarray]], title: str, *, pool
             Layer("segments", colour, low, y[part], x2=high, size=size / 2.5),
             Layer("dots", colour, at, y[part], size=size, opacity=1, names=[name for name, _ in effects[part]]),
         ]
-    names = [name for name, _ in effects]
-    return Chart(Axis(title, include=(0,)), Axis(limits=(y[-1] - 0.6, 0.6), ticks=y, names=names), layers)
+    title = f"log2 {pooled.title}" if pooled else "log2 fold change, if there is one"
+    return Chart(Axis(title, include=(0,)), rows_named([name for name, _ in effects]), layers)
 
 
 def forest(fold: Fold) -> Chart:
-    return effects_chart([*(fold.studies or {}).items(), ("pooled", fold.values)], f"log2 {fold.title}", pooled=True)
+    return effects_chart(list((fold.studies or {}).items()), fold)
+
+
+def _over_time(course: TimeCourse, layers: list[Layer]) -> Chart:
+    times = Axis(course.times.column, ticks=course.times.places, names=course.times.labels)
+    return Chart(times, Axis(f"log2 {course.curves[0]}" if len(course.curves) == 1 else "log2 fold change"), layers)
+
+
+def shape(course: TimeCourse, name: str) -> Chart:
+    """The posterior means of some of the shape's features, under the median and the middle half of all."""
+    table, x = course.shapes, course.times.places
+    if not len(means := table[table["shape"] == name].filter(regex="^at_").to_numpy()):
+        raise InputError(f"No called feature has the shape {name!r}. They are in the column shape of .shapes.")
+    # The largest tenth would flatten all the others.
+    sizes = np.nan_to_num(np.abs(means)).max(axis=1)
+    usual = means[sizes <= np.quantile(sizes, 0.9, method="higher")]
+    some = usual[spread_evenly(len(usual), _MOST_LINES)]
+    low, median, high = np.nanquantile(means, [0.25, 0.5, 0.75], axis=0)
+    colour = palette.UP if median[np.nan_to_num(np.abs(median)).argmax()] > 0 else palette.DOWN
+    ends = np.tile(x[:-1], len(some)), some[:, :-1].ravel(), np.tile(x[1:], len(some)), some[:, 1:].ravel()
+    layers = [
+        Layer("segments", palette.GREY, *ends, size=0.6, opacity=0.7),
+        _ZERO,
+        Layer("band", colour, x, low, y2=high, opacity=0.25),
+        Layer("line", colour, x, median, size=2.4),
+    ]
+    return _over_time(course, layers)
+
+
+def course_chart(course: TimeCourse, numbers: dict[str, np.ndarray]) -> Chart:
+    """`numbers` are the course's, for the fitted genes."""
+    layers, step = [_ZERO], 0.015 * np.ptp(course.times.places)
+    for k, name in enumerate(course.curves):
+        x, colour = course.times.places + step * (k - (len(course.curves) - 1) / 2), palette.group_colour(k)
+        at, low, high = (Picked(list(map(PerGene, numbers[f"log2fc{end}"][:, k].T))) for end in ("", "_low", "_high"))
+        layers += [
+            Layer("segments", colour, x, low, y2=high, size=5, opacity=0.3),
+            Layer("line", colour, x, at, label=name if len(course.curves) > 1 else None),
+            Layer("dots", colour, x, at, size=3, opacity=1),
+        ]
+    return _over_time(course, layers)

@@ -11,12 +11,11 @@ from gaga_bayes.data.features import symbol_column
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.pictures import t_multipliers
 from gaga_bayes.posterior.values import RIDGE_KEPT, RIDGE_REMOVED
-from gaga_bayes.report import call_charts, course_charts, gene_charts, prose
+from gaga_bayes.report import call_charts, gene_charts, prose
 from gaga_bayes.report.charts import GeneList, PerGene
 from gaga_bayes.report.comparisons import Comparison, Fold
-from gaga_bayes.report.offered import Choice, most_rows
+from gaga_bayes.report.offered import most_rows
 from gaga_bayes.report.packing import Packer, size_of
-from gaga_bayes.report.view import View
 
 # In bytes of the page, which is to stay under 15 MB. Each part may take what those before it have left.
 _FOR_IDS, _FOR_ANNOTATIONS, _FOR_ALL = 2_500_000, 13_000_000, 14_300_000
@@ -30,13 +29,13 @@ _LIKELY_TITLE = re.compile(r"title|description|name|protein|accession", re.IGNOR
 class GeneData:
     """The rows come best first, and those not fitted last."""
 
-    def __init__(self, questions: list[Choice]) -> None:
-        self.questions, self.view = questions, (view := questions[0].view)
+    def __init__(self, comparisons: list[Comparison]) -> None:
+        self.comparisons, self.view = comparisons, (view := comparisons[0].view)
         self.ids = view.data.features["feature"].astype("string").fillna("")
         some = self.ids.iloc[:: len(self.ids) // 5000 + 1]
         most_ids = int(view.room * _FOR_IDS) * len(some) // max(size_of(some.tolist()), 1)
         n_rows = min(len(self.ids), most_rows(view), most_ids)
-        places = np.min([np.argsort(each.ranking) for _, each in questions], axis=0)  # In any comparison.
+        places = np.min([np.argsort(each.ranking) for each in comparisons], axis=0)  # In any comparison.
         self.genes = view.own.ranking[np.isin(view.own.ranking, np.argsort(places, kind="stable")[:n_rows])]
         self.rows = np.concatenate([view.rows[self.genes], np.flatnonzero(~view.data.usable)])[:n_rows]
         self.by_interest = np.r_[np.argsort(places[self.genes], kind="stable"), len(self.genes) : n_rows]
@@ -44,11 +43,17 @@ class GeneData:
         self.cut = f"This page holds the best {n_rows:,} of {len(self.ids):,} features." * (n_rows < len(self.ids))
         self.only_in = any(note.startswith("only in ") for note in set(view.data.notes))
         self.left_out = [self.cut] if self.cut else []
+        # A gene has the pattern of genes.tsv, whatever the comparison. A test has none worth the name.
+        assigned, labels = view.own.answer.patterns, view.own.answer.patterns.design.labels
+        used, self.pattern = np.unique(assigned.index, return_inverse=True)
+        used = used[:0] if view.own.test else used
+        self.patterns, self.blocks = [labels[h] for h in used], assigned.design.patterns[used].tolist()
 
     def script(self, more: dict[str, Any]) -> str:
         """With `more`, which is packed before the annotation and the values take what room is left."""
-        view, labels = self.view, self.view.labels[self.genes]
+        view, labels = self.view, self.view.labels[self.view.rows[self.genes]]
         named = (labels != self.ids.iloc[view.rows[self.genes]]).any()
+        effects = [(each.name, each.direction.values) for each in self.comparisons if each.direction]
         content = self.packer.add(
             {
                 **more,
@@ -62,28 +67,16 @@ class GeneData:
                 "counts": view.counts,
                 "t": t_multipliers(len(view.data.codes)),
                 "ridges": [RIDGE_REMOVED, RIDGE_KEPT],
-                "comparisons": [_comparison(*question) | _course(question) for question in self.questions],
-                "effects": _side_by_side([each for _, each in self.questions]),
-                **self._patterns(),
+                "comparisons": [_comparison(each) | _course(each) for each in self.comparisons],
+                "effects": gene_charts.effects_chart(effects[:_MOST_SIDE_BY_SIDE]) if len(effects) > 1 else None,
+                "patterns": self.patterns,
+                "blocks": self.blocks,
+                "pattern": PerGene(self.pattern),
                 **self._notes(),
             }
         )
         content |= self.packer.add(self._annotations())
         return self.packer.script(content | {"values": self._values()})
-
-    @property
-    def patterns(self) -> list[str]:
-        """A test has none worth the name: a gene is changed or it is not."""
-        assigned = self.view.own.answer.patterns
-        labels = assigned.design.labels
-        return [] if self.view.own.test else [labels[h] for h in np.unique(assigned.index)]
-
-    def _patterns(self) -> dict[str, Any]:
-        """A gene has that of genes.tsv, whatever the comparison."""
-        assigned = self.view.own.answer.patterns
-        used, index = np.unique(assigned.index, return_inverse=True)
-        blocks = [] if self.view.own.test else assigned.design.patterns[used].tolist()
-        return {"patterns": self.patterns, "blocks": blocks, "pattern": PerGene(index)}
 
     def _notes(self) -> dict[str, Any]:
         """With each note, the groups in which its features have no value."""
@@ -111,11 +104,8 @@ class GeneData:
 
     def _values(self) -> dict[str, Any]:
         """The counts or log2 values of as many rows as fit. Where room is short they keep three decimals."""
-        view, room, kept = (
-            self.view,
-            self.view.room * _FOR_ALL - self.packer.size,
-            self.view.affordable(self.by_interest),
-        )
+        view, room = self.view, self.view.room * _FOR_ALL - self.packer.size
+        kept = view.affordable(self.by_interest)
         exact = 5.4 * len(kept) * len(view.data.codes) * (1 + (view.data.lengths is not None)) < room
 
         def block(places: np.ndarray) -> dict[str, Any]:
@@ -139,11 +129,11 @@ class GeneData:
         return found | {"place": place}
 
 
-def _comparison(view: View, comparison: Comparison) -> dict[str, Any]:
-    direction, layout, columns = comparison.direction, comparison.layout, comparison.answer.columns
+def _comparison(comparison: Comparison) -> dict[str, Any]:
+    view, direction, layout = comparison.view, comparison.direction, comparison.layout
     with np.errstate(divide="ignore"):
         log_q = np.log10(comparison.answer.decision.q_value)
-        log_p = PerGene(np.log10(columns["p_value"])) if "p_value" in columns else None
+        log_p = None if (p := comparison.answer.columns.get("p_value")) is None else PerGene(np.log10(p))
     return {
         "name": comparison.name,
         "test": next(iter(view.tests), ""),
@@ -156,7 +146,7 @@ def _comparison(view: View, comparison: Comparison) -> dict[str, Any]:
         "call": PerGene(comparison.call),
         "folds": [_fold(fold, of_groups=layout.x.name == view.data.group) for fold in comparison.folds],
         "largest": PerGene(comparison.largest) if len(comparison.folds) > 1 else None,
-        "volcano": call_charts.volcano(view, comparison),
+        "volcano": call_charts.volcano(comparison),
         "offsets": view.scaled.offsets,
         "trend": view.scaled.trend if view.counts and view.has_values else None,
         "removal": {"removed": layout.removal.removed, "kept": layout.removal.kept},
@@ -170,15 +160,15 @@ def _comparison(view: View, comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _course(question: Choice) -> dict[str, Any]:
+def _course(comparison: Comparison) -> dict[str, Any]:
     """The features of each shape, and the best genes' effects at each time."""
-    if (course := question.course) is None:
+    if (course := comparison.course) is None:
         return {"shapes": []}
-    rows, best = question.view.rows, np.argsort(question.comparison.ranking) < question.view.room * _MOST_COURSES
+    rows, best = comparison.view.rows, np.argsort(comparison.ranking) < comparison.view.room * _MOST_COURSES
     numbers = {name: np.where(best[:, None, None], values[rows], np.nan) for name, values in course.numbers.items()}
     shapes = course.shapes.groupby("shape").groups
     return {
-        "course": course_charts.effects(course, numbers),
+        "course": gene_charts.course_chart(course, numbers),
         "shapes": [(name, GeneList(np.searchsorted(rows, own))) for name, own in shapes.items()],
     }
 
@@ -195,8 +185,3 @@ def _fold(fold: Fold, *, of_groups: bool) -> dict[str, Any]:
         "decimals": max(2, 1 - math.floor(math.log10(typical))),
         "forest": gene_charts.forest(fold) if fold.studies else None,
     }
-
-
-def _side_by_side(comparisons: list[Comparison]) -> Any:
-    effects = [(each.name, fold.values) for each in comparisons if (fold := each.direction)][:_MOST_SIDE_BY_SIDE]
-    return gene_charts.effects_chart(effects, "log2 fold change, if there is one") if len(effects) > 1 else None

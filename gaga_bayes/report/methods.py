@@ -92,7 +92,7 @@ def _model(view: View, tests: list[str]) -> Iterator[str]:
         f"by fitting the {fitted} with {family.traits.description} (after Rossell, 2009)."
     )
     if not (view.own.test or getattr(family.options, "formula", None)):
-        yield f"We tested for a difference {question(view, view.own)}, with no covariates."
+        yield f"We tested for a difference {question(view.own)}, with no covariates."
     yield from family.methods
     if column := getattr(family.options, "informed_by", None):
         yield f"The prior also depended on each feature's {column}."

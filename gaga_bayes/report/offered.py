@@ -1,14 +1,14 @@
 """The comparisons of a fit, and which of them the page has room for."""
 
 import shlex
+from itertools import combinations
 from typing import NamedTuple
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
-from gaga_bayes.report.comparisons import Comparison, comparison_of, pairs_by_interest
+from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.prose import joined
 from gaga_bayes.report.view import View
-from gaga_bayes.studies.time_course import TimeCourse
 
 _MOST_ROWS = 100_000
 _ROOM = 10_500_000  # Bytes of the page.
@@ -17,18 +17,9 @@ _MOST_PAIRS, _MOST_SAMPLED_PAIRS = 45, 3
 _MOST_NAMED = 60
 
 
-class Choice(NamedTuple):
-    view: View  # The fit that it is of. Every test has its own.
-    comparison: Comparison
-
-    @property
-    def course(self) -> TimeCourse | None:
-        return self.view.course if self.comparison is self.view.own else None
-
-
 class Offered(NamedTuple):
-    shown: list[Choice]  # The fit's own comes first.
-    unshown: list[Choice]  # Tests whose genes are not in the page.
+    shown: list[Comparison]  # The fit's own comes first.
+    unshown: list[Comparison]  # Tests whose genes are not in the page.
     absent: list[str]  # Sentences on what is left out, and how to get it.
 
 
@@ -52,10 +43,9 @@ def offered(view: View) -> Offered:
 
 
 def _tests(view: View, most: int) -> Offered:
-    found, levels = [Choice(each, each.own) for each in view.of_every_test], view.data.levels
+    found, levels = [each.own for each in view.of_every_test], view.data.levels
     absent = [
-        f"The page has no room for the genes of {each.name}. {_command('--test', each.name)}"
-        for _, each in found[most:]
+        f"The page has no room for the genes of {each.name}. {_command('--test', each.name)}" for each in found[most:]
     ]
     if len(levels) > 2:
         absent.append(f"This fit answers tests, not pairs of groups. {_command('--between', ','.join(levels[:2]))}")
@@ -63,15 +53,17 @@ def _tests(view: View, most: int) -> Offered:
 
 
 def _pairs(view: View, most: int) -> Offered:
+    """First each group against the reference, then neighbours, as in a series of doses or times, then the rest."""
     found: dict[tuple[int, int], Comparison] = {}
     levels, refused, unasked = view.data.levels, [], []
-    for pair in pairs_by_interest(len(levels)) if len(levels) > 2 else ():
+    pairs = combinations(range(len(levels)), 2) if len(levels) > 2 else ()
+    for pair in sorted(pairs, key=lambda pair: (pair[0] > 0, pair[1] - pair[0])):
         between = [levels[g] for g in pair]
         if len(found) >= most:
             unasked.append(between)
             continue
         try:
-            found[pair] = comparison_of(view.record, view.fdr, between)
+            found[pair] = view.comparison(between)
         except InputError:
             refused.append(between)
     absent = []
@@ -79,7 +71,7 @@ def _pairs(view: View, most: int) -> Offered:
         absent.append(f"The page has no room for {_named(unasked)}. {_command('--between', ','.join(unasked[0]))}")
     if refused:
         absent.append(f"No pattern of this fit tells apart {_named(refused)}. Fit again with --patterns that do.")
-    return Offered([Choice(view, each) for each in (view.own, *map(found.__getitem__, sorted(found)))], [], absent)
+    return Offered([view.own, *(found[pair] for pair in sorted(found))], [], absent)
 
 
 def _named(pairs: list[list[str]]) -> str:

@@ -49,13 +49,13 @@ class Packer:
     def _store(self, kind: str, raw: bytes) -> dict[str, int]:
         if (kind, raw) not in self._places:
             self._places[kind, raw] = len(self._stored)
-            self._stored.append((kind, _squeezed(raw)))
+            self._stored.append((kind, _squeezed(raw, kind)))
             self.size += len(self._stored[-1][1]) + 10
         return {"stored": self._places[kind, raw]}
 
     def script(self, content: Any) -> str:
         """JSON that holds nothing but Base64, so that no text can end the script element."""
-        return json.dumps({"content": _squeezed(_as_json(self.add(content))), "stored": self._stored})
+        return json.dumps({"content": _squeezed(_as_json(self.add(content)), "json"), "stored": self._stored})
 
 
 def size_of(content: Any) -> int:
@@ -74,5 +74,7 @@ def _as_bytes(values: np.ndarray) -> tuple[str, bytes]:
     return kind, flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes()
 
 
-def _squeezed(raw: bytes) -> str:
-    return base64.b64encode(zlib.compress(raw, _QUICK)).decode()
+def _squeezed(raw: bytes, kind: str) -> str:
+    """The bytes of numbers repeat only in runs, and looking for no more than those halves the time."""
+    stream = zlib.compressobj(_QUICK, strategy=zlib.Z_DEFAULT_STRATEGY if kind == "json" else zlib.Z_RLE)
+    return base64.b64encode(stream.compress(raw) + stream.flush()).decode()

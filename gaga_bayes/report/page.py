@@ -1,5 +1,6 @@
 """The report of a fit and the page of an exploration: each is one HTML file that needs nothing else."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,16 @@ import numpy as np
 
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.data.counts import HALF_COUNT
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.output import PathLike, check_folder, new_file
 from gaga_bayes.posterior.checks import check_table
 from gaga_bayes.report import figures, overview, palette, prose, sample_charts
-from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH, Chart, GeneList, Matrix
+from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH, GeneList
+from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.gene_data import GeneData
 from gaga_bayes.report.methods import methods, references
 from gaga_bayes.report.offered import offered
 from gaga_bayes.report.packing import Packer
-from gaga_bayes.report.sets import best_sets
 from gaga_bayes.report.strata import StrataPages
 from gaga_bayes.report.view import View
 from gaga_bayes.studies.exploration import Exploration
@@ -26,10 +27,8 @@ from gaga_bayes.studies.exploration import Exploration
 _ASSETS = Path(__file__).parent / "assets"
 # Each script may use those before it as it loads, and any once the last has started.
 _SHARED = ("dom", "format", "unpack", "axes", "layers", "legend", "labels", "chart", "figures")
-_REPORT = (
-    *("data", "values", "search", "selection", "columns", "table"),
-    *("formats", "takeaway", "card", "main"),
-)
+_REPORT = ("data", "values", "search", "selection", "columns", "table", "formats", "takeaway", "card", "main")
+_MOST_SETS = 40
 _HEATMAP_ROWS, _HEATMAP_CELLS = 500, 150_000  # The cells are those of all the comparisons.
 
 
@@ -47,19 +46,7 @@ def write_report(
         temporary.write_bytes(page.encode(errors="replace"))
 
 
-class _Charts(list[Chart]):
-    """A page's figures name their charts by their places here."""
-
-    def of(self, found: list[figures.Figure]) -> list[dict[str, Any]]:
-        numbered = []
-        for title, caption, chart in found:
-            matrix = chart and isinstance(chart.layers[0], Matrix)
-            numbered.append({"title": title, "caption": caption, "chart": chart and len(self), "matrix": matrix})
-            self.extend([chart] if chart else [])
-        return numbered
-
-
-def _shared(samples: Exploration, charts: _Charts) -> dict[str, Any]:
+def _shared(samples: Exploration, charts: figures.Charts) -> dict[str, Any]:
     return {
         "charts": list(charts),
         "samples": sample_charts.names_of(samples),
@@ -71,7 +58,7 @@ def _shared(samples: Exploration, charts: _Charts) -> dict[str, Any]:
 
 
 def _exploration(samples: Exploration) -> str:
-    charts = _Charts()
+    charts = figures.Charts()
     found = charts.of(figures.of_samples(samples, samples.tested))
     script = Packer().script(_shared(samples, charts))
     said = overview.listed(samples.warnings)
@@ -84,7 +71,7 @@ def _report(fit: Fit, fdr: float | None, sets: Any, match: str | None) -> str:
     views = strata.views if strata else [View(fit, fdr)]
     return _render(
         "base.html",
-        title=f"Differences {prose.question(views[0], views[0].own)}",
+        title=f"Differences {prose.question(views[0].own)}",
         bodies=[_body(view, strata, sets, match) for view in views],
         across=strata and strata.script(),
         scripts=("stratum", *_SHARED, *_REPORT),
@@ -92,29 +79,23 @@ def _report(fit: Fit, fdr: float | None, sets: Any, match: str | None) -> str:
 
 
 def _body(view: View, strata: StrataPages | None, sets: Any, match: str | None) -> str:
-    (shown, unshown, absent), charts = offered(view), _Charts()
+    (shown, unshown, absent), charts = offered(view), figures.Charts()
     top = int(np.clip(view.room * _HEATMAP_CELLS // (len(shown) * len(view.data.codes)), 20, _HEATMAP_ROWS))
-    best = [None] * len(shown) if sets is None else best_sets(shown, sets, match)
-    questions = [
+    questions: list[dict[str, Any]] = [
         {
-            "comparison": each.comparison,
-            "figures": charts.of(figures.of_calls(*each, top)),
-            "course": each.course,
-            "shapes": charts.of(figures.of_shapes(each.course) if each.course else []),
-            "sets": own,
+            "comparison": each,
+            "figures": charts.of(figures.of_calls(each, top)),
+            "shapes": charts.of(figures.of_shapes(each)),
         }
-        for each, own in zip(shown, best, strict=True)
+        for each in shown
     ]
     fits = [
         _fit_parts(own, view, strata, charts) | {"questions": [k for k, each in enumerate(shown) if each.view is own]}
-        for own in dict.fromkeys(question.view for question in shown)
+        for own in dict.fromkeys(each.view for each in shown)
     ]
+    tables, members = ([], {}) if sets is None else _gene_sets(shown, sets, match)
     genes = GeneData(shown)
-    members = {
-        row["set"]: GeneList(rows) for own in best if own for row, rows in zip(own.rows, own.members, strict=True)
-    }
     script = genes.script(_shared(view.exploration, charts) | {"sets": list(members.items())})
-    every = [each for _, each in (*shown, *unshown)]
     findings = {each.own.name: each.findings for each in view.of_every_test}
     return _render(
         "report.html",
@@ -123,33 +104,51 @@ def _body(view: View, strata: StrataPages | None, sets: Any, match: str | None) 
         stratum=strata and strata.names[strata.views.index(view)],
         questions=questions,
         fits=fits,
+        sets=tables,
         absent=absent,
         warnings=strata.warnings if strata else overview.by_test(findings),
-        tally=overview.of_comparisons(every),
+        tally=overview.of_comparisons(shown + unshown),
         genes=genes,
         script_data=script,
     )
 
 
-def _fit_parts(view: View, first: View, strata: StrataPages | None, charts: _Charts) -> dict[str, Any]:
+def _gene_sets(comparisons: list[Comparison], sets: Any, match: str | None) -> tuple[list[Any], dict[str, GeneList]]:
+    """Each comparison's table of sets, and the genes of the sets that are shown."""
+    from gaga_bayes.studies.enrichment import enrich, members_of
+    from gaga_bayes.studies.gene_sets import read_sets
+
+    listed, tables = {name: one.members for name, one in read_sets(sets)[0].items()}, []
+    genes, members = members_of(comparisons[0].view, listed, match), dict[str, GeneList]()
+    with warnings.catch_warnings():
+        for each in comparisons:
+            pair = None if each is each.view.own else [each.view.data.levels[g] for g in each.answer.pairs[0]]
+            table = enrich(each.view, listed, match=match, between=pair, fdr=each.view.fdr).dropna(subset="p_value")
+            tables.append({"every": table, "best": table.head(_MOST_SETS)})
+            members |= {name: GeneList(genes[name]) for name in tables[-1]["best"]["set"]}
+            warnings.simplefilter("ignore", FitWarning)  # What there is to say of the sets has been said.
+    return tables, members
+
+
+def _fit_parts(view: View, first: View, strata: StrataPages | None, charts: figures.Charts) -> dict[str, Any]:
     """What each test has of its own."""
     try:
-        checks, why_unchecked = check_table(view.replicates), ""
+        checks, why_unchecked = check_table(view.replicates).to_dict("records"), ""
     except InputError as error:
-        checks, why_unchecked = None, str(error)
-    samples = figures.of_samples(view.exploration, view.own.layout.classes, view.weights) if view.has_values else []
+        checks, why_unchecked = [], str(error)
+    samples = figures.of_samples(view.exploration, view.own.layout.classes, view.weights)
     shared = strata.tests[next(iter(view.tests), "")].summary() if strata else view.record.checks
     paragraph = methods(view, first.tests, shared)
     return {
         "view": view,
-        "checks": [] if checks is None else checks.to_dict("records"),
+        "checks": checks,
         "wrong": any(said.severity == "wrong" for said in overview.listed(view.findings)),
         "why_unchecked": why_unchecked,
         "statuses": {"fitting": prose.convergence(view), "checks": prose.check_summary(checks)},
         "shared": "pairs" in shared or bool(shared.get("prior_from")),
         "methods": paragraph,
         "references": references(paragraph),
-        "samples": charts.of(samples),
+        "samples": charts.of(samples) if view.has_values else [],
         "check_figures": charts.of(figures.of_checks(view)),
         "chains": charts.of(figures.of_chains(view)),
     }

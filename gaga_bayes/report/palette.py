@@ -3,7 +3,7 @@
 import numpy as np
 
 from gaga_bayes.design.sheet import Column
-from gaga_bayes.report.charts import Colouring, Key
+from gaga_bayes.report.charts import Colouring, Layer
 
 INK, SOFT, GREY, FAINT = "#1f2933", "#56626f", "#b4bcc6", "#e6e9ed"
 UP, DOWN, CALLED, MODEL = "#c8452f", "#2563a8", "#7a4fa3", "#12857a"
@@ -20,11 +20,16 @@ def group_colour(group: int) -> str:
     return GROUPS[group % len(GROUPS)]
 
 
+def key(label: str, colour: str, marker: int = 0) -> Layer:
+    return Layer("dots", colour, np.empty(0), np.empty(0), label=label, size=3.4, opacity=1, marker=marker)
+
+
 def colouring(column: Column, first: int = 0) -> Colouring:
     """Levels take the colours from the `first` on, and numbers a place on a ramp."""
     if levels := column.levels:
-        keys = [Key(level, group_colour(first + k), k + k // len(GROUPS)) for k, level in enumerate(levels)]
-        texts, colours, markers = zip(*(keys[k] for k in column.values), strict=True)
+        keys = [key(level, group_colour(first + k), k + k // len(GROUPS)) for k, level in enumerate(levels)]
+        looks = [(level, own.colour, own.marker) for level, own in zip(levels, keys, strict=True)]
+        texts, colours, markers = zip(*(looks[k] for k in column.values), strict=True)
         return Colouring(column.name, colours, markers, texts, keys if 1 < len(keys) <= _MOST_KEYS else ())
     stops = np.linspace(np.nanmin(column.values), np.nanmax(column.values), len(_AMOUNTS))
 
@@ -32,5 +37,5 @@ def colouring(column: Column, first: int = 0) -> Colouring:
         return MISSING if np.isnan(x) else "#" + bytes(round(np.interp(x, stops, c)) for c in _AMOUNTS.T).hex()
 
     texts = tuple("" if np.isnan(x) else f"{x:,.6g}" for x in column.values)
-    keys = [Key(f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}", shade(x)) for x in stops]
+    keys = [key(f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}", shade(x)) for x in stops]
     return Colouring(column.name, list(map(shade, column.values)), [0] * len(texts), texts, keys)

@@ -33,7 +33,6 @@ UNMEASURED = (
     "† One group has no value, so the size of the change is not measured: it rests on the other features, and the true "
     "change may be far larger."
 )
-_MOST_PATTERNS = 20
 _MOST_ENTRIES = 8
 
 
@@ -54,33 +53,17 @@ def joined(parts: Sequence[str], separator: str = ", ") -> str:
     return f"{separator.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else parts[0]
 
 
-def groups_phrase(levels: tuple[str, ...]) -> str:
-    return f"the {len(levels)} groups" if len(levels) > 5 else joined(levels)
-
-
 def readable(pattern: str) -> str:
     return pattern.replace("!=", " ≠ ").replace("=", " = ")
 
 
-def _sides(comparison: Comparison) -> str:
-    """How many calls go each way."""
-    if (fold := comparison.direction) is None:
-        return ""
-    changes = fold.values[comparison.call, 0]
-    unknown = f", and {n:,} with no fold change" if (n := np.isnan(changes).sum()) else ""
-    return f"{(changes > 0).sum():,} {fold.up} and {(changes < 0).sum():,} {fold.down}{unknown}"
-
-
-def question(view: View, comparison: Comparison) -> str:
+def question(comparison: Comparison) -> str:
     """Completes "features differ"."""
     if comparison.test:
         return f"by the test of {comparison.name}"
-    pair = comparison.direction.pair if comparison.direction else None
-    return f"between {groups_phrase(tuple(view.data.levels[g] for g in pair) if pair else view.data.levels)}"
-
-
-def level_name(view: View) -> str:
-    return "mean log2 normalised count" if view.counts else "mean log2 value"
+    levels, fold = comparison.view.data.levels, comparison.direction
+    names = [levels[g] for g in fold.pair] if fold and fold.pair else levels
+    return f"between the {len(names)} groups" if len(names) > 5 else f"between {joined(names)}"
 
 
 def explanation(comparison: Comparison) -> str:
@@ -93,8 +76,12 @@ def explanation(comparison: Comparison) -> str:
         )
     false = decision.expected_fdr * decision.call.sum()
     expected = f"about {false:,.0f}" if false >= 1 else "fewer than one"
-    sides = _sides(comparison)
-    return f"{f'{sides}. ' if sides else ''}If the model holds, expect {expected} of the calls to be false."
+    sides = ""
+    if fold := comparison.direction:
+        changes = fold.values[comparison.call, 0]
+        unknown = f", and {n:,} with no fold change" if (n := np.isnan(changes).sum()) else ""
+        sides = f"{(changes > 0).sum():,} {fold.up} and {(changes < 0).sum():,} {fold.down}{unknown}. "
+    return f"{sides}If the model holds, expect {expected} of the calls to be false."
 
 
 def card_captions(view: View, layout: Arrangement) -> dict[str, str]:
@@ -127,9 +114,9 @@ def convergence(view: View) -> tuple[str, str]:
     return ("poor", "The chains need a look") if troubled else ("good", "The chains converged")
 
 
-def check_summary(checks: pd.DataFrame | None) -> tuple[str, str]:
+def check_summary(checks: list[dict[Any, Any]]) -> tuple[str, str]:
     """The worst verdict, and a tally. Checks that were not run leave the whole short of good."""
-    verdicts = [] if checks is None else checks["verdict"].tolist()
+    verdicts = [check["verdict"] for check in checks]
     tally = {verdict: n for verdict in ("good", "fair", "poor", "not checked") if (n := verdicts.count(verdict))}
     if set(tally) <= {"not checked"}:
         return "none", "Fit not checked"
@@ -137,22 +124,13 @@ def check_summary(checks: pd.DataFrame | None) -> tuple[str, str]:
     return worst.replace("not checked", "none"), "Checks of fit: " + ", ".join(f"{n} {v}" for v, n in tally.items())
 
 
-def pattern_rows(view: View) -> tuple[list[dict[str, Any]], int]:
-    """The patterns with most calls, and how many other patterns have any."""
-    assigned = view.own.answer.patterns
-    calls = np.bincount(assigned.index[view.own.call])
-    order = [h for h in np.argsort(-calls, kind="stable") if calls[h]]
-    labels, codes = assigned.design.labels, assigned.design.codes
-    rows = [
-        {
-            "name": readable(labels[h]),
-            "code": codes[h],
-            "calls": calls[h],
-            "sure": assigned.probability[view.own.call & (assigned.index == h)].mean(),
-        }
-        for h in order[:_MOST_PATTERNS]
-    ]
-    return rows, len(order) - len(rows)
+def pattern_rows(view: View) -> pd.DataFrame:
+    """The patterns that have calls, commonest first, with the mean probability of each among them."""
+    assigned, call = view.own.answer.patterns, view.own.call
+    rows = pd.Series(assigned.probability[call]).groupby(assigned.index[call]).agg(calls="size", sure="mean")
+    rows["name"] = [readable(label) for label in np.array(assigned.design.labels)[rows.index]]
+    rows["code"] = np.array(assigned.design.codes)[rows.index]
+    return rows.sort_values("calls", ascending=False, kind="stable")
 
 
 def estimate_rows(view: View) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.pictures import violin
 from gaga_bayes.posterior.values import spread_evenly
 from gaga_bayes.report import palette
-from gaga_bayes.report.charts import Axis, Chart, Colouring, Key, Label, Layer, Matrix
+from gaga_bayes.report.charts import Axis, Chart, Colouring, Label, Layer, Matrix, rows_named
 from gaga_bayes.studies.exploration import Exploration
 
 _MOST_NAMED = 12
@@ -61,8 +61,8 @@ def by_sample(samples: Exploration, by: Column, values: np.ndarray, axis: Axis, 
 
 def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column], cells: Matrix, rows: Axis) -> Chart:
     """A matrix whose columns are these samples, under a colour bar for each of these columns of the sheet."""
-    height, bars, keys, first = _BAR * cells.bottom, [], [], 0
-    colourings = []
+    height, bars, keys = _BAR * cells.bottom, [], []
+    colourings, first = [], 0
     for column in columns:
         colourings.append(palette.colouring(column, first))
         first += len(column.levels or ())
@@ -76,7 +76,7 @@ def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column
         index = np.array([[colours.index(colouring.colours[j]) for j in order]], dtype=float)
         texts = [f"{colouring.texts[j]} ({samples.names[j]})" for j in order]
         bars.append(Matrix(index, list(range(len(colours))), colours, top, top + 0.85 * height, [name], texts))
-        keys += [Key(f"{name}: {key.label}", key.colour, 1) for key in colouring.keys]
+        keys += [palette.key(f"{name}: {key.label}", key.colour, 1) for key in colouring.keys]
     named = np.arange(len(order)) if len(order) <= _MOST_NAMED_ON_AXIS else np.flatnonzero(samples.marked[order])
     ticks = np.concatenate([tops + 0.42 * height, [] if rows.ticks is None else rows.ticks])
     return Chart(
@@ -87,8 +87,7 @@ def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column
             ticks=ticks,
             names=[*(colouring.name for colouring in colourings), *(rows.names or ())],
         ),
-        [cells, *bars],
-        keys=keys,
+        [cells, *bars, *keys],
     )
 
 
@@ -127,9 +126,5 @@ def variance(samples: Exploration) -> Chart:
             Layer("segments", palette.INK, low, y, x2=high, size=2),
             Layer("dots", palette.INK, median, y, size=4, opacity=1, names=[f"median {median[0]:.0%}"]),
         ]
-    names = [str(shares.columns[k]) for k in order]
-    return Chart(
-        Axis("share of a feature's variance", "percent", (0, 1)),
-        Axis(limits=(0.5 - len(order), 0.5), ticks=-np.arange(len(order)), names=names),
-        layers,
-    )
+    rows = rows_named([str(shares.columns[k]) for k in order])
+    return Chart(Axis("share of a feature's variance", "percent", (0, 1)), rows, layers)

@@ -65,7 +65,7 @@ class StrataPages:
         index, patterns = pd.factorize(across["pattern"].where(best, ""))
         return {
             "test": test,
-            "chart": gene_charts.effects_chart(effects, "log2 fold change, if there is one"),
+            "chart": gene_charts.effects_chart(effects),
             "any": across["prob_any"].where(best).to_numpy(),
             "all": across["prob_all"].where(best).to_numpy(),
             "pattern": index,

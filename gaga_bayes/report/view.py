@@ -15,14 +15,15 @@ from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.features import display_labels
 from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import quote
-from gaga_bayes.design.sheet import Column
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.findings import Finding, as_warnings
 from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.posterior import pictures, replicates
+from gaga_bayes.posterior.checks import check_table
 from gaga_bayes.report.arrangement import Arrangement
-from gaga_bayes.report.comparisons import Comparison, comparison_of
+from gaga_bayes.report.comparisons import Comparison
+from gaga_bayes.studies.arguments import whole_number
 from gaga_bayes.studies.exploration import Exploration
 from gaga_bayes.studies.time_course import TimeCourse, schedule_of, time_course
 
@@ -41,10 +42,9 @@ class View(Fit):
 
     def __init__(self, fit: Fit, fdr: float | None = None, seed: int | None = 0, room: float = 1.0) -> None:
         super().__init__(record := record_of(fit))
-        if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-            raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
         self.record, self.data, self.design = record, record.data, record.family.design
-        self.fdr, self.seed, self.room = record.bound(fdr), seed, room
+        self.fdr, self.room, self.sampled = record.bound(fdr), room, record.vectors.shape[1] > 1
+        self.seed = None if seed is None else whole_number("seed", seed, 0)
         self.rows, self.counts = np.flatnonzero(record.data.usable), record.data.scale == COUNTS
         self.scaled, self.weights = values_of(record), per_sample(record, "sample_weights")
         self._fit, self._first = fit, self
@@ -56,22 +56,21 @@ class View(Fit):
     @cached_property
     def own(self) -> Comparison:
         """The question that genes.tsv answers."""
-        return comparison_of(self.record, self.fdr)
+        return Comparison(self, self.record)
 
     def comparison(self, between: Sequence[Any] | None) -> Comparison:
         if between is None:
             return self.own
-        return comparison_of(self._fit._groups if self.tests else self.record, self.fdr, between)
+        return Comparison(self, self._fit._groups if self.tests else self.record, between)
 
     @cached_property
     def of_every_test(self) -> list["View"]:
-        others = []
+        views = [self]
         for name in self.tests[1:]:
             with suppress(InputError):  # A stratum may lack the samples for it.
-                others.append(View(self.test(name), self.fdr, room=self.room))
-        for other in others:
-            other._first = self
-        return [self, *others]
+                views.append(View(self.test(name), self.fdr, room=self.room))
+                views[-1]._first = self
+        return views
 
     @cached_property
     def course(self) -> TimeCourse | None:
@@ -110,19 +109,10 @@ class View(Fit):
         marked = [name for view in self._first.of_every_test for name in view.named_samples]
         return Exploration(self.scaled, marked=marked, most_genes=_GENES_FOR_VIOLINS)
 
-    def columns_first(self, layout: Arrangement) -> list[Column]:
-        """The sheet's columns, with those of the test first."""
-        tested = [*layout.classes.name.split(", "), layout.x.name]
-        return sorted(self.exploration.columns, key=lambda column: column.name not in tested)
-
-    @cached_property
-    def all_labels(self) -> np.ndarray:
-        """What to write beside each row of the input in a plot."""
-        return display_labels(self.data.features) if self._first is self else self._first.all_labels
-
     @cached_property
     def labels(self) -> np.ndarray:
-        return self.all_labels[self.rows]
+        """What to write beside each row of the input in a plot."""
+        return display_labels(self.data.features) if self._first is self else self._first.labels
 
     @cached_property
     def level(self) -> np.ndarray:
@@ -160,12 +150,6 @@ class View(Fit):
         logs = self.scaled.stabilized(rows)
         return layout.removal.apply(logs) if kind == "adjusted" else logs
 
-    def plotted(self, rows: np.ndarray, layout: Arrangement, kind: str) -> np.ndarray:
-        """The 'given', 'normalized' or 'adjusted' values, as `unit` names them."""
-        if kind == "given":
-            return self.given(rows)
-        return self.scaled.normalized(rows) if self.counts and kind == "normalized" else self.logs(rows, layout, kind)
-
     def usual_values(self, layout: Arrangement) -> str:
         """Counts are best known as counts."""
         if self.counts or not layout.removal.terms:
@@ -190,10 +174,6 @@ class View(Fit):
         n = replicates.REPLICATES // (2 if record.family.traits.name == REGRESSION else 1)
         return replicates.replicate(self.sample[1], self.data, record.family, record.vectors, rng, n)
 
-    @property
-    def sampled(self) -> bool:
-        return self.record.vectors.shape[1] > 1
-
     @cached_property
     def em(self) -> np.ndarray:
         if isinstance(self.record.family, EarlierGLM):
@@ -217,5 +197,12 @@ class View(Fit):
         return [f"{name}[{label}]" for label in labels] if p.dim else [name]
 
 
-def view_of(fit: Fit, fdr: float | None = None) -> View:
-    return fit if isinstance(fit, View) and fdr is None else View(fit, fdr)
+def check_fit(fit: Fit, *, seed: int | None = 0) -> pd.DataFrame:
+    """Posterior predictive checks: a row for each, with its number and its verdict.
+
+    `observed` is the `statistic` of the data. `expected`, `low` and `high` are its typical value and 95% range in
+    experiments simulated from the fit, and `p_value` is two-sided. The `verdict` is 'good', 'fair', 'poor' or
+    'not checked': the `misfit` against `fair_from` and `poor_from`, if it is beyond chance. `meaning` says what it
+    implies. The default seed gives the table in the report.
+    """
+    return check_table(View(fit, seed=seed).replicates)

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import gaga_bayes as gb
-from gaga_bayes.report.plots import style
+from gaga_bayes.report.charts import Axis, Chart, Label
+from gaga_bayes.report.drawing import draw
 from tests.helpers import paper_fit, quiet_fit, real
 from tests.report.studies import counts
 
@@ -106,8 +107,8 @@ def test_a_workbook_keeps_text_as_text(tmp_path):
 
 
 def test_names_in_a_crowd_do_not_cover_each_other():
-    ax = Figure().add_subplot(xlim=(0, 1), ylim=(0, 1))
-    style.label_points(ax, np.full(30, 0.05), np.full(30, 0.95), [f"P0275{k}_HUMAN" for k in range(30)])
+    labels, unit = [Label(0.05, 0.95, f"P0275{k}_HUMAN") for k in range(30)], Axis(limits=(0, 1))
+    ax = draw(Chart(unit, unit, [], labels), Figure().add_subplot())
     ax.figure.draw_without_rendering()
     boxes = [Text.get_window_extent(name) for name in ax.texts]
     assert len(boxes) >= 8

@@ -26,8 +26,7 @@ function sampleDots(layer, chart, colouring) {
 
 function plainLayers(chart) {
   const colouring = chart.colouring && (chosenColouring() ?? chart.colouring);
-  const keys = [...(chart.keys ?? []), ...(colouring?.keys ?? [])].map(([label, colour, marker]) => ({ kind: "dots", x: [], y: [], label, colour, marker }));
-  return [...chart.layers.flatMap((layer) => (layer.kind === "samples" ? sampleDots(layer, chart, colouring) : layer.only ? geneDots(layer) : layer)), ...keys];
+  return [...chart.layers.flatMap((layer) => (layer.kind === "samples" ? sampleDots(layer, chart, colouring) : layer.only ? geneDots(layer) : layer)), ...(colouring?.keys ?? [])];
 }
 
 class Picture {

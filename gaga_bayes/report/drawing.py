@@ -1,35 +1,57 @@
 """A `Chart` on Matplotlib axes."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import FuncNorm, LinearSegmentedColormap, ListedColormap
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from gaga_bayes.data.counts import HALF_COUNT
 from gaga_bayes.posterior.pictures import fitted_at
-from gaga_bayes.report import palette
-from gaga_bayes.report.charts import (
-    ODDS_TICKS,
-    ODDS_WIDTH,
-    Axis,
-    Chart,
-    Curve,
-    Key,
-    Layer,
-    Matrix,
-    Own,
-    PerGene,
-    Picked,
-)
-from gaga_bayes.report.plots import style
+from gaga_bayes.report import charts, palette
+from gaga_bayes.report.charts import Axis, Chart, Curve, Label, Layer, Matrix, Own, PerGene, Picked
 
 _MARKERS = "osD^v"
+_SIZE = 6.0, 4.2  # Inches.
 _POINTS = 0.75  # In a pixel of the page.
 _COUNT_SCALE = (lambda x: np.log2(np.maximum(x + HALF_COUNT, 1e-3)), lambda y: 2.0**y - HALF_COUNT)
+_LABEL_RISES = (0, 7, -7, 13, -13, 24, -24, 35, -35, 46, -46, 58, -58, -70, -82, -94, -106)  # Points, nearest first.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def literal(text: object, most: int = 28) -> str:
+    """A user's text on one short line, which Matplotlib will not read as mathematics."""
+    line = _UNPRINTABLE.sub(" ", str(text))
+    if len(line) > most:
+        line = f"{line[: most - 1 - most // 3]}…{line[-(most // 3) :]}"
+    return line.replace("$", r"\$")
+
+
+def entry(text: str) -> str:
+    """For a legend, out of which Matplotlib keeps a name that starts with an underscore."""
+    return " " * text.startswith("_") + literal(text, 36)
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = _SIZE) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=size, layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes) -> None:
+    """Above the axes, where it hides no data."""
+    if labels := ax.get_legend_handles_labels()[1]:
+        longest = max(map(len, labels))
+        columns = 5 if longest <= 9 else 3 if longest <= 24 else 2
+        look: dict[str, Any] = {"borderaxespad": 0.2, "handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1.2}
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small", **look)
 
 
 def for_gene(chart: Chart, gene: int, values: np.ndarray) -> Chart:
@@ -52,29 +74,19 @@ def for_gene(chart: Chart, gene: int, values: np.ndarray) -> Chart:
     return replace(chart, layers=layers)
 
 
-def draw(chart: Chart, ax: Axes | None) -> Axes:
-    ax = style.axes(ax)
-    for layer in chart.layers:
+def draw(chart: Chart, ax: Axes | None, size: tuple[float, float] = _SIZE) -> Axes:
+    ax = axes(ax, size)
+    for layer in (*chart.layers, *(chart.colouring.keys if chart.colouring else ())):
         if isinstance(layer, Matrix):
             _draw_cells(ax, layer)
         else:
             _draw_layer(ax, chart, layer)
     _set_axis(ax, "x", chart.x)
     _set_axis(ax, "y", chart.y)
-    handles, labels = ax.get_legend_handles_labels()
-    for key in (*chart.keys, *(chart.colouring.keys if chart.colouring else ())):
-        handles.append(_handle(key))
-        labels.append(style.literal(key.label, 36))
-    if handles:
-        style.legend(ax, handles, [label.replace("_", " _", label.startswith("_")) for label in labels])
+    legend(ax)
     if chart.labels:
-        x, y = np.array([(label.x, label.y) for label in chart.labels]).T
-        style.label_points(ax, x, y, [label.text for label in chart.labels])
+        _label_points(ax, chart.labels)
     return ax
-
-
-def _handle(key: Key) -> Line2D:
-    return Line2D([], [], linestyle="None", color=key.colour, marker=_MARKERS[key.marker % len(_MARKERS)], markersize=5)
 
 
 def _numbers(layer: Layer, name: str) -> np.ndarray:
@@ -88,14 +100,15 @@ def _numbers(layer: Layer, name: str) -> np.ndarray:
 
 def _draw_layer(ax: Axes, chart: Chart, layer: Layer) -> None:
     x, y, x2, y2 = (_numbers(layer, name) for name in ("x", "y", "x2", "y2"))
-    # Matplotlib keeps a name that starts with an underscore out of the legend.
-    label = style.literal(layer.label, 36).replace("_", " _", layer.label.startswith("_")) if layer.label else "_"
+    label = entry(layer.label) if layer.label else "_"
     line: dict[str, Any] = {"color": layer.colour, "alpha": layer.opacity, "linewidth": _POINTS * (layer.size or 1.8)}
     line |= {"linestyle": "--" if layer.dashed else "-", "solid_capstyle": "butt"}
     match layer.kind:
         case "dots":
             marker, size = _MARKERS[layer.marker % len(_MARKERS)], 2 * _POINTS * (layer.size or 2.5)
-            style.dots(ax, x, y, layer.colour, size, marker=marker, alpha=layer.opacity or 0.75, label=label)
+            line |= {"linestyle": "None", "alpha": layer.opacity or 0.75, "markeredgewidth": 0}
+            # Many points are a picture even in a vector file.
+            ax.plot(x, y, marker=marker, markersize=size, rasterized=len(x) > 300, label=label, **line)
         case "samples":
             _draw_samples(ax, chart, layer, x, y)
         case "line":
@@ -142,31 +155,87 @@ def _draw_cells(ax: Axes, cells: Matrix) -> None:
 
 def _set_axis(ax: Axes, which: str, axis: Axis) -> None:
     own = ax.xaxis if which == "x" else ax.yaxis
-    own.set_label_text(style.literal(axis.label, 70).replace(", ", ",\n", which == "y" and len(axis.label) > 38))
+    own.set_label_text(literal(axis.label, 70).replace(", ", ",\n", which == "y" and len(axis.label) > 38))
     if axis.include:  # Not as fixed limits, which would cut off a plot that shares the axis.
         ax.update_datalim([(at, at) for at in axis.include], updatex=which == "x", updatey=which == "y")
     ax.autoscale_view()
     match axis.scale:
         case "log":
-            style.log_axis(ax, which)
+            ax.set(**{f"{which}scale": "log"})
+            decades = np.ptp(np.log10(own.get_view_interval()))
+            steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 6, 8)
+            plain = FuncFormatter(lambda value, _: f"{value:,g}".replace("e+0", "e").replace("e+", "e"))
+            own.set(major_locator=LogLocator(subs=steps, numticks=9), major_formatter=plain)
         case "count":
             ax.set_yscale("function", functions=_COUNT_SCALE)
             ax.autoscale_view()
-            style.count_ticks(ax)
+            _count_ticks(ax)
         case "odds":
-            ax.set_yscale("asinh", linear_width=ODDS_WIDTH)
-            ticks = [tick for tick in ODDS_TICKS if ax.get_ylim()[0] < tick < ax.get_ylim()[1]]
+            ax.set_yscale("asinh", linear_width=charts.ODDS_WIDTH)
+            ticks = [tick for tick in charts.ODDS_TICKS if ax.get_ylim()[0] < tick < ax.get_ylim()[1]]
             own.set_ticks(ticks, [str(tick).replace("-", "\N{MINUS SIGN}") for tick in ticks])
-            own.set_ticks([], minor=True)
         case "percent":
             own.set(major_formatter=PercentFormatter(1, decimals=0), major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]))
         case _ if axis.whole:
             own.set(major_formatter=StrMethodFormatter("{x:,.0f}"), major_locator=MaxNLocator(6, integer=True))
+    own.minorticks_off()
     if axis.ticks is not None:
-        names = [style.literal(name, 20) for name in axis.names or ()]
+        names = [literal(name, 20) for name in axis.names or ()]
         look: dict[str, Any] = {"fontsize": 7} if len(names) > 12 else {}
         if which == "x" and len(names) * max(map(len, names), default=0) > 40:
             look |= {"rotation": 90} if len(names) > 12 else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         own.set_ticks(axis.ticks, names or None, **look)
     if axis.limits:
         ax.set(**{f"{which}lim": axis.limits})
+
+
+def _count_ticks(ax: Axes) -> None:
+    """Round counts along y, and zero if it is in view."""
+    low, high = ax.get_ylim()
+    start = max(low, 1.0)
+    if high < 8 * start:
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True).tick_values(max(low, 0), high)
+    else:
+        ticks = LogLocator(subs=(1.0,) if high > 500 * start else (1.0, 2.0, 5.0), numticks=12).tick_values(start, high)
+    shown = [tick for tick in (0, *(t for t in ticks if t >= 1)) if low <= tick <= high]
+    ax.set_yticks(shown, [f"{tick:,.0f}" for tick in shown])
+
+
+def _label_points(ax: Axes, labels: Sequence[Label]) -> None:
+    """Name each point at the nearest place that is inside the axes and clear of the other names and of every dot.
+
+    A name that finds no such place is left out.
+    """
+    ax.autoscale_view()
+    size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    to_axes = ax.transData + ax.transAxes.inverted()
+    places = to_axes.transform([(label.x, label.y) for label in labels]) * size
+    drawn = [to_axes.transform(line.get_xydata()) * size for line in ax.lines if line.get_linestyle() == "None"]
+    spots = np.unique(np.round(np.concatenate([places, *drawn])), axis=0)
+    boxes = np.column_stack([spots, np.full(spots.shape, 2.5)])  # In points: the centre and the half sides.
+    for label, place in zip(labels, places, strict=True):
+        text = literal(label.text, 20)
+        half = np.array([2.6 * len(text) + 2, 5.5])
+        offsets = np.array(
+            [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)] + [(0, 10), (0, -10)]
+        )
+        centres, near = place + offsets, boxes[(np.abs(boxes[:, :2] - place) < 200).all(axis=1)]
+        clashes = (np.abs(centres[:, None] - near[:, :2]) < half + near[:, 2:]).all(axis=2)
+        barred = ((centres < half) | (centres > size - half)).any(axis=1) | clashes.any(axis=1)
+        if barred.all():
+            continue
+        best = int(barred.argmin())
+        boxes = np.vstack([boxes, [*centres[best], *half]])
+        line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2, "patchA": None}
+        side = np.sign(offsets[best, 0])
+        ax.annotate(
+            text,
+            (label.x, label.y),
+            xytext=offsets[best] - [side * half[0], 0],
+            textcoords="offset points",
+            ha={1: "left", 0: "center", -1: "right"}[int(side)],
+            va="center",
+            fontsize=7.5,
+            color=palette.INK,
+            arrowprops=line | {"relpos": ((1 - side) / 2, 0.5)} if side else None,
+        ).set_in_layout(False)
