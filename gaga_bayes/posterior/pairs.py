@@ -68,9 +68,14 @@ def compare_pair(
     return for_all(found[:, 0] / found.sum(axis=1), varies, 1.0), PairPosterior(own, draws, (0, 1), varies)
 
 
-def find_pair(family: Family, between: Sequence[Any]) -> Pair:
+def two_names(between: Sequence[Any]) -> list[str]:
     if isinstance(between, str) or len(between) != 2 or str(between[0]) == str(between[1]):
         raise InputError(f"--between needs two different groups, the reference first, not {between!r}.")
+    return list(map(str, between))
+
+
+def find_pair(family: Family, between: Sequence[Any]) -> Pair:
+    between = two_names(between)
     if len(family.design.levels) == 1:
         raise InputError("This fit has no groups to choose a pair from. Ask for a contrast with --test.")
     first, second = map(family.design.index, between)

@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import REGRESSION
 from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.prose import joined
 from gaga_bayes.report.view import View
@@ -37,7 +36,7 @@ def offered(view: View) -> Offered:
     if view.room < 1:  # A stratum's own pairs would not be those that sharing gives.
         return _pairs(view, 0)
     # A regression samples each pair apart. Those with the reference have been sampled already.
-    slow = view.sampled and view.record.family.traits.name == REGRESSION
+    slow = view.sampled and view.record.is_regression
     affordable = len(view.design.pairs) + _MOST_SAMPLED_PAIRS if slow else _MOST_PAIRS
     return _pairs(view, min(most - 1, affordable, _MOST_PAIRS))
 

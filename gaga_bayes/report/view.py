@@ -16,8 +16,7 @@ from gaga_bayes.data.features import display_labels
 from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.families import REGRESSION
-from gaga_bayes.findings import Finding, as_warnings
+from gaga_bayes.findings import Finding
 from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.posterior import pictures, replicates
 from gaga_bayes.posterior.checks import check_table
@@ -59,9 +58,7 @@ class View(Fit):
         return Comparison(self, self.record)
 
     def comparison(self, between: Sequence[Any] | None) -> Comparison:
-        if between is None:
-            return self.own
-        return Comparison(self, self._fit._groups if self.tests else self.record, between)
+        return self.own if between is None else Comparison(self, self.record.of_groups, between)
 
     @cached_property
     def of_every_test(self) -> list["View"]:
@@ -85,13 +82,12 @@ class View(Fit):
 
     @property
     def findings(self) -> list[Finding]:
-        """Those of this test alone, though the first keeps every test's. An earlier release saved only the words."""
-        if (saved := self.record.checks.get("findings")) is None:
-            return as_warnings(self.warnings, "fit")
-        if tests := self.record.checks.get("tests"):
-            of_some = tuple(found["message"] for test in tests for found in test["findings"])
-            saved = [*(found for found in saved if not found["message"].endswith(of_some)), *tests[0]["findings"]]
-        return list(map(Finding.from_dict, saved))
+        """Those of this test alone, though the first keeps every test's."""
+        if not (tests := self.record.checks.get("tests")):
+            return list(self.record.warnings)
+        of_some = tuple(found["message"] for test in tests for found in test["findings"])
+        shared = [found for found in self.record.warnings if not found.endswith(of_some)]
+        return [*shared, *map(Finding.from_dict, tests[0]["findings"])]
 
     @cached_property
     def named_samples(self) -> list[str]:
@@ -171,7 +167,7 @@ class View(Fit):
             )
         rng, record = np.random.default_rng(self.seed), self.record.current
         # The paper's models have as many as their warnings had. A regression has no such warnings, and half will do.
-        n = replicates.REPLICATES // (2 if record.family.traits.name == REGRESSION else 1)
+        n = replicates.REPLICATES // (2 if record.is_regression else 1)
         return replicates.replicate(self.sample[1], self.data, record.family, record.vectors, rng, n)
 
     @cached_property

@@ -7,9 +7,9 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-from gaga_bayes.analysis.api import chosen_model, fit
-from gaga_bayes.analysis.asking import ask_again
+from gaga_bayes.analysis.api import fit
 from gaga_bayes.analysis.fit import Fit, record_of
+from gaga_bayes.analysis.setup import chosen_model
 from gaga_bayes.data.groups import select_groups
 from gaga_bayes.data.labels import find_column, with_labels
 from gaga_bayes.data.wording import listing, quote
@@ -75,7 +75,7 @@ def fit_contrasts(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # They are kept in the fits, and issued below.
             whole = record_of(fit(dataset, levels=levels, tests=tests, workers=workers, progress=progress, **options))
-        fits = {name: Fit(ask_again(whole, (name,))) for name in pairs}
+        fits = {name: Fit(whole.ask((name,))) for name in pairs}
     else:
         found = executor.map(partial(_fit_one, (dataset, options)), list(pairs.items()), label="Contrasts")
         fits = dict(zip(pairs, found, strict=True))
