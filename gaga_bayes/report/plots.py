@@ -29,7 +29,7 @@ from gaga_bayes.studies.exploration import Exploration
 from gaga_bayes.studies.time_course import TimeCourse
 
 if TYPE_CHECKING:
-    from gaga_bayes.studies.cross_validation import CrossValidation
+    from gaga_bayes.studies.classification import CrossValidation
     from gaga_bayes.studies.planning import Plan
     from gaga_bayes.studies.sequential import SequentialDesign
 
