@@ -287,7 +287,7 @@ def test_a_time_course_has_its_shapes_and_each_genes_effects(opened, kind):
 def test_each_tests_gene_sets_are_enrichs_and_list_their_genes(browser, tmp_path):
     (fit := interaction()).save(tmp_path / "fit.nc")
     up = fit.test("genotype:drug").genes().nlargest(20, "shrunken_log2fc")
-    sets = {"<b>up</b>": up["symbol"].tolist(), "any": [f"Gene{k}x" for k in range(30)]}
+    sets = {"<b>up</b>": up["symbol"].tolist(), "GOBP_LONG_NAME_" * 5: [f"Gene{k}x" for k in range(30)]}
     (tmp_path / "sets.gmt").write_text("".join("\t".join([name, "", *genes]) + "\n" for name, genes in sets.items()))
     assert run("report", tmp_path, "--sets", tmp_path / "sets.gmt") == 0
     with browser.new_page() as page:
@@ -297,6 +297,8 @@ def test_each_tests_gene_sets_are_enrichs_and_list_their_genes(browser, tmp_path
         assert page.locator(f"{row} td").all_inner_texts()[:4] == ["<b>up</b>", f"{best['q_value']:.2g}", "up", "20"]
         user.press(f"{row} button")
         assert set(user.download("tsv")["feature"]) == set(up["feature"])
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.locator(f"{row} td").nth(1).evaluate("cell => cell.getBoundingClientRect().right") < 390
 
 
 @pytest.mark.parametrize("kind", [Keyboard, Phone])
