@@ -112,7 +112,7 @@ def _with_question(dataset: Dataset, selection: Selection, options: Any) -> tupl
         implied = implied_formula(texts, list(dataset.samples), group if isinstance(group, str) else "group")
         options = replace(options, formula=implied)
     if options.formula is not None and isinstance(group, str | None):
-        formula = parse_formula(options.formula)
+        formula = parse_formula(options.formula, list(dataset.samples))
         # A single level chooses the samples in which the terms are tested.
         if group is not None and (alone := only_group(dataset, group, selection.levels)) is not None:
             dataset, group = alone, None

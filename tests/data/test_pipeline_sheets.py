@@ -28,7 +28,7 @@ def test_titles_match_in_any_letter_case(frame):
         quiet_fit(frame, samples=table, formula="~ batch + group", test="group")
         for table in (sheet, sheet.rename(columns=str.lower))
     ]
-    np.testing.assert_array_equal(*(fit.genes()["prob_de"] for fit in fits))
+    pd.testing.assert_frame_equal(*(fit.genes() for fit in fits), check_exact=True)
 
 
 @pytest.mark.parametrize("without", [[], ["File ID"], ["File Name"]])
