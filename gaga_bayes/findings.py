@@ -52,6 +52,15 @@ def by_severity(messages: Iterable[str]) -> list[Finding]:
     return sorted(found, key=lambda finding: finding.severity)
 
 
+def who_has(findings: Mapping[str, Iterable[Finding]]) -> dict[Finding, list[str]]:
+    """Each finding once, with the names of the fits that have it. It has no names if all do."""
+    having: dict[Finding, list[str]] = {}
+    for name, own in findings.items():
+        for finding in own:
+            having.setdefault(finding, []).append(name)
+    return {finding: names if len(names) < len(findings) else [] for finding, names in having.items()}
+
+
 def announce(messages: Iterable[str]) -> None:
     """Issue each to the caller of a public function: a note as a `FitNote`, and any other as a `FitWarning`."""
     for finding in by_severity(messages):

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, any_record, record_of
-from gaga_bayes.analysis.matrices import each_test, matrix
 from gaga_bayes.data import write_var
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.labels import as_text
@@ -30,7 +29,7 @@ def gene_tables(fit: Fit, tests: Sequence[str], *, sort: bool = True) -> dict[st
     With no tests they are of the groups: whether any differ, and each against the reference.
     """
     if tests:
-        return {test: _common(fit.test(test).genes(sort=sort)) for test in each_test(any_record(fit), tests)}
+        return {test: _common(fit.test(test).genes(sort=sort)) for test in any_record(fit).each_test(tests)}
     record = any_record(fit)
     reference, *others = record.data.levels
     tables = {record.data.group: _common(fit.genes(sort=sort))} if len(others) > 1 else {}
@@ -87,7 +86,7 @@ def write_h5ad(fit: Fit, kind: str, tests: Sequence[str], path: Path) -> None:
 
     record = record_of(fit)
     data = record.data
-    layers = {name: matrix(record, name, tests).to_numpy().T for name in KINDS}
+    layers = {name: record.matrix(name, tests).to_numpy().T for name in KINDS}
     layers |= {COUNTS: np.asarray(data.values).T} if data.scale == COUNTS else {}
     obs, var = _storable(data.samples), _storable(data.features.set_index("feature"))
     with warnings.catch_warnings(), anndata.settings.override(allow_write_nullable_strings=True):

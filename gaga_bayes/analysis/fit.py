@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.matrices import matrix
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
@@ -159,7 +158,7 @@ class Fit:
         """
         if self.strata:
             return pd.concat([self.stratum(name).values(kind) for name in self.strata], axis=1)
-        return matrix(self._record, kind, self.tests)
+        return self._record.matrix(kind, self.tests)
 
     def group_means(self) -> pd.DataFrame:
         """Each group's posterior mean level (geometric), for every feature in input order.

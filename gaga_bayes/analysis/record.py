@@ -1,5 +1,6 @@
 """All that a fit consists of. `Fit` is its public face; the layers below read it directly."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -10,8 +11,10 @@ import pandas as pd
 from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed
+from gaga_bayes.design.study import Study, make_study
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.glm_answers import GlmOptions
 from gaga_bayes.findings import Finding, by_severity
 from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
@@ -22,6 +25,7 @@ from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, GenePoste
 from gaga_bayes.posterior.draws import Estimates
 from gaga_bayes.posterior.pairs import Pair
 from gaga_bayes.posterior.table import gene_table
+from gaga_bayes.posterior.values import ScaledValues, removal_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -126,6 +130,40 @@ class Record:
         if pair and (self.tests[0] != f"{pair[1]}_vs_{pair[0]}" or not set(pair) <= set(self.data.levels)):
             pair = ()
         return gene_table(self.answers, answer, self.observed, sort=sort, pair=pair)
+
+    @cached_property
+    def study(self) -> Study:
+        if regression := getattr(self.family, "regression", None):
+            return regression.study
+        return make_study(getattr(self.family.options, "formula", None), self.data)
+
+    def each_test(self, tests: Sequence[str]) -> Sequence[str]:
+        """These tests, with one for each level wherever simple effects were asked for."""
+        return self.family.options.expanded(self.study, tests).test if tests and self.is_regression else tests
+
+    def tested_columns(self, tests: Sequence[str]) -> list[str]:
+        """Those that these tests ask about, or else the groups'."""
+        if not tests:
+            return [self.data.group]
+        options = (self.family.options if self.is_regression else GlmOptions()).expanded(self.study, tests)
+        return list(dict.fromkeys(c for name in options.test for c in options.ask(self.study, name).test.columns))
+
+    def per_sample(self, name: str) -> np.ndarray | None:
+        """One of the model's details, if it has a number for each sample."""
+        return np.array(list(self.family.details[name].values())) if name in self.family.details else None
+
+    @cached_property
+    def scaled(self) -> ScaledValues:
+        offsets = self.per_sample("sample_log2_offsets")
+        return ScaledValues(self.data, np.zeros(len(self.data.codes)) if offsets is None else offsets)
+
+    def matrix(self, kind: str, tests: Sequence[str]) -> pd.DataFrame:
+        """See `Fit.values`. What these tests ask about, or else the groups, stays in the adjusted values."""
+        values = self.scaled.matrix(kind, removal_of(self.study, self.tested_columns(tests)))
+        names = list(map(str, self.data.samples.index))
+        table = pd.DataFrame(values, pd.Index(self.data.features["feature"]), names, copy=False)
+        table.attrs["scale"] = self.data.scale if kind == "normalized" else "log2"
+        return table
 
     def all_settings(self, fdr: float) -> dict[str, Any]:
         """All that is needed to run it again, in one table."""

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.matrices import values_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import run_question
 from gaga_bayes.analysis.settings import Settings
@@ -84,7 +83,7 @@ def _stratum(record: Record, subjects: np.ndarray) -> Stratum:
 def _scores(record: Record, members: np.ndarray) -> np.ndarray:
     """Plain least squares on the logs is near enough to tell how errors move together."""
     family, data = model_of(record), record.data
-    regression, offsets = regression_of(data, family), LOG2 * values_of(record).offsets
+    regression, offsets = regression_of(data, family), LOG2 * record.scaled.offsets
     basis = regression.study.layout.basis
     influence = basis @ (basis.T @ family.question(regression.study).contrast.rows[0])
     to_scores, parts = (np.eye(len(basis)) - basis @ basis.T) @ (influence[:, None] * members), []

@@ -1,7 +1,7 @@
 """A fit as one netCDF file, which docs/output.md describes.
 
 Whatever changes in `save`, or in what a family saves, must still open every earlier file: raise FORMAT and add
-a step in `legacy.formats`. tests/formats holds files of each format.
+a step in `legacy.upgraded`. tests/formats holds files of each format.
 """
 
 import json
@@ -24,7 +24,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.families import saved_family, saved_name
 from gaga_bayes.findings import Finding
 from gaga_bayes.inference.trace import Group, group_of, trace_groups
-from gaga_bayes.legacy.formats import upgraded
+from gaga_bayes.legacy import upgraded
 from gaga_bayes.output import PathLike
 from gaga_bayes.posterior.answers import GenePosterior
 from gaga_bayes.posterior.draws import vectors_of

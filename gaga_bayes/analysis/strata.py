@@ -1,6 +1,5 @@
 """Fitting one design within each stratum of the samples, and then sharing evidence between the strata."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,7 +21,7 @@ from gaga_bayes.data.labels import column_titled, find_column, with_labels
 from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.design.formula import parse_formula
 from gaga_bayes.errors import InputError
-from gaga_bayes.findings import Finding, Severity, by_severity
+from gaga_bayes.findings import Finding, Severity, by_severity, who_has
 from gaga_bayes.glm.strata import difference
 from gaga_bayes.io import read
 from gaga_bayes.parallel import Executor, one_thread
@@ -228,13 +227,6 @@ def _joined(
     for (name, one), only in zip(records.items(), across.only.T, strict=True):
         columns = one.genes.columns | {"prob_only": only[one.data.usable]}
         records[name] = replace(one, genes=replace(one.genes, columns=columns))
-    return Strata(how, records, joint, across, notes, by_severity([*said, *_merged(records)]), checks)
-
-
-def _merged(records: Mapping[str, Record]) -> list[Finding]:
-    """Each finding once, with the strata that have it unless all do."""
-    having = defaultdict(list)
-    for name, record in records.items():
-        for one in record.warnings:
-            having[one].append(name)
-    return [one if len(names) == len(records) else one.after(f"In {listing(names)}") for one, names in having.items()]
+    for finding, names in who_has({name: one.warnings for name, one in records.items()}).items():
+        said.append(finding.after(f"In {listing(names)}") if names else finding)
+    return Strata(how, records, joint, across, notes, by_severity(said), checks)

@@ -77,7 +77,6 @@ def _write(fit: "gb.Fit", what: str, tests: list[str], path: Path) -> str:
 
     from gaga_bayes.analysis.export import gene_tables, long_table, write_h5ad
     from gaga_bayes.analysis.fit import record_of
-    from gaga_bayes.analysis.matrices import matrix
     from gaga_bayes.data.wording import count
     from gaga_bayes.report.workbook import write_sheets
 
@@ -93,6 +92,6 @@ def _write(fit: "gb.Fit", what: str, tests: list[str], path: Path) -> str:
             write_table(long_table(tables), path)
         return count(len(tables), "test")
     fits = [fit.stratum(name) for name in fit.strata] or [fit]
-    table = pd.concat([matrix(record_of(one), what, tests) for one in fits], axis=1)
+    table = pd.concat([record_of(one).matrix(what, tests) for one in fits], axis=1)
     write_table(table.reset_index(allow_duplicates=True), path)
     return f"the {what} values, as {table.attrs['scale']},"

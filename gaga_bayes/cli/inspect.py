@@ -98,7 +98,7 @@ class _Advice(NamedTuple):
 def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -> _Advice:
     """Cells are summed first, from the layer that holds their counts."""
     from gaga_bayes.data.cells import cells_refusal, likely_sum_by
-    from gaga_bayes.design.groups import likely_group_column
+    from gaga_bayes.design.suggestion import likely_group_column
 
     group, failures = likely_group_column(cells), []
     if by := ",".join(likely_sum_by(cells.samples, group)):
@@ -120,15 +120,15 @@ def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
     from gaga_bayes.checks.replication import suggested_formula
     from gaga_bayes.data import prepare
     from gaga_bayes.data.labels import name_columns
-    from gaga_bayes.design import groups
+    from gaga_bayes.design import suggestion
 
     needed: dict[str, Any] = {}
     if negatives and dataset.scale == "linear":
-        needed["floor"] = groups.likely_floor(dataset)
-    group = groups.likely_group_column(dataset)
-    slope = None if group else groups.likely_slope_column(dataset)
+        needed["floor"] = suggestion.likely_floor(dataset)
+    group = suggestion.likely_group_column(dataset)
+    slope = None if group else suggestion.likely_slope_column(dataset)
     if group is None and slope is None and "group" not in dataset.samples:
-        pattern = next(filter(None, map(groups.likely_name_pattern, name_columns(dataset.listed_samples()))), None)
+        pattern = next(filter(None, map(suggestion.likely_name_pattern, name_columns(dataset.listed_samples()))), None)
         if pattern is None:
             advice = "No groups were found. Write samples.tsv with the columns 'sample' and 'group'."
             return _Advice({"samples": "samples.tsv", **needed}, [*dataset.warnings, *as_warnings([advice], "samples")])

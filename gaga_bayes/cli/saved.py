@@ -41,7 +41,6 @@ def genes(
         raise InputError("--test and --between are two questions. Give one of them.")
     from gaga_bayes.analysis.export import long_table
     from gaga_bayes.analysis.fit import any_record
-    from gaga_bayes.analysis.matrices import each_test
 
     fitted = load(fit, stratum=stratum)
     groups = None if between is None else pair(between, any_record(fitted).data.levels)
@@ -54,7 +53,7 @@ def genes(
         table = fitted.genes(between=groups, **limits)
     else:
         tables = {}
-        for name in each_test(any_record(fitted), [test]):
+        for name in any_record(fitted).each_test([test]):
             tables[name] = fitted.test(name).genes(**limits)
             print(any_record(fitted.test(name)).family.details["tested"], file=sys.stderr)
         table = long_table(tables) if len(tables) > 1 else tables.popitem()[1]

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.matrices import study_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.formula import Factor
 from gaga_bayes.design.sheet import Column
@@ -47,7 +46,7 @@ def arrangement_of(record: Record, tested: tuple[str, ...]) -> Arrangement:
 
     A single column stays on x, and those that it interacts with make the series.
     """
-    study, averaged = study_of(record), len(tested) == 1
+    study, averaged = record.study, len(tested) == 1
     columns = [_column(study, record.data.samples, name) for name in (beside(study, tested) if averaged else tested)]
     if not averaged:
         columns.reverse()  # Of equals, the last.

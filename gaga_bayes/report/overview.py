@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gaga_bayes.data.labels import as_text
-from gaga_bayes.findings import Finding, by_severity
+from gaga_bayes.findings import Finding, by_severity, who_has
 from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.sample_charts import names_of
 from gaga_bayes.studies.exploration import Exploration
@@ -23,12 +23,8 @@ class Said(NamedTuple):
 
 def by_test(findings: Mapping[str, Sequence[Finding]]) -> list[Said]:
     """Every test's, the most severe first, in an order that does not depend on that of the tests."""
-    tests: dict[str, list[str]] = {}
-    for name in sorted(findings):
-        for finding in findings[name]:
-            tests.setdefault(finding, []).append(name)
-    own = {message: names for message, names in tests.items() if len(names) < len(findings)}
-    return [said._replace(tests=own.get(said.message, ())) for said in listed(tests)]
+    tests = who_has({name: findings[name] for name in sorted(findings)})
+    return [Said(finding, finding.severity.name.lower(), tests[finding] or ()) for finding in by_severity(tests)]
 
 
 def listed(messages: Iterable[str]) -> list[Said]:

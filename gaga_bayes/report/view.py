@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
-from gaga_bayes.analysis.matrices import per_sample, values_of
 from gaga_bayes.data import LazyMatrix
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.features import display_labels
@@ -45,7 +44,7 @@ class View(Fit):
         self.fdr, self.room, self.sampled = record.bound(fdr), room, record.vectors.shape[1] > 1
         self.seed = None if seed is None else whole_number("seed", seed, 0)
         self.rows, self.counts = np.flatnonzero(record.data.usable), record.data.scale == COUNTS
-        self.scaled, self.weights = values_of(record), per_sample(record, "sample_weights")
+        self.scaled, self.weights = record.scaled, record.per_sample("sample_weights")
         self._fit, self._first = fit, self
 
     def test(self, test: str) -> Fit:

@@ -1,7 +1,6 @@
 """Many two-group comparisons within one data set."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -15,7 +14,7 @@ from gaga_bayes.data.wording import listing, quote
 from gaga_bayes.design.questions import pair_text
 from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families import REGRESSION
-from gaga_bayes.findings import announce
+from gaga_bayes.findings import announce, who_has
 from gaga_bayes.io import read
 from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.answers import AnswersTest
@@ -82,11 +81,8 @@ def fit_contrasts(
         fits = {name: Fit(whole.ask((name,))) for name in pairs}
     else:
         fits = dict(zip(pairs, executor.map(fit_pair, list(pairs), label="Contrasts"), strict=True))
-    said = defaultdict(list)
-    for name, fitted in fits.items():
-        for found in record_of(fitted).warnings:
-            said[found].append(name)
-    announce(found if len(names) == len(fits) else found.after(", ".join(names)) for found, names in said.items())
+    said = who_has({name: record_of(fitted).warnings for name, fitted in fits.items()})
+    announce(found.after(", ".join(names)) if names else found for found, names in said.items())
     return fits
 
 

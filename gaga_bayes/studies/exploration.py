@@ -13,8 +13,8 @@ from gaga_bayes.checks.values import judge_values
 from gaga_bayes.data import prepare, row_chunks
 from gaga_bayes.data.normalize import row_means
 from gaga_bayes.data.wording import listing, quote, spelled
-from gaga_bayes.design.groups import likely_group_column, likely_slope_column
 from gaga_bayes.design.sheet import Column, association, confounding, read_column, sheet_columns
+from gaga_bayes.design.suggestion import likely_group_column, likely_slope_column
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import announce
 from gaga_bayes.io import read

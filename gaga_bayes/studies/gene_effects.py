@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gaga_bayes.analysis.matrices import per_sample, study_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.checks.samples import residuals
 from gaga_bayes.data.matrix import row_chunks
@@ -22,17 +21,17 @@ def gene_coordinates(
     The test is of the groups, or of a `pair` of them, unless one is named. The samples have the fit's offsets and
     weights. A missing value is taken to show no change.
     """
-    data, study = record.data, study_of(record)
+    data, study = record.data, record.study
     tested = (record.family.options.ask(study, test) if test else group_question(study, data.group)).contrast.rows
     if pair is not None:
         tested = np.diff(np.eye(len(data.levels))[list(pair), 1:], axis=0) @ tested
-    layout, weights = study.layout, per_sample(record, "sample_weights")
+    layout, weights = study.layout, record.per_sample("sample_weights")
     null = _span(_without(layout.basis, _span(tested.T / np.linalg.norm(tested, axis=1))))
     roots = np.sqrt(np.ones(len(data.codes)) if weights is None else weights)[:, None]
     blocks = [_span(roots * term.matrix) for term in reversed(layout.random)]
     effects, noise = _axes(roots * layout.basis, roots * null, roots * tested.T, blocks)
 
-    offsets = per_sample(record, "sample_log2_offsets")
+    offsets = record.per_sample("sample_log2_offsets")
     values, coordinates, levels = ScaledValues(data, median_offsets(data) if offsets is None else offsets), [], []
     for rows, block in row_chunks(data.values):
         logs = values.stabilized(rows, block)[data.usable[rows]]

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit, record_of
-from gaga_bayes.analysis.matrices import study_of, tested_columns
 from gaga_bayes.data.features import symbol_column
 from gaga_bayes.data.vocabulary import has_word
 from gaga_bayes.data.wording import listing
@@ -135,7 +134,7 @@ def time_course(
 def schedule_of(fit: Fit, time: str | None = None, at: Sequence[Any] | None = None) -> tuple[Times, dict[str, Any]]:
     """The times, and for each curve the test at each time. None is the baseline."""
     record = record_of(fit)
-    study, tested = study_of(record), tested_columns(record, fit.tests[:1])
+    study, tested = record.study, record.tested_columns(fit.tests[:1])
     variables = {factor.column: variable for factor, variable in study.variables.items()}
     choices = beside(study, tested)
     time = time or next((column for column in choices if _is_time(study, column)), None)

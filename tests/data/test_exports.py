@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from gaga_bayes.design.groups import likely_name_pattern
+from gaga_bayes.design.suggestion import likely_name_pattern
 from gaga_bayes.errors import InputError
 from gaga_bayes.io import read
 
