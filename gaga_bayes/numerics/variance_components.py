@@ -3,6 +3,7 @@
 import numpy as np
 
 _ROUNDS = 3
+_BLOCK_STEPS, _MOST_STEPS = 8, 1000  # Only rounding could take it to the second.
 _LEAST_RESIDUAL = 0.05
 
 
@@ -12,8 +13,6 @@ def variance_shares(centred: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
     This is Rao's MINQUE, held to values that are not negative: one scoring step of REML. All genes step from the same
     point, their mean shares, so the weights are worked out once. In a balanced design the start does not matter.
     """
-    from scipy.optimize import nnls
-
     n = centred.shape[1]
     terms, start = [*terms, np.eye(n)], np.ones(len(terms) + 1)
     for step in range(_ROUNDS):
@@ -21,14 +20,27 @@ def variance_shares(centred: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
         weights = inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()  # Less the mean.
         weighted = [weights @ z for z in terms]
         information = np.array([[np.sum((z.T @ w) ** 2) for w in weighted] for z in terms])
-        # Terms that the design cannot part then share alike.
-        root = np.linalg.cholesky(information + 1e-6 * np.diag(np.diag(information)))
+        information += 1e-6 * np.diag(np.diag(information))  # Terms that the design cannot part then share alike.
         genes = centred if step == _ROUNDS - 1 else centred[:: len(centred) // 500 + 1]
-        scores = np.linalg.solve(root, np.array([np.sum((genes @ w) ** 2, axis=1) for w in weighted]))
-        found = np.linalg.solve(root.T, scores).T
-        for gene in np.flatnonzero((found < 0).any(axis=1)):
-            found[gene] = nnls(root.T, scores[:, gene])[0]
+        found = _non_negative(information, np.column_stack([np.sum((genes @ w) ** 2, axis=1) for w in weighted]))
         shares = found / found.sum(axis=1, keepdims=True)
         start = shares.mean(axis=0)
         start[-1] = max(start[-1], _LEAST_RESIDUAL)
     return shares
+
+
+def _non_negative(information: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Non-negative least squares from normal equations, for all the rows of `scores` at once, by principal pivoting.
+
+    At first every term that is wrongly free or wrongly zero changes sides. Then only the first does, which is slower
+    but cannot cycle (Murty, 1974).
+    """
+    found, free = np.linalg.solve(information, scores.T).T, np.ones(scores.shape, dtype=bool)
+    for step in range(_MOST_STEPS):
+        wrong = np.where(free, found < 0, found @ information < scores * (1 - 1e-9))
+        if not len(rows := np.flatnonzero(wrong.any(axis=1))):
+            break
+        free ^= wrong if step < _BLOCK_STEPS else wrong & (wrong.cumsum(axis=1) == 1)
+        own = np.where(free[rows, :, None] & free[rows, None], information, np.eye(len(information)))
+        found[rows] = np.linalg.solve(own, (scores * free)[rows, :, None])[..., 0]
+    return np.maximum(found, 0.0)

@@ -60,8 +60,8 @@ class Adjustment(NamedTuple):
 
     def _split(self, logs: np.ndarray, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Each value's group mean, and its residual: NaN and 0 where it is missing."""
-        _, means, residuals = by_group(logs, self.codes, weights)
-        return np.where(np.isnan(logs), np.nan, means[:, self.codes]), residuals
+        residuals = by_group(logs, self.codes, weights)[2]
+        return logs - residuals, residuals
 
 
 class Replicates(NamedTuple):

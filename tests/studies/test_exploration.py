@@ -6,10 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import nnls
 from scipy.stats.contingency import association
 from sklearn.decomposition import PCA
 
 import gaga_bayes as gb
+from gaga_bayes.numerics.variance_components import _non_negative
 from tests.analysis.test_values import stored
 from tests.helpers import run
 
@@ -45,6 +47,18 @@ def test_components_and_their_shares_are_scikit_learns():
     within = scores - scores.groupby(SHEET["group"]).transform("mean")
     assert found.component_shares.loc["group", "PC3"] == pytest.approx(1 - within.var() / scores.var())
     assert found.distances.iloc[0, 5] == pytest.approx(np.sqrt(np.mean((logs[0] - logs[5]) ** 2)))
+
+
+@pytest.mark.parametrize("n_terms", [2, 6, 21])
+def test_components_that_are_not_negative_are_scipys(n_terms):
+    rng = np.random.default_rng(n_terms)
+    columns = rng.random((30, n_terms)) * 10.0 ** rng.integers(-2, 3, n_terms)
+    columns[:, 0] = columns[:, -1] * (1 + 1e-3 * rng.normal(size=30))  # Two terms that are all but the same.
+    values = rng.exponential(size=(300, 30)) ** 2
+    expected = np.array([nnls(columns, row)[0] for row in values])
+    found = _non_negative(columns.T @ columns, values @ columns)
+    np.testing.assert_allclose(found @ columns.T, expected @ columns.T, atol=1e-5)
+    assert (found >= 0).all()
 
 
 def test_variance_shares_are_near_lme4s_in_an_unbalanced_design():
