@@ -108,13 +108,11 @@ def overlaps(
     sides: np.ndarray, called: np.ndarray, correlation: np.ndarray, names: Sequence[str]
 ) -> list[dict[str, object]]:
     """For each pair of strata: of the genes called in either, the expected shares that change in both, and alike."""
-    found: list[dict[str, object]] = []
+    found = []
     for s, t in combinations(range(len(names)), 2):
         genes = (called[:, s] | called[:, t]) & sides[:, s].any(axis=1) & sides[:, t].any(axis=1)
         joint, n = sides[genes, s].T @ sides[genes, t], int(genes.sum())
-        shares = {"both": joint.sum(), "same_sign": np.trace(joint)}
-        found.append({"first": names[s], "second": names[t], "called_in_either": n})
-        found[-1] |= {name: float(total / n) if n else None for name, total in shares.items()} | {
-            "error_correlation": float(correlation[s, t])
-        }
+        both, alike = (float(joint.sum() / n), float(np.trace(joint) / n)) if n else (None, None)
+        pair = {"first": names[s], "second": names[t], "called_in_either": n}
+        found.append(pair | {"both": both, "same_sign": alike, "error_correlation": float(correlation[s, t])})
     return found

@@ -33,7 +33,8 @@ def gene_table(
     for k, name in enumerate(names):
         numbers |= {name + suffix: folds[:, k, j] for j, suffix in enumerate(("", "_low", "_high"))}
 
-    rows = np.r_[np.flatnonzero(data.usable)[answer.ranking], np.flatnonzero(~data.usable)] if sort else slice(None)
+    rows = np.arange(len(data.usable))  # Indices and no slice, so that no column is a view of the fit's own arrays.
+    rows = np.r_[rows[data.usable][answer.ranking], rows[~data.usable]] if sort else rows
     genes = np.where(data.usable, np.cumsum(data.usable) - 1, -1)[rows]  # A feature that was not fitted gets the last.
 
     def column(values: np.ndarray, blank: Any = np.nan) -> np.ndarray:

@@ -55,6 +55,15 @@ def test_lists_for_a_pair_and_for_a_least_fold_control_their_own_fdr():
         fit.genes(between=("A", "X"))
 
 
+def test_editing_a_table_leaves_the_fit_as_it_was():
+    fit = paper_fit(gb.simulate(n_features=100, seed=1).data)
+    table = fit.genes(sort=False)
+    before = table.copy()
+    for name in table.select_dtypes("number"):
+        table.loc[0, name] = -1
+    assert fit.genes(sort=False).equals(before)
+
+
 def test_a_few_representative_draws_give_the_average_over_all():
     record = record_of(paper_fit(gb.simulate(n_features=300, sizes=[3, 3, 3], seed=3).data))
     family, rng = record.family, np.random.default_rng(0)
