@@ -128,6 +128,19 @@ class Family(Protocol):
         """Independent draws of hyper-parameters that were learned first, and that the vector has no say in."""
         return {}
 
+    def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """The change in the vector that one EM iteration makes. Entries of a simplex are filled in by the caller.
+
+        For want of a true one this is Newton's step, with the genes' squared gradients for the curvature (BHHH).
+        """
+        step = np.zeros(len(vector))
+        free = np.flatnonzero([p.support != "simplex" for p in self.parameters for _ in range(p.size)])
+        if len(free):
+            scores = self.per_gene(vector)[:, 1 + free]
+            # One unit more keeps the step short where the data say nothing.
+            step[free] = np.linalg.solve(scores.T @ scores + np.eye(len(free)), totals[1 + free])
+        return step
+
     def maximum(self) -> tuple[np.ndarray, float] | None:
         """The best vector and the log likelihood there, if the model finds them without EM."""
         return None

@@ -11,7 +11,7 @@ from gaga_bayes.design.patterns import Design
 type Prior = tuple[str, dict[str, Any]]
 
 # The priors that are also written in NumPy, for what runs without PyMC.
-_IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal", "Gamma"), "simplex": ("Dirichlet", "PatternPrior")}
+_IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal",), "simplex": ("Dirichlet", "PatternPrior")}
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,6 @@ class Parameter:
             slope = -power * np.exp(np.minimum(entries - log_changed, 0.0))
             slope[0], slope[-1] = given["null_genes"], slope[-1] + given["changed_genes"]
             return float(slope[0] * entries[0] + given["changed_genes"] * entries[-1] - power * log_changed), slope
-        if kind == "Gamma":
-            rate = given["beta"] * np.exp(entries)
-            return float(np.sum(given["alpha"] * entries - rate)), given["alpha"] - rate
         pull = np.power(given["sigma"], -2.0) * (entries - given["mu"])
         return float(-pull @ (entries - given["mu"]) / 2), -pull
 
@@ -75,11 +72,7 @@ class Parameter:
             null, last = given["null_genes"], given["changed_genes"]
             found = null * entries[..., 0] + last * entries[..., -1] - betaln(1 + null, 1 + last) - gammaln(1 + last)
             return found + gammaln(size - 1 + last) - (size - 2) * np.logaddexp.reduce(entries[..., 1:], axis=-1)
-        if kind == "Gamma":
-            rate = given["beta"] * np.exp(entries)
-            found = given["alpha"] * np.log(rate) - rate - gammaln(given["alpha"])
-        else:
-            found = -(((entries - given["mu"]) / given["sigma"]) ** 2 + np.log(2 * np.pi)) / 2 - np.log(given["sigma"])
+        found = -(((entries - given["mu"]) / given["sigma"]) ** 2 + np.log(2 * np.pi)) / 2 - np.log(given["sigma"])
         return np.sum(found - entries * (self.support == "positive"), axis=-1)
 
 

@@ -8,7 +8,6 @@ the log prior of any parameter that is `penalised` is added.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,14 +22,6 @@ _LONGEST_MOVE = 2.0
 _SMALLEST_LOG_SHARE = -30.0
 
 
-@runtime_checkable
-class HasEmStep(Protocol):
-    """Without this, the step for what is not a simplex comes from the genes' gradients."""
-
-    def em_step(self, vector: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """The change in the vector that one EM iteration makes. Entries of a simplex are filled in by the caller."""
-
-
 @dataclass(frozen=True)
 class Maximum:
     family: Family
@@ -41,6 +32,10 @@ class Maximum:
     @property
     def log_likelihood(self) -> float:
         return self.path[-1] - float(self.family.parameters.penalty(self.vector)[0])
+
+    @property
+    def bic(self) -> float:
+        return bic(self.family, self.log_likelihood)
 
 
 def penalised_totals(family: Family, vector: np.ndarray) -> np.ndarray:
@@ -62,7 +57,7 @@ def maximise(family: Family, *, show_progress: bool = False) -> Maximum:
         best = _best_of_starts(family, advance)
         while (larger := best.family.larger()) is not None:
             rival = _best_of_starts(larger, advance)
-            if len(rival.vector) <= len(best.vector) or _bic(rival) >= _bic(best):
+            if len(rival.vector) <= len(best.vector) or rival.bic >= best.bic:
                 break
             best = rival
     return best
@@ -71,10 +66,6 @@ def maximise(family: Family, *, show_progress: bool = False) -> Maximum:
 def sized(family: Family) -> Family:
     """The family, at the size that BIC chooses if it leaves that open."""
     return family if family.larger() is None else maximise(family).family
-
-
-def _bic(maximum: Maximum) -> float:
-    return bic(maximum.family, maximum.log_likelihood)
 
 
 def _best_of_starts(family: Family, advance: Callable[[float], None]) -> Maximum:
@@ -100,27 +91,11 @@ class _Point:
         if self.value == -np.inf:
             return
         self.gradient = totals[1 : 1 + len(vector)].copy()
-        self.em_step = (
-            family.em_step(vector, totals)
-            if isinstance(family, HasEmStep)
-            else _scoring_step(family, vector, self.gradient)
-        )
+        self.em_step = family.em_step(vector, totals)
         for part in family.parameters.simplexes:
             counts = np.maximum(self.gradient[part], 1e-250)
             self.em_step[part] = np.log(counts / counts.sum()) - vector[part]
             self.gradient[part] -= counts.sum() * np.exp(vector[part])
-
-
-def _scoring_step(family: Family, vector: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """Newton's step for what is not a simplex, with the genes' squared gradients for the curvature (BHHH)."""
-    step, free = np.zeros(len(vector)), np.ones(len(vector), dtype=bool)
-    for part in family.parameters.simplexes:
-        free[part] = False
-    if free.any():
-        scores = family.per_gene(vector)[:, 1 : 1 + len(vector)][:, free]
-        # One unit more keeps the step short where the data say nothing.
-        step[free] = np.linalg.solve(scores.T @ scores + np.eye(free.sum()), gradient[free])
-    return step
 
 
 def climb(family: Family, start: np.ndarray, advance: Callable[[float], None] = lambda _: None) -> Maximum:
@@ -149,11 +124,8 @@ def climb(family: Family, start: np.ndarray, advance: Callable[[float], None] = 
 
 def _search(family: Family, here: _Point, direction: np.ndarray, longest: float = _LONGEST_MOVE) -> _Point | None:
     """A higher point along the direction, if there is one."""
-    move = np.clip(
-        direction / max(1.0, np.abs(direction[np.abs(here.gradient) > 1e-3]).max(initial=0) / longest),
-        -longest,
-        longest,
-    )
+    largest = np.abs(direction[np.abs(here.gradient) > 1e-3]).max(initial=0)
+    move = np.clip(direction / max(1.0, largest / longest), -longest, longest)
     if not here.gradient @ move > 0:
         return None
     for _ in range(5):
@@ -171,11 +143,9 @@ def _restart(family: Family, here: _Point) -> _Point | None:
     """
     lift = np.zeros(len(here.vector))
     for part in family.parameters.simplexes:
-        lift[part] = np.where(
-            here.em_step[part] > 1e-3, np.maximum(-math.log(family.n_genes) - here.vector[part], 0), 0
-        )
-    for direction in (here.em_step, lift):
-        if here.gradient @ direction > (_TOLERANCE if direction is here.em_step else 0):
+        lift[part] = np.maximum(-math.log(family.n_genes) - here.vector[part], 0) * (here.em_step[part] > 1e-3)
+    for direction, least in ((here.em_step, _TOLERANCE), (lift, 0)):
+        if here.gradient @ direction > least:
             there = _search(family, here, direction, -_SMALLEST_LOG_SHARE)
             if there is not None and there.value > here.value + _TOLERANCE / 2:
                 return there

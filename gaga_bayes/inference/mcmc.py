@@ -126,7 +126,7 @@ def _surrogates(
     if family.tables and family.n_genes >= max(_MANY_GENES, 4 * family.tables[0][1][0].size):
         likelihood = near_tables(family, centre, np.array(around))
     elif not family.tables and family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
-        likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
+        likelihood = ShareMixture(family, centre, np.linalg.norm(around - centre, axis=0))
     else:
         return
     mixture = PlainRoots(family, start, space.priors, likelihood).log_posterior

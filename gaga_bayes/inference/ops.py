@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from hashlib import sha256
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -51,7 +52,7 @@ def _compile_kernel(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., 
     examples: list[Any] = []  # A dry run shows the types of the kernel's arguments.
     op.evaluator(examples.extend)(*(np.ones((1,) * v.type.ndim, v.type.dtype) for v in node.inputs))
     call, symbol = by_reference(resolve_name(op.kernel), *examples)
-    key = sha256(f"{symbol} {op} {source_digest(type(op).__module__)}".encode()).hexdigest()
+    key = sha256(f"{symbol} {op} {source_digest(Path(__file__).parent)}".encode()).hexdigest()
     return numba_njit(op.evaluator(call), fastmath=False), key
 
 

@@ -82,7 +82,7 @@ class PlainRoots(Roots):
         for p in priors:
             part, (kind, given) = priors.slices[p.name], p.prior
             self._slope[part] = p.support == "simplex"  # The Jacobian from log ratios to shares.
-            if kind == "Gamma" or (kind == "PatternPrior" and p.size > 2):
+            if kind == "PatternPrior" and p.size > 2:
                 self._others.append((p, part))
             else:
                 self._slope[part] += p.log_prior(np.zeros(p.size))[1]

@@ -186,16 +186,16 @@ class GammaShapeStep(BlockedStep):
         draw = np.where(self.rng.random(np.shape(shape)) < _WIDE, wide, self._log_gamma(shape))
         return np.asarray(draw - np.log(rate))
 
-    def _means_law(self, state: Point, given: _Conditional) -> tuple[np.ndarray, np.ndarray]:
+    def _means_posterior(self, state: Point, given: _Conditional) -> tuple[np.ndarray, np.ndarray]:
         at, alpha = self._choice(state), np.exp(state[self._shape])[..., None]
         return given.n[at] * alpha + given.d[at], given.r[at] + alpha * given.total[at]
 
     def _draw_means(self, state: Point, given: _Conditional) -> np.ndarray:
-        shape, scale = self._means_law(state, given)
+        shape, scale = self._means_posterior(state, given)
         return np.log(scale) - self._log_gamma(shape)
 
     def _means_density(self, state: Point, given: _Conditional) -> np.ndarray:
-        return _log_gamma_density(-state[self._mean], *self._means_law(state, given)).sum(axis=1)
+        return _log_gamma_density(-state[self._mean], *self._means_posterior(state, given)).sum(axis=1)
 
     def _log_density(self, state: Point) -> tuple[np.ndarray, float]:
         """The model's terms that hold the step's variables: each gene's sum, and the sum of the others."""

@@ -4,50 +4,28 @@ A gene's likelihood is linear in the patterns' shares. So one pass over the gene
 shares exactly, by a product with a matrix. The other hyper-parameters are well determined, and get a quadratic.
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from gaga_bayes.families.base import Family
 
 
-@dataclass(frozen=True, eq=False)
 class ShareMixture:
     """A function from a vector to the log likelihood, near `centre`, and its gradient."""
 
-    centre: np.ndarray
-    value: float
-    shares: slice
-    others: np.ndarray  # The places of the rest of the vector.
-    probabilities: np.ndarray  # (patterns, genes), at the centre
-    remainder: np.ndarray  # Each gene's probability of what has no share, such as the tail.
-    slope: np.ndarray
-    curvature: np.ndarray
-    cross: np.ndarray  # (others, patterns): the slope's derivative by each share's square root, in its own units.
-
-    @classmethod
-    def of(cls, family: Family, centre: np.ndarray, steps: np.ndarray) -> Self:
+    def __init__(self, family: Family, centre: np.ndarray, steps: np.ndarray) -> None:
         """Derivatives are differences over `steps`, which should be near the posterior's standard deviations."""
-        shares, size = family.parameters.slices["pi"], len(centre)
-        others = np.delete(np.arange(size), shares)
-        by_gene = family.per_gene(centre)[:, : 1 + size]
-        totals, probabilities = by_gene.sum(axis=0), np.ascontiguousarray(by_gene[:, 1:][:, shares].T)
+        self.centre, self.shares, size = centre, family.parameters.slices["pi"], len(centre)
+        self.others = others = np.delete(np.arange(size), self.shares)
+        found = family.per_gene(centre)
+        self.value, self.slope = found[:, 0].sum(), found[:, 1 + others].sum(axis=0)
+        self.probabilities = np.ascontiguousarray(found[:, 1:][:, self.shares].T)  # (patterns, genes)
+        # Each gene's probability of what has no share, such as the tail.
+        self.remainder = np.maximum(1 - self.probabilities.sum(axis=0), 0.0)
         rows = np.zeros((len(others), size))
         for row, shift in zip(rows, np.diag(steps)[others], strict=True):
             row[:] = (family.totals(centre + shift) - family.totals(centre - shift))[1 : 1 + size] / (2 * shift.sum())
-        remainder, curvature = np.maximum(1 - probabilities.sum(axis=0), 0.0), (rows[:, others] + rows[:, others].T) / 2
-        return cls(
-            centre,
-            totals[0],
-            shares,
-            others,
-            probabilities,
-            remainder,
-            totals[1:][others],
-            curvature,
-            2 * rows[:, shares],
-        )
+        self.curvature = (rows[:, others] + rows[:, others].T) / 2
+        self.cross = 2 * rows[:, self.shares]  # The slope's derivative by each share's square root, in its own units.
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         change = vector - self.centre

@@ -7,9 +7,9 @@ import numpy as np
 from gaga_bayes.numerics.jit import kernel
 from gaga_bayes.numerics.laplace import given_shape
 from gaga_bayes.numerics.mixture import mix, prepare, put
-from gaga_bayes.numerics.simd import load, splat
+from gaga_bayes.numerics.simd import splat
 from gaga_bayes.numerics.special import log, stirling
-from gaga_bayes.numerics.tiles import COUNT, LOG_MEAN, SPREAD, Tiles, unit_sums
+from gaga_bayes.numerics.tiles import Tiles, fields, unit_sums
 
 
 @kernel
@@ -28,8 +28,8 @@ def common_shape_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -
 def lognormal_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -> None:
     """Normal logs with precision tau ~ Ga(beta, beta / mu), and block means ~ N(-log nu, 1 / (kappa tau)).
 
-    `params` has the logs of kappa, nu, beta, mu and pi. LOG_MEAN holds the mean of the logs, and SPREAD half their
-    sum of squares about it.
+    `params` has the logs of kappa, nu, beta, mu and pi. The tiles hold the mean of the logs, and half their sum of
+    squares about it.
     """
     work = prepare(params, tiles)
     own, kappa = work.components[0], work.components[0].d
@@ -40,10 +40,9 @@ def lognormal_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -> N
         for unit in range(len(tiles.members)):
             squares = log_shrink = seen = by_kappa = by_nu = splat(0.0)
             for k in range(tiles.members[unit, 0]):
-                block = tiles.blocks[tile, tiles.members[unit, k + 1]]
-                n, distance = load(block, COUNT), load(block, LOG_MEAN) + own.log_nu
-                share = n / (n + kappa)
-                squares += load(block, SPREAD) + 0.5 * kappa * share * distance * distance
+                n, _, mean, spread = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
+                share, distance = n / (n + kappa), mean + own.log_nu
+                squares += spread + 0.5 * kappa * share * distance * distance
                 log_shrink += log(kappa / (n + kappa))
                 seen += share
                 by_kappa += 0.5 * kappa * share * share * distance * distance

@@ -10,7 +10,7 @@ On linear values the contrast is the log ratio, log(W_b / W_a) + x. On log value
 three nodes.
 """
 
-import math
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,11 @@ import numpy as np
 from gaga_bayes.numerics.jit import inline, kernel
 from gaga_bayes.numerics.laplace import fit_gamma, log_integrand
 from gaga_bayes.numerics.mixture import CURVATURE, MODE, N_TERMS, SHAPE, VALUE, Component, put
-from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, load, maximum, minimum, splat, sqrt, store, where
+from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, normal_cdf, stirling
 from gaga_bayes.numerics.tiles import COUNT, NOTHING, OVER_MEAN, Tiles, unit_sums
 
-_ROOT_3 = math.sqrt(3.0)
+_ROOT_3 = sqrt(3.0)
 
 
 class PairMeans(NamedTuple):
@@ -45,13 +45,13 @@ def _shape_rule(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.nd
     """
     fit_gamma(tiles, tile, unit, own, terms)
     centre = load(terms, MODE) + log(load(terms, SHAPE) / load(terms, CURVATURE))
-    z = minimum(sqrt(15.0 / load(terms, SHAPE)), 6.0)
+    z = min(sqrt(15.0 / load(terms, SHAPE)), 6.0)
     left, right = z + z * z * 0.22, log(1.0 + z + z * z * 0.36)
     step, total = (left + right) / len(nodes), splat(0.0)
     for j in range(len(nodes)):
         t = centre - left + (j + 0.5) * step
         put(nodes[j], (exp(t), log_integrand(t, tiles, tile, unit, own) - load(terms, VALUE)))
-        total += exp(minimum(load(nodes, (j, 1)), 700.0))
+        total += exp(min(load(nodes, (j, 1)), 700.0))
     for j in range(len(nodes)):
         add_to(nodes, (j, 1), -log(total))
     add_to(terms, VALUE, log(total * step))
@@ -69,7 +69,7 @@ def _atoms(pair: PairMeans, tile: int) -> np.ndarray:
     """(atoms, 5, LANES). Each gene's weights sum to one."""
     tiles, (a, b), freedom = pair.tiles, pair.groups, splat(np.inf)
     for unit in range(len(tiles.members)):
-        freedom = minimum(freedom, unit_sums(tiles, tile, unit)[2])
+        freedom = min(freedom, unit_sums(tiles, tile, unit)[2])
     # The fewer the residual degrees of freedom, the more skewed the shape's posterior.
     n = 14 if any_lane(freedom < 5.5) else 9 if any_lane(freedom < 30.5) else 6
     size = 0
@@ -87,7 +87,7 @@ def _atoms(pair: PairMeans, tile: int) -> np.ndarray:
             if done_for[unit] != m:
                 _shape_rule(tiles, tile, unit, own, terms[unit], nodes[unit])
             joint, done_for[unit] = joint + load(terms, (unit, VALUE)), m
-        top = maximum(top, joint)
+        top = max(top, joint)
         first, second = tiles.parts[h, 1 + tiles.part_of[h, a]], tiles.parts[h, 1 + tiles.part_of[h, b]]
         # Of two independent shapes, every node of one meets every node of the other.
         for i, other in np.ndindex(n, 1 if first == second else n):
@@ -122,10 +122,10 @@ def _logit_beta_cdf(odds: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
     u = score / sqrt(information)
     deviance = -2.0 * (a * log(odds * share * total / a) + b * log(share * total / b))
     # Near the centre the logs cancel, and the limit of the formula takes over.
-    far = abs(u) * minimum(1.0, 1e4 / sqrt(information)) > 1e-2
+    far = abs(u) * min(1.0, 1e4 / sqrt(information)) > 1e-2
     skew = (b - a) / (total * sqrt(information))
-    w = where(far, where(u > 0.0, 1.0, -1.0) * sqrt(maximum(deviance, 1e-12)), u - skew * u * u * (1 / 3))
-    z = w + where(far, log(maximum(u / w, 1e-30)) / w, skew * (1 / 3))
+    w = where(far, where(u > 0.0, 1.0, -1.0) * sqrt(max(deviance, 1e-12)), u - skew * u * u * (1 / 3))
+    z = w + where(far, log(max(u / w, 1e-30)) / w, skew * (1 / 3))
     probability, density = normal_cdf(z)
     return probability, density * where(far, w / u, 1.0) * total * odds * share * share / sqrt(information)
 
@@ -133,7 +133,7 @@ def _logit_beta_cdf(odds: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
 @inline
 def _mixture_cdf(point: Vec, atoms: np.ndarray, difference: bool) -> tuple[Vec, Vec]:
     below = density = used = splat(0.0)
-    ratio = exp(minimum(point, 300.0))
+    ratio = exp(min(point, 300.0))
     for k in range(len(atoms)):
         weight, a, scale_a, b, scale_b = _atom(atoms[k])
         if not any_lane(weight > 3e-5):
@@ -143,7 +143,7 @@ def _mixture_cdf(point: Vec, atoms: np.ndarray, difference: bool) -> tuple[Vec, 
             if difference:
                 # Gauss-Hermite nodes for the cube root of T, which is very nearly normal.
                 v = 1.0 / (9.0 * (a + b))
-                root = maximum(1.0 - v + (node - 1) * _ROOT_3 * sqrt(v), 0.01)
+                root = max(1.0 - v + (node - 1) * _ROOT_3 * sqrt(v), 0.01)
                 total = (a + b) * root * root * root
                 gap = point * total + scale_a - scale_b
                 width = sqrt(gap * gap + 4.0 * scale_a * scale_b)
@@ -151,7 +151,7 @@ def _mixture_cdf(point: Vec, atoms: np.ndarray, difference: bool) -> tuple[Vec, 
                 share, slope = weight * (2 / 3 if node == 1 else 1 / 6), total / width
             else:
                 odds, share, slope = ratio * scale_a / scale_b, weight, splat(1.0)
-            probability, height = _logit_beta_cdf(maximum(odds, 1e-200), a, b)
+            probability, height = _logit_beta_cdf(max(odds, 1e-200), a, b)
             below += share * probability
             density += share * slope * height
     return below / used, density / used
@@ -200,8 +200,8 @@ def contrast_quantiles(pair: PairMeans, difference: bool, levels: np.ndarray, no
                 below, density = _mixture_cdf(point, atoms, difference)
                 short = below < levels[k]
                 low, high = where(short, point, low), where(short, high, point)
-                move = maximum(minimum((levels[k] - below) / maximum(density, 1e-200), reach), -reach)
-                reach = maximum(reach, 2.0 * abs(move))
+                move = max(min((levels[k] - below) / max(density, 1e-200), reach), -reach)
+                reach = max(reach, 2.0 * abs(move))
                 point = where((point + move < low) | (point + move > high), 0.5 * (low + high), point + move)
                 if not any_lane(abs(move) > 0.01 * width):
                     break

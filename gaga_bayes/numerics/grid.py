@@ -24,35 +24,9 @@ from numba.extending import register_jitable
 
 from gaga_bayes.numerics.jit import inline, kernel
 from gaga_bayes.numerics.mixture import add_probability, add_value, mix, prepare, put
-from gaga_bayes.numerics.simd import (
-    LANES,
-    Vec,
-    add_to,
-    any_lane,
-    gather,
-    in_lane,
-    load,
-    maximum,
-    minimum,
-    splat,
-    store,
-    where,
-)
+from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, gather, in_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, stirling, stirling_at
-from gaga_bayes.numerics.tiles import (
-    COLUMN,
-    COUNT,
-    FLOOR,
-    LOG_MEAN,
-    MIXED,
-    NOTHING,
-    OVER_MEAN,
-    REAL,
-    SPREAD,
-    Tiles,
-    aligned,
-    unit_sums,
-)
+from gaga_bayes.numerics.tiles import COLUMN, COUNT, FLOOR, MIXED, NOTHING, REAL, Tiles, aligned, fields, unit_sums
 
 _NEGLIGIBLE = -12.5  # log of the largest omitted node, against the largest kept
 _SLOTS = 512  # nodes that are remembered at once
@@ -102,17 +76,17 @@ def _tabulate(grid: _Grid, slot: int, t: float, counts: np.ndarray) -> None:
 @inline
 def _block_terms(grid: _Grid, slot: int, m: int, b: int, block: np.ndarray, mixed: bool) -> None:
     own, alpha, table = grid.components[m], grid.nodes[slot].alpha, grid.table[slot, m]
-    u, q = load(block, COUNT) * alpha, load(block, OVER_MEAN) * own.r
+    n, over_mean, log_mean, spread = fields(block)
+    u, q, log_q_over_d = n * alpha, over_mean * own.r, -own.log_nu - log_mean
     if mixed:
         columns = load(block, COLUMN)
         value, slope, over_shape = gather(table, 0, columns), gather(table, 1, columns), 1.0 / (u + own.d)
     else:
         column = np.uint64(block[COLUMN, 0])
         value, slope, over_shape = splat(table[0, column]), splat(table[1, column]), splat(table[2, column])
-    log_q_over_d = -own.log_nu - load(block, LOG_MEAN)
     y = (q + u) * over_shape
     log_y = log(y)
-    value += own.d * log_q_over_d - alpha * load(block, SPREAD)
+    value += own.d * log_q_over_d - alpha * spread
     put(grid.terms[m, b], (value - (u + own.d) * log_y, own.d - q / y, slope + log_q_over_d - log_y))
 
 
@@ -158,7 +132,7 @@ def _walk(
     total = least_spread = splat(np.inf)
     for h in units:
         total, spread, _ = unit_sums(tiles, tile, h)
-        least_spread = minimum(least_spread, spread)
+        least_spread = min(least_spread, spread)
     most = 0.0
     for lane in range(LANES if mixed else 1):
         most = max(most, in_lane(total, lane))
@@ -196,10 +170,10 @@ def _walk(
                 for k in range(tiles.members[h, 0]):
                     exponent += load(grid.terms, (m, tiles.members[h, k + 1], 0))
                 store(grid.exponents, (m, h), exponent)
-                top = maximum(top, exponent)
-            null = maximum(null, load(grid.exponents, (m, units.start)))
+                top = max(top, exponent)
+            null = max(null, load(grid.exponents, (m, units.start)))
         height = top + base
-        peak = maximum(peak, height)
+        peak = max(peak, height)
         if j == first:
             scale = peak
         elif any_lane(peak > scale + 30.0):
@@ -214,7 +188,7 @@ def _walk(
 
         # At x times this alpha, the log integrand is at most this one plus a log x + b (1 - x).
         a = beta + total * node.slope
-        null_peak = maximum(null_peak, null + base)
+        null_peak = max(null_peak, null + base)
         if direction > 0:
             b_right = node.alpha * (rate + least_spread)
             if not any_lane((height - peak + a * step - b_right * up > _NEGLIGIBLE) | (b_right * (1.0 + up) < a)):
@@ -226,7 +200,7 @@ def _walk(
             b_left = node.alpha * rate - top
             gain = b_left * down - a * step
             if any_lane(b_left * (1.0 - down) > a):
-                gain = where(b_left * (1.0 - down) > a, minimum(b_left, (b_left - a) * (b_left - a) / (a + a)), gain)
+                gain = where(b_left * (1.0 - down) > a, min(b_left, (b_left - a) * (b_left - a) / (a + a)), gain)
             open_lanes = height - peak + gain > _NEGLIGIBLE
             if follow_null:
                 open_lanes = open_lanes | ((null + base > null_peak - 8.0) & (base > peak - 600.0))

@@ -1,7 +1,7 @@
 """How this package compiles with Numba: the two decorators, and a cache on disk that cannot go stale."""
 
 import hashlib
-import re
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -17,7 +17,6 @@ from gaga_bayes.numerics.numba_internals import NO_REFERENCE_COUNTS, keep_on_dis
 # No fastmath: several formulas are ordered to avoid cancellation, and NaN must reach the caller.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 _INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -26,7 +25,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     Numba keeps it beside the source or, for a read-only install, in the user's cache folder.
     """
     compiled = numba.njit(**_OPTIONS)(function)
-    keep_on_disk(compiled, source_digest(function.__module__))
+    keep_on_disk(compiled, source_digest(Path(inspect.getfile(function)).parent))
     return compiled
 
 
@@ -56,25 +55,10 @@ def compile_notice(*, show: bool = True) -> Iterator[None]:
 
 
 @cache
-def source_digest(module: str) -> str:
-    """Hash the source of a module, and of all that it imports from its own package, however indirectly.
+def source_digest(folder: Path) -> str:
+    """Hash the source in a folder and in this one, which between them hold all that its compiled code may use.
 
     Numba watches only a function's own file, and would keep functions and constants from an older version of another.
     """
-    package = module.partition(".")[0]
-    root = Path(str(sys.modules[package].__file__)).parent
-    sources: dict[str, str] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        if name not in sources and name.partition(".")[0] == package:
-            sources[name] = _source(root.joinpath(*name.split(".")[1:]))
-            for origin, names, whole in _IMPORT.findall(sources[name]):
-                waiting += [origin or whole, *(f"{origin}.{member}" for member in re.findall(r"\w+", names))]
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
-
-
-def _source(stem: Path) -> str:
-    """Empty if this names a member of a module, and not a module."""
-    files = [path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file()]
-    return files[0].read_text(encoding="utf-8") if files else ""
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

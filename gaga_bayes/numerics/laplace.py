@@ -11,9 +11,9 @@ import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
 from gaga_bayes.numerics.mixture import Component, mix, prepare
-from gaga_bayes.numerics.simd import Vec, any_lane, load, maximum, minimum, splat, store, where
+from gaga_bayes.numerics.simd import Vec, any_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, stirling
-from gaga_bayes.numerics.tiles import COUNT, LOG_MEAN, OVER_MEAN, SPREAD, Tiles, unit_sums
+from gaga_bayes.numerics.tiles import Tiles, fields, unit_sums
 
 
 @inline
@@ -22,9 +22,8 @@ def given_shape(alpha: Vec, tiles: Tiles, tile: int, unit: int, own: Component) 
     s_alpha, slope_alpha, _, _ = stirling(alpha)
     value = by_alpha = by_r = by_d = splat(0.0)
     for k in range(tiles.members[unit, 0]):
-        block = tiles.blocks[tile, tiles.members[unit, k + 1]]
-        n, spread, q = load(block, COUNT), load(block, SPREAD), load(block, OVER_MEAN) * own.r
-        shape, log_q_over_d = n * alpha + own.d, -own.log_nu - load(block, LOG_MEAN)
+        n, over_mean, log_mean, spread = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
+        shape, q, log_q_over_d = n * alpha + own.d, over_mean * own.r, -own.log_nu - log_mean
         y = (q + n * alpha) / shape
         log_y = log(y)
         s0, s1, _, _ = stirling(shape)
@@ -62,9 +61,8 @@ def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndar
             height = own.beta * (t - own.log_mu + 1.0) - own.s_beta - linear - total * s0
             conflict = r0 = r1 = r2 = d0 = d1 = d2 = splat(0.0)
             for k in range(tiles.members[unit, 0]):
-                block = tiles.blocks[tile, tiles.members[unit, k + 1]]
-                u, q = load(block, COUNT) * alpha, load(block, OVER_MEAN) * own.r
-                log_q_over_d = -own.log_nu - load(block, LOG_MEAN)
+                n, over_mean, log_mean, _ = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
+                u, q, log_q_over_d = n * alpha, over_mean * own.r, -own.log_nu - log_mean
                 shape = u + own.d
                 i, w = 1.0 / shape, 1.0 / (u + q)
                 log_y = log((u + q) * i)
@@ -87,7 +85,7 @@ def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndar
             rising = slope > 0.0
             low, high = where(rising, t, low), where(rising, high, t)
             ratio = where(curvature > 0.0, 1.0 + slope / curvature, where(rising, 8.0, 0.0))
-            move = log(minimum(maximum(ratio, 0.125), 8.0))
+            move = log(min(max(ratio, 0.125), 8.0))
             unsettled = abs(move) > 1e-5
             if remaining > 0 and any_lane(unsettled):
                 t = where(unsettled & ((t + move < low) | (t + move > high)), 0.5 * (low + high), t + move)
@@ -97,7 +95,7 @@ def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndar
             move = where(unsettled, 0.0, move)
             # Where two modes merge the top is flat, and its curvature would make the integral look huge.
             flattest = 0.1 + 0.1 * freedom - 0.2 * c
-            curvature = maximum(flattest, curvature - third * move)
+            curvature = max(flattest, curvature - third * move)
             s0, s1, _, _ = stirling(curvature)
             s1 = where(curvature > flattest, s1, 0.0)
             value = height + conflict + c * move + s0

@@ -17,7 +17,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gaga_bayes.numerics.jit import inline, kernel
-from gaga_bayes.numerics.simd import LANES, Vec, add_to, load, maximum, splat, store
+from gaga_bayes.numerics.simd import LANES, Vec, add_to, load, splat, store
 from gaga_bayes.numerics.special import exp, log, stirling_at
 from gaga_bayes.numerics.tiles import FLOOR, NOTHING, OFFSET, REAL, Tiles, aligned
 
@@ -92,7 +92,7 @@ def weigh_patterns(work: Work, parts: np.ndarray, floor: Vec) -> Vec:
         for k in range(parts[h, 0]):
             joint += load(work.terms, (m, parts[h, k + 1], VALUE))
         store(work.weights, (m, h), joint)
-        top = maximum(top, joint)
+        top = max(top, joint)
     total = exp(floor - top)
     for pair in np.ndindex(work.log_weights.shape):
         store(work.weights, pair, exp(load(work.weights, pair) - top))

@@ -4,7 +4,7 @@
 |---|---|
 | the option `_nrt` | an inlined function would count references to its arrays at every node |
 | `Dispatcher._cache`, `Cache._cache_file`, `_load_index` | Numba's cache can go stale, and damage to it is fatal |
-| `Cache._load_overload`, `rtsys` | to load code without importing the compiler |
+| `Cache._load_overload`, `rtsys`, the parts of a saved result | to load code without importing the compiler |
 | a compile result's `library` and `fndesc`, `call_conv` | to call a kernel without compiling it again |
 
 pyproject.toml puts a ceiling on Numba's version. Raise it when tests/numerics/test_jit.py passes with the new one.
@@ -38,7 +38,8 @@ class _CheckedFiles(IndexDataCacheFile):
         return {}
 
     def save(self, key: Any, data: Any) -> None:
-        content = serialize.dumps((key, data))
+        # The last part lists the callees' modules, which only Python code needs. Loading it would import them.
+        content = serialize.dumps((key, (*data[:-1], ())))
         with suppress(OSError):  # A full disk costs the next run time, and this one nothing.
             super().save(key, (hashlib.sha256(content).digest(), content))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gaga_bayes.numerics.jit import kernel
-from gaga_bayes.numerics.simd import LANES, add_to, load, maximum, splat, store
+from gaga_bayes.numerics.simd import LANES, add_to, load, splat, store
 from gaga_bayes.numerics.special import exp, log, pad_to_lanes
 
 
@@ -50,7 +50,7 @@ def mixture_likelihood(params: np.ndarray, out: np.ndarray, tables: Tables) -> N
             for h in range(n_changed):
                 for k in range(n_sizes):
                     total += shares[pi + 1 + h] * shares[omega + k] * load(changed, (tile, m, h, k))
-            total, real = maximum(1e-300, total), load(null, (tile, m, 2))
+            total, real = max(1e-300, total), load(null, (tile, m, 2))
             over = real / total
             add_to(out, (row, 0), real * (log(total) + load(null, (tile, m, 1))))
             add_to(out, (row, 1 + pi), unchanged * over)

@@ -2,10 +2,11 @@
 
 Kernels are written like scalar code for one gene and run on a tile of `LANES` genes. LLVM splits each operation
 into whatever registers the processor has, so the same source is vectorised on AVX-512, AVX2, SSE and NEON, with no
-help from the loop vectoriser. Arithmetic and comparisons mix vectors with plain numbers. Everything here exists
-only inside compiled code.
+help from the loop vectoriser. Arithmetic, comparisons, `max` and `min` mix vectors with plain numbers. Everything
+here exists only inside compiled code.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -85,6 +86,10 @@ _define([operator.gt], _MIXED, _MASK, lambda ir_, a, b: ir_.fcmp_ordered(">", a,
 _define([operator.eq], _MIXED, _MASK, lambda ir_, a, b: ir_.fcmp_ordered("==", a, b))
 _define([operator.neg], [(_VecType,)], _VEC, lambda ir_, a: ir_.fneg(a))
 _define([abs], [(_VecType,)], _VEC, lambda ir_, a: _llvm(ir_, "fabs", a))
+_define([math.sqrt], [(_VecType,)], _VEC, lambda ir_, a: _llvm(ir_, "sqrt", a))
+# Where either is NaN, these two give the second.
+_define([max], _MIXED, _VEC, lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
+_define([min], _MIXED, _VEC, lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
 _define([operator.and_], [(_MaskType, _MaskType)], _MASK, lambda ir_, a, b: ir_.and_(a, b))
 _define([operator.or_], [(_MaskType, _MaskType)], _MASK, lambda ir_, a, b: ir_.or_(a, b))
 
@@ -98,23 +103,6 @@ def splat(typing: Any, value: Any) -> Any:
 @intrinsic
 def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     return _VEC(mask, yes, no), _lowering(lambda builder, m, a, b: builder.select(m, a, b))
-
-
-@intrinsic
-def maximum(typing: Any, first: Any, second: Any) -> Any:
-    """The larger in each lane; the second where either is NaN."""
-    return _VEC(first, second), _lowering(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-
-
-@intrinsic
-def minimum(typing: Any, first: Any, second: Any) -> Any:
-    """The smaller in each lane; the second where either is NaN."""
-    return _VEC(first, second), _lowering(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-
-
-@intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    return _VEC(value), _lowering(lambda builder, a: _llvm(builder, "sqrt", a))
 
 
 @intrinsic

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
-from gaga_bayes.numerics.simd import LANES, Vec, any_lane, as_exponent, frexp, in_lane, maximum, minimum, splat, where
+from gaga_bayes.numerics.simd import LANES, Vec, any_lane, as_exponent, frexp, in_lane, splat, where
 
 _LOG2 = math.log(2.0)
 _HALF_LOG_2PI = 0.5 * math.log(2.0 * math.pi)
@@ -30,7 +30,7 @@ def log(x: Vec) -> Vec:
 @inline
 def exp(x: Vec) -> Vec:
     """exp x for x up to 700. It never falls below exp(-600), so that products stay clear of slow subnormals."""
-    x = maximum(-600.0, x)
+    x = max(-600.0, x)
     rounded = x * (1 / _LOG2) + _ROUNDER
     r = x - (rounded - _ROUNDER) * _LOG2
     z = r * r
@@ -68,7 +68,7 @@ def stirling(x: Vec) -> tuple[Vec, Vec, Vec, Vec]:
     s3 = -j * (i + j * (0.5 - j * (1 / 6 - j * (1 / 6 - j * (3 / 10 - j * (5 / 6))))))
     if any_lane(small):
         # The eight factors of the recurrence pair up: (x + k)(x + 7 - k) = x (x + 7) + k (7 - k).
-        x = minimum(8.0, x)
+        x = min(8.0, x)
         p = x * (x + 7.0)
         e = 2.0 * x + 7.0
         a, b, c, d = 1.0 / p, 1.0 / (p + 6.0), 1.0 / (p + 10.0), 1.0 / (p + 12.0)

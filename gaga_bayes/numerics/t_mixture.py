@@ -3,10 +3,12 @@
 The distribution function is Wallace's normal transformation, within 0.001 of the true one from 4 degrees of freedom up.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
-from gaga_bayes.numerics.simd import Vec, any_lane, load, maximum, minimum, splat, sqrt, store, where
+from gaga_bayes.numerics.simd import Vec, any_lane, load, splat, store, where
 from gaga_bayes.numerics.special import log, normal_cdf
 
 _FAR = 1e300
@@ -19,7 +21,7 @@ def _cdf(weight: np.ndarray, centre: np.ndarray, scale: np.ndarray, df: Vec, til
     for k in range(weight.shape[1]):
         over = 1.0 / (load(scale, (tile, k)) * sqrt(df))
         t = (x - load(centre, (tile, k))) * over
-        square = 1.0 + maximum(t * t, 1e-14)
+        square = 1.0 + max(t * t, 1e-14)
         root = sqrt(log(square))
         below, height = normal_cdf(factor * where(t < 0.0, -root, root))
         total += load(weight, (tile, k)) * below
@@ -52,7 +54,7 @@ def quantiles_at(
                 total, density = _cdf(weight, centre, scale, load(df, (tile,)), tile, x)
                 gap = levels[j] - total
                 low, high = where(gap > 0.0, x, low), where(gap > 0.0, high, x)
-                step = minimum(maximum(gap / (density + 1e-300), -longest), longest)
+                step = min(max(gap / (density + 1e-300), -longest), longest)
                 x = where(moving, where((x + step < low) | (x + step > high), (low + high) / 2.0, x + step), x)
                 moving, longest = moving & ((abs(step) > 0.02 * reach) | (abs(gap) > 1e-3)), 1.5 * longest
                 if not any_lane(moving):

@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gaga_bayes.numerics.jit import inline
-from gaga_bayes.numerics.simd import LANES, Vec, load, maximum, splat
+from gaga_bayes.numerics.simd import LANES, Vec, load, splat
 from gaga_bayes.numerics.special import pad_to_lanes
 
 # Fields of `blocks[tile, block]`. SPREAD is the sum of log(mean / x); COLUMN is COUNT's place in `counts`.
@@ -58,14 +58,18 @@ def aligned(shape: tuple[int, ...]) -> np.ndarray:
 
 
 @inline
+def fields(block: np.ndarray) -> tuple[Vec, Vec, Vec, Vec]:
+    """Its count, the inverse of its mean, the log of its mean, and its spread."""
+    return load(block, COUNT), load(block, OVER_MEAN), load(block, LOG_MEAN), load(block, SPREAD)
+
+
+@inline
 def unit_sums(tiles: Tiles, tile: int, unit: int) -> tuple[Vec, Vec, Vec]:
     """The number of its values, their spread, and their residual degrees of freedom."""
     total = spread = freedom = splat(0.0)
     for k in range(tiles.members[unit, 0]):
-        block = tiles.blocks[tile, tiles.members[unit, k + 1]]
-        total += load(block, COUNT)
-        spread += load(block, SPREAD)
-        freedom += maximum(load(block, COUNT) - 1.0, 0.0)
+        n, _, _, own = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
+        total, spread, freedom = total + n, spread + own, freedom + max(n - 1.0, 0.0)
     return total, spread, freedom
 
 

@@ -83,7 +83,7 @@ def test_the_mixture_is_exact_in_the_shares_and_has_its_gradient(model):
     top = maximise(set_up(gb.simulate(n_features=300, sizes=[3, 3, 3], seed=1).data, model=model).family)
     family, rng, size = top.family, np.random.default_rng(1), len(top.vector)
     vector = family.parameters.off_the_boundary(top.vector, 300)
-    mixture = ShareMixture.of(family, vector, np.full(size, 0.01))
+    mixture = ShareMixture(family, vector, np.full(size, 0.01))
     vector = vector.copy()
     vector[family.parameters.slices["pi"]] = np.log(rng.dirichlet(np.ones(5)))
     assert mixture(vector)[0] == pytest.approx(family.totals(vector)[0], abs=1e-3)
