@@ -27,6 +27,7 @@ class ShareMixture:
         self.curvature = (rows[:, others] + rows[:, others].T) / 2
         self.cross = 2 * rows[:, self.shares]  # The slope's derivative by each share's square root, in its own units.
 
+    @np.errstate(all="ignore")  # A sampler tries absurd values.
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         change = vector - self.centre
         root, moved = np.exp(change[self.shares] / 2), change[self.others]
