@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol, runtime_checkable
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
-from gaga_bayes.families.base import Family, require
+from gaga_bayes.families.base import require
 from gaga_bayes.families.latent import Sweep
 from gaga_bayes.inference.model import Space
 from gaga_bayes.inference.slices import slice_along
@@ -16,10 +16,6 @@ from gaga_bayes.inference.slices import slice_along
 class Sweeps(Protocol):
     def sweep(self) -> Sweep:
         """A new Gibbs chain over the genes' latent variables."""
-
-
-def sweeper_of(family: Family) -> Sweeps:
-    return require(family, Sweeps, "--method gibbs")
 
 
 class GibbsStep(BlockedStep):
@@ -50,7 +46,7 @@ class GibbsStep(BlockedStep):
         self.move(centre, tuning=True)  # Load the compiled code once, before the workers start.
 
     def start(self, rng: np.random.Generator) -> None:
-        self.rng, self._sweep = rng, sweeper_of(self._space.family).sweep()
+        self.rng, self._sweep = rng, require(self._space.family, Sweeps, "--method gibbs").sweep()
         self._widths = np.full(self._space.size, 3.0)
 
     def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:

@@ -82,14 +82,6 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
     return Chains(vectors, statistics, space.log_priors(vectors), tune, verdict)
 
 
-def check_method(family: Family, method: str) -> None:
-    """Refuse one that the model does not offer."""
-    if _sweeps(family, method):
-        from gaga_bayes.inference.gibbs import sweeper_of
-
-        sweeper_of(family)
-
-
 def _sweeps(family: Family, method: str) -> bool:
     """Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move."""
     return method == "gibbs" and not family.tables

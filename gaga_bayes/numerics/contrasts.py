@@ -17,7 +17,7 @@ import numpy as np
 
 from gaga_bayes.numerics.jit import inline, kernel
 from gaga_bayes.numerics.laplace import fit_gamma, log_integrand
-from gaga_bayes.numerics.mixture import CURVATURE, MODE, N_TERMS, SHAPE, VALUE, Component, put
+from gaga_bayes.numerics.mixture import CURVATURE, MODE, N_TERMS, SHAPE, VALUE, Component, normalise, put
 from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, normal_cdf, stirling
 from gaga_bayes.numerics.tiles import COUNT, NOTHING, OVER_MEAN, Tiles, unit_sums
@@ -38,7 +38,7 @@ class PairMeans(NamedTuple):
 
 @inline
 def _shape_rule(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndarray, nodes: np.ndarray) -> None:
-    """Fill the nodes with values of a unit's shape and their log probabilities, and its VALUE with their integral.
+    """Fill the nodes with probabilities and values of a unit's shape, and its VALUE with their integral.
 
     The nodes are even in log alpha, over the range where the gamma approximation is within e^-7.5 of its top; the
     weights are the exact integrand, so they sum to the marginal likelihood to about 1e-3.
@@ -47,14 +47,11 @@ def _shape_rule(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.nd
     centre = load(terms, MODE) + log(load(terms, SHAPE) / load(terms, CURVATURE))
     z = min(sqrt(15.0 / load(terms, SHAPE)), 6.0)
     left, right = z + z * z * 0.22, log(1.0 + z + z * z * 0.36)
-    step, total = (left + right) / len(nodes), splat(0.0)
+    step = (left + right) / len(nodes)
     for j in range(len(nodes)):
         t = centre - left + (j + 0.5) * step
-        put(nodes[j], (exp(t), log_integrand(t, tiles, tile, unit, own) - load(terms, VALUE)))
-        total += exp(min(load(nodes, (j, 1)), 700.0))
-    for j in range(len(nodes)):
-        add_to(nodes, (j, 1), -log(total))
-    add_to(terms, VALUE, log(total * step))
+        put(nodes[j], (log_integrand(t, tiles, tile, unit, own), exp(t)))
+    store(terms, VALUE, normalise(nodes, splat(NOTHING)) + log(step))
 
 
 @inline
@@ -88,22 +85,19 @@ def _atoms(pair: PairMeans, tile: int) -> np.ndarray:
                 _shape_rule(tiles, tile, unit, own, terms[unit], nodes[unit])
             joint, done_for[unit] = joint + load(terms, (unit, VALUE)), m
         top = max(top, joint)
+        if not any_lane(joint > top - 16.0):
+            continue
         first, second = tiles.parts[h, 1 + tiles.part_of[h, a]], tiles.parts[h, 1 + tiles.part_of[h, b]]
         # Of two independent shapes, every node of one meets every node of the other.
-        for i, other in np.ndindex(n, 1 if first == second else n):
-            j = i if first == second else other
-            weight = joint + load(nodes, (first, i, 1)) + load(nodes, (second, j, 1)) * int(first != second)
-            mean_a = _inverse_gamma(load(nodes, (first, i, 0)), tiles.blocks[tile, tiles.block_of[h, a]], own)
-            mean_b = _inverse_gamma(load(nodes, (second, j, 0)), tiles.blocks[tile, tiles.block_of[h, b]], own)
-            put(atoms[at], (weight, mean_a[0], mean_a[1], mean_b[0], mean_b[1]))
+        for i, j in np.ndindex(n, 1 if first == second else n):
+            of_a, of_b = nodes[first, i], nodes[second, i if first == second else j]
+            share = load(of_a, 0) if first == second else load(of_a, 0) * load(of_b, 0)
+            mean_a = _inverse_gamma(load(of_a, 1), tiles.blocks[tile, tiles.block_of[h, a]], own)
+            mean_b = _inverse_gamma(load(of_b, 1), tiles.blocks[tile, tiles.block_of[h, b]], own)
+            put(atoms[at], (joint + log(share), mean_a[0], mean_a[1], mean_b[0], mean_b[1]))
             at += 1
-    total = splat(0.0)
-    for at in range(len(atoms)):
-        store(atoms, (at, 0), exp(load(atoms, (at, 0)) - top))
-        total += load(atoms, (at, 0))
-    for at in range(len(atoms)):
-        store(atoms, (at, 0), load(atoms, (at, 0)) / total)
-    return atoms
+    normalise(atoms[:at], splat(NOTHING))
+    return atoms[:at]
 
 
 @inline

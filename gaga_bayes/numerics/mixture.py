@@ -38,7 +38,7 @@ class Work(NamedTuple):
     components: np.ndarray
     log_weights: np.ndarray  # (components, patterns): the log of rho pi.
     terms: np.ndarray  # (components, units, N_TERMS, LANES)
-    weights: np.ndarray  # (components, patterns, LANES): the posterior probabilities.
+    weights: np.ndarray  # (components * patterns, LANES): the posterior probabilities.
 
 
 @kernel
@@ -62,7 +62,7 @@ def unpack(params: np.ndarray, n_patterns: int) -> tuple[np.ndarray, np.ndarray]
 @register_jitable
 def room_for(components: np.ndarray, log_weights: np.ndarray, tiles: Tiles) -> Work:
     terms = aligned((len(components), len(tiles.members), N_TERMS, LANES))
-    return Work(components, log_weights, terms, aligned((len(components), len(tiles.parts), LANES)))
+    return Work(components, log_weights, terms, aligned((log_weights.size, LANES)))
 
 
 @register_jitable
@@ -84,23 +84,30 @@ def put(terms: np.ndarray, values: tuple[Vec, ...]) -> None:
 
 
 @inline
+def normalise(weights: np.ndarray, floor: Vec) -> Vec:
+    """Turn the log weights that begin the rows into shares of their sum plus exp(floor), and return its log."""
+    top = floor
+    for k in range(len(weights)):
+        top = max(top, load(weights, k))
+    total = exp(floor - top)
+    for k in range(len(weights)):
+        store(weights, k, exp(load(weights, k) - top))
+        total += load(weights, k)
+    scale = 1.0 / total
+    for k in range(len(weights)):
+        store(weights, k, load(weights, k) * scale)
+    return top + log(total) + 0.0 * total  # The last term keeps a NaN, which `log` would lose.
+
+
+@inline
 def weigh_patterns(work: Work, parts: np.ndarray, floor: Vec) -> Vec:
     """Fill `work.weights` from its terms, and return the log of the likelihood plus exp(floor)."""
-    top = floor
     for m, h in np.ndindex(work.log_weights.shape):
         joint = splat(work.log_weights[m, h])
         for k in range(parts[h, 0]):
             joint += load(work.terms, (m, parts[h, k + 1], VALUE))
-        store(work.weights, (m, h), joint)
-        top = max(top, joint)
-    total = exp(floor - top)
-    for pair in np.ndindex(work.log_weights.shape):
-        store(work.weights, pair, exp(load(work.weights, pair) - top))
-        total += load(work.weights, pair)
-    scale = 1.0 / total
-    for pair in np.ndindex(work.log_weights.shape):
-        store(work.weights, pair, load(work.weights, pair) * scale)
-    return top + log(total) + 0.0 * total  # The last term keeps a NaN, which `log` would lose.
+        store(work.weights, m * len(parts) + h, joint)
+    return normalise(work.weights, floor)
 
 
 @inline
@@ -129,7 +136,7 @@ def mix(work: Work, tiles: Tiles, tile: int, out: np.ndarray, n_shared: int) -> 
     n, row, gene = len(work.components), out[tile % len(out)], tiles.genes[tile]
     add_value(row, gene, weigh_patterns(work, tiles.parts, load(gene, FLOOR)))
     for m, h in np.ndindex(work.log_weights.shape):
-        p, size = load(gene, REAL) * load(work.weights, (m, h)), 0
+        p, size = load(gene, REAL) * load(work.weights, m * len(tiles.parts) + h), 0
         for k in range(tiles.parts[h, 0]):
             unit = tiles.parts[h, k + 1]
             size += tiles.members[unit, 0]

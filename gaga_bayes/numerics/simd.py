@@ -139,15 +139,16 @@ def as_exponent(typing: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of `array[index]`, for an array and an index that lead the arguments. The index may leave out the last axis."""
+    """Of `array[index]`, for an array and an index that lead the arguments. Axes that it leaves out start at 0."""
     array_type, index_type = signature.args[:2]
     several = isinstance(index_type, types.BaseTuple)
     index, kinds = (cgutils.unpack_tuple(builder, values[1]), index_type) if several else (values[1:2], [index_type])
-    if array_type.layout != "C" or array_type.dtype != types.float64 or array_type.ndim - len(index) not in (0, 1):
-        raise TypeError("vectors lie along the last axis of C-ordered arrays of float64")
+    if array_type.layout != "C" or array_type.dtype != types.float64:
+        raise TypeError("vectors are kept in C-ordered arrays of float64")
     index = [context.cast(builder, value, kind, types.intp) for value, kind in zip(index, kinds, strict=True)]
+    index += [cgutils.intp_t(0)] * (array_type.ndim - len(index))
     array = context.make_array(array_type)(context, builder, values[0])
-    return cgutils.get_item_pointer(context, builder, array_type, array, [*index, cgutils.intp_t(0)][: array_type.ndim])
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
 @intrinsic

@@ -53,16 +53,15 @@ def draw_shapes(
     integrated out, to the approximate one, so the chain is exact.
     """
     work, proposal, accepted = room_for(*mixture, tiles), aligned(state.shape[1:]), 0.0
-    weights = work.weights.reshape((-1, LANES))
     for tile in range(len(state)):
         for m, unit in np.ndindex(work.terms.shape[:2]):
             fit_gamma(tiles, tile, unit, work.components[m], work.terms[m, unit])
         weigh_patterns(work, tiles.parts, splat(NOTHING))
         for _ in range(steps):
             for lane in range(LANES):
-                point, choice = rng.random() - weights[0, lane], 0
-                while point > 0.0 and choice < len(weights) - 1:
-                    point, choice = point - weights[choice + 1, lane], choice + 1
+                point, choice = rng.random() - work.weights[0, lane], 0
+                while point > 0.0 and choice < len(work.weights) - 1:
+                    point, choice = point - work.weights[choice + 1, lane], choice + 1
                 proposal[0, lane] = choice
                 m, h = divmod(choice, len(tiles.parts))
                 for k in range(1, 1 + tiles.parts[h, 0]):
