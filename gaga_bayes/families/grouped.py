@@ -205,7 +205,7 @@ class GroupedFamily(Family):
         return self.tiles
 
     def totals(self, vector: np.ndarray) -> np.ndarray:
-        return self.evaluate(vector[None], by_tile=False).sum(axis=0).sum(axis=1)
+        return np.einsum("pkl->k", self.evaluate(vector[None], by_tile=False))
 
     def per_gene(self, vector: np.ndarray) -> np.ndarray:
         return self.tiles.by_gene(self.evaluate(vector[None]))
@@ -225,7 +225,7 @@ class GroupedFamily(Family):
 
         def work(k: int) -> None:
             at = slice(k * n_tiles // n_parts, (k + 1) * n_tiles // n_parts)
-            part = Tiles(tiles.blocks[at], tiles.genes[at], *tiles[2:])
+            part = tiles._replace(blocks=tiles.blocks[at], genes=tiles.genes[at]) if n_parts > 1 else tiles
             for vector in draws:
                 self.kernel(vector, out[at] if by_tile else out[k : k + 1], part)
                 if advance:

@@ -87,14 +87,11 @@ class Parameters:
     def __init__(self, *members: Parameter) -> None:
         self._members, self.size = members, 0
         self.slices: dict[str, slice] = {}
-        self.free_slices: dict[str, slice] = {}  # As `slices`, where a simplex has one entry fewer.
-        self.n_free = 0
         for p in members:
-            self.free_slices[p.name] = slice(self.n_free, self.n_free + p.size - (p.support == "simplex"))
-            self.n_free = self.free_slices[p.name].stop
             self.slices[p.name] = slice(self.size, self.size + p.size)
             self.size += p.size
         self.simplexes = [self.slices[p.name] for p in members if p.support == "simplex"]
+        self.n_free = self.size - len(self.simplexes)
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self._members)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
-from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.arraystep import ArrayStep
 
 from gaga_bayes.families.base import require
 from gaga_bayes.families.latent import Sweep
@@ -18,7 +18,7 @@ class Sweeps(Protocol):
         """A new Gibbs chain over the genes' latent variables."""
 
 
-class GibbsStep(BlockedStep):
+class GibbsStep(ArrayStep):
     """Draw every gene's latent variables, then the hyper-parameters given them.
 
     The latent variables live in the step and not in the trace, which would otherwise be draws by genes. The
@@ -35,23 +35,22 @@ class GibbsStep(BlockedStep):
     def __init__(
         self, vars: Any = None, *, space: Space, centre: np.ndarray, factor: np.ndarray, close: bool, **_: Any
     ) -> None:
-        self.vars, self._space, self._directions = space.variables, space, factor.T.copy()
+        super().__init__(space.variables, [])
+        self._space, self._directions = space, factor.T.copy()
         self._centre, self._whiten, self._close = centre, np.linalg.inv(factor), close
         # Far from normal, reflections alone stick in a long tail, and in that of an empty share they only hinder.
-        self._skewed_chances = np.zeros(space.size)
-        for p in space.family.parameters:
-            self._skewed_chances[space.parts[p.name]] = 0.0 if p.support == "simplex" else 0.7
-        self._prior_and_vector = space.prior_and_vector
-        self.start(np.random.default_rng())
+        chances = [[0.0] * (p.size - 1) if p.support == "simplex" else [0.7] * p.size for p in space.family.parameters]
+        self._skewed_chances = np.concatenate(chances)
+        self.start(self.rng)
         self.move(centre, tuning=True)  # Load the compiled code once, before the workers start.
 
     def start(self, rng: np.random.Generator) -> None:
         self.rng, self._sweep = rng, require(self._space.family, Sweeps, "--method gibbs").sweep()
-        self._widths = np.full(self._space.size, 3.0)
+        self._widths = np.full(len(self._centre), 3.0)
 
-    def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
-        position, statistics = self.move(self._space.from_point(point), tuning=self.tune)
-        return point | self._space.to_point(position), [statistics]
+    def astep(self, point: Any, *_: Any) -> tuple[Any, list[dict[str, Any]]]:
+        position, statistics = self.move(point.data, tuning=self.tune)
+        return position, [statistics]
 
     def move(self, position: np.ndarray, *, tuning: bool) -> tuple[np.ndarray, dict[str, Any]]:
         self.tune = tuning
@@ -60,10 +59,10 @@ class GibbsStep(BlockedStep):
         return position, {"acceptance_rate": acceptance}
 
     def _update(self, position: np.ndarray) -> tuple[np.ndarray, float]:
-        complete, acceptance = self._sweep(self._prior_and_vector(position)[1], self.rng)
+        complete, acceptance = self._sweep(self._space.prior_and_vector(position)[1], self.rng)
 
         def log_density(trial: np.ndarray) -> float:
-            prior, vector = self._prior_and_vector(trial)
+            prior, vector = self._space.prior_and_vector(trial)
             try:
                 return float(prior) + complete(vector) if prior > -np.inf else -np.inf
             except (OverflowError, ZeroDivisionError):

@@ -82,26 +82,18 @@ class Space:
     """The model's value variables end to end, as a *position*, and the maps between that and the family's vector."""
 
     def __init__(self, family: Family, model: pm.Model) -> None:
-        self.family, self.model = family, model
+        self.family, self.model, self.size = family, model, family.parameters.n_free
         self.variables = [model.rvs_to_values[model[p.name]] for p in family.parameters]
-        self.parts, self.size = family.parameters.free_slices, family.parameters.n_free
-        self._layout = [
-            (variable.name, self.parts[p.name], (-1,) if p.dim else ())
-            for variable, p in zip(self.variables, family.parameters, strict=True)
-        ]
-
-    def to_point(self, position: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: position[part].reshape(shape) for name, part, shape in self._layout}
-
-    def from_point(self, point: dict[str, np.ndarray]) -> np.ndarray:
-        return np.concatenate([point[name].ravel() for name, _, _ in self._layout])
+        (self._vector,) = model.replace_rvs_by_values([_vector(family, model)])
 
     def _joined(self, outputs: list[Any]) -> tuple[list[Any], Any]:
-        return join_nonshared_inputs(self.to_point(np.zeros(self.size)), outputs, self.variables)
+        shapes = [p.size - (p.support == "simplex") if p.dim else () for p in self.family.parameters]
+        point = {variable.name: np.zeros(shape) for variable, shape in zip(self.variables, shapes, strict=True)}
+        return join_nonshared_inputs(point, outputs, self.variables)
 
     def to_vectors(self, positions: np.ndarray) -> np.ndarray:
         """From a matrix of positions."""
-        (vector,), position = self._joined(self.model.replace_rvs_by_values([_vector(self.family, self.model)]))
+        (vector,), position = self._joined([self._vector])
         batch = pt.dmatrix()
         return pytensor.function([batch], vectorize_graph(vector, {position: batch}), mode=INTERPRETED)(positions)
 
@@ -134,8 +126,7 @@ class Space:
     @cached_property
     def prior_and_vector(self) -> Callable[[np.ndarray], list[np.ndarray]]:
         """Position to log prior, with the Jacobian, and the family's vector."""
-        vector = self.model.replace_rvs_by_values([_vector(self.family, self.model)])
-        outputs, position = self._joined([self.model.logp(self.model.free_RVs), *vector])
+        outputs, position = self._joined([self.model.logp(self.model.free_RVs), self._vector])
         return _compiled(position, self.size, outputs)
 
 

@@ -19,8 +19,9 @@ def common_shape_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -
     own = work.components[0]
     for tile in range(len(tiles.blocks)):
         for unit in range(len(tiles.members)):
-            value, by_alpha, by_r, by_d = given_shape(splat(alpha), tiles, tile, unit, own)
-            put(work.terms[0, unit], (value, own.d * by_d + by_r, -by_r, alpha * by_alpha))
+            value, _, by_shape, by_r, by_d = given_shape(splat(alpha), tiles, tile, unit, own)
+            linear = alpha * unit_sums(tiles, tile, unit)[1]
+            put(work.terms[0, unit], (value - linear, own.d * by_d[0] + by_r[0], -by_r[0], by_shape[0] - linear))
         mix(work, tiles, tile, out, 1)
 
 
@@ -41,9 +42,10 @@ def lognormal_likelihood(params: np.ndarray, out: np.ndarray, tiles: Tiles) -> N
             squares = log_shrink = seen = by_kappa = by_nu = splat(0.0)
             for k in range(tiles.members[unit, 0]):
                 n, _, mean, spread = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
-                share, distance = n / (n + kappa), mean + own.log_nu
+                variance, distance = 1.0 / (n + kappa), mean + own.log_nu
+                share = n * variance
                 squares += spread + 0.5 * kappa * share * distance * distance
-                log_shrink += log(kappa / (n + kappa))
+                log_shrink += log(kappa * variance)
                 seen += share
                 by_kappa += 0.5 * kappa * share * share * distance * distance
                 by_nu += kappa * share * distance

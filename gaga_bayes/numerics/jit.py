@@ -3,8 +3,8 @@
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -47,11 +47,9 @@ class _Notice(event.Listener):
         pass
 
 
-@contextmanager
-def compile_notice(*, show: bool = True) -> Iterator[None]:
+def compile_notice(*, show: bool = True) -> AbstractContextManager[Any]:
     """Say so, once, if Numba has to compile: the first run is slow, and must not look stuck."""
-    with event.install_listener("numba:compile", _Notice()) if show else nullcontext():
-        yield
+    return event.install_listener("numba:compile", _Notice()) if show else nullcontext()
 
 
 @cache

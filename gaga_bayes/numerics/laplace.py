@@ -15,37 +15,52 @@ from gaga_bayes.numerics.simd import Vec, any_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, stirling
 from gaga_bayes.numerics.tiles import Tiles, fields, unit_sums
 
+type Three = tuple[Vec, Vec, Vec]
+
 
 @inline
-def given_shape(alpha: Vec, tiles: Tiles, tile: int, unit: int, own: Component) -> tuple[Vec, Vec, Vec, Vec]:
-    """A unit's log likelihood at one shape, and its derivatives by alpha, log r and d."""
-    s_alpha, slope_alpha, _, _ = stirling(alpha)
-    value = by_alpha = by_r = by_d = splat(0.0)
+def given_shape(alpha: Vec, tiles: Tiles, tile: int, unit: int, own: Component) -> tuple[Vec, Vec, Three, Three, Three]:
+    """A unit's log likelihood at one shape, less the term -alpha D. What a caller ignores is not computed.
+
+    Then the part of that which is the means' conflict with their prior; alpha^j times its jth derivative by alpha, from
+    j = 1; and the same, from j = 0, of its derivatives by log r and by d.
+    """
+    total, (s0, s1, s2, s3) = unit_sums(tiles, tile, unit)[0], stirling(alpha)
+    u = total * alpha
+    value, x1, x2, x3 = -total * s0, -u * s1, -u * alpha * s2, -u * alpha * alpha * s3
+    conflict = r0 = r1 = r2 = d0 = d1 = d2 = splat(0.0)
     for k in range(tiles.members[unit, 0]):
-        n, over_mean, log_mean, spread = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
-        shape, q, log_q_over_d = n * alpha + own.d, over_mean * own.r, -own.log_nu - log_mean
-        y = (q + n * alpha) / shape
-        log_y = log(y)
-        s0, s1, _, _ = stirling(shape)
-        value += s0 - own.s_d + own.d * log_q_over_d - shape * log_y - alpha * spread - n * s_alpha
-        by_alpha += n * (s1 - slope_alpha - log_y + 1.0 - 1.0 / y) - spread
-        by_r += own.d - q / y
-        by_d += s1 - own.slope_d + log_q_over_d - log_y
-    return value, by_alpha, by_r, by_d
+        n, over_mean, log_mean, _ = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
+        u, q, log_q_over_d = n * alpha, over_mean * own.r, -own.log_nu - log_mean
+        shape = u + own.d
+        i, w = 1.0 / shape, 1.0 / (u + q)
+        log_y, gap = log((u + q) * i), (q - own.d) * w
+        s0, s1, s2, s3 = stirling(shape)
+        conflict += own.d * log_q_over_d - shape * log_y
+        value += s0 - own.s_d
+        x1 += u * (s1 - log_y + gap)
+        x2 += u * u * (s2 + gap * gap * i)
+        x3 += u * u * u * (s3 - gap * gap * i * (i + 2.0 * w))
+        r0 += own.d - q * shape * w
+        r1 -= u * q * gap * w
+        r2 += 2.0 * u * u * q * gap * w * w
+        d0 += s1 - own.slope_d + log_q_over_d - log_y
+        d1 += u * (s2 + gap * i)
+        d2 += u * u * (s3 - gap * i * (i + w))
+    return value + conflict, conflict, (x1, x2, x3), (r0, r1, r2), (d0, d1, d2)
 
 
 @inline
 def log_integrand(t: Vec, tiles: Tiles, tile: int, unit: int, own: Component) -> Vec:
     """H(t) for one unit."""
-    alpha = exp(t)
-    prior = own.beta * (t - own.log_mu + 1.0) - own.rate * alpha - own.s_beta
-    return prior + given_shape(alpha, tiles, tile, unit, own)[0]
+    alpha, rate = exp(t), own.rate + unit_sums(tiles, tile, unit)[1]
+    return own.beta * (t - own.log_mu + 1.0) - own.s_beta - rate * alpha + given_shape(alpha, tiles, tile, unit, own)[0]
 
 
 @inline
 def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndarray) -> None:
     """Fill a unit's terms with the approximation, its log integral, and the exact gradient of that."""
-    total, spread, freedom = unit_sums(tiles, tile, unit)
+    _, spread, freedom = unit_sums(tiles, tile, unit)
     c = where(freedom > 1.5, 1.0, 0.0)
     t = log((own.beta + 0.5 * freedom - c) / (own.rate + spread))
     best, conflict = splat(-np.inf), splat(0.0)
@@ -54,31 +69,8 @@ def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndar
         low, high = splat(-130.0), splat(130.0)
         for remaining in range(60, -1, -1):
             alpha = exp(t)
-            s0, s1, s2, s3 = stirling(alpha)
+            height, conflict, (x1, x2, x3), (r0, r1, r2), (d0, d1, d2) = given_shape(alpha, tiles, tile, unit, own)
             linear = alpha * (own.rate + spread)
-            # x1, x2, x3 are alpha^j times the jth derivative by alpha of all but the linear terms; r and d likewise.
-            x1, x2, x3 = -total * alpha * s1, -total * alpha * alpha * s2, -total * alpha * alpha * alpha * s3
-            height = own.beta * (t - own.log_mu + 1.0) - own.s_beta - linear - total * s0
-            conflict = r0 = r1 = r2 = d0 = d1 = d2 = splat(0.0)
-            for k in range(tiles.members[unit, 0]):
-                n, over_mean, log_mean, _ = fields(tiles.blocks[tile, tiles.members[unit, k + 1]])
-                u, q, log_q_over_d = n * alpha, over_mean * own.r, -own.log_nu - log_mean
-                shape = u + own.d
-                i, w = 1.0 / shape, 1.0 / (u + q)
-                log_y = log((u + q) * i)
-                gap = (q - own.d) * w
-                s0, s1, s2, s3 = stirling(shape)
-                conflict += own.d * log_q_over_d - shape * log_y
-                height += s0 - own.s_d
-                x1 += u * (s1 - log_y + gap)
-                x2 += u * u * (s2 + gap * gap * i)
-                x3 += u * u * u * (s3 - gap * gap * i * (i + 2.0 * w))
-                r0 += own.d - q * shape * w
-                r1 -= u * q * gap * w
-                r2 += 2.0 * u * u * q * gap * w * w
-                d0 += s1 - own.slope_d + log_q_over_d - log_y
-                d1 += u * (s2 + gap * i)
-                d2 += u * u * (s3 - gap * i * (i + w))
             slope = own.beta - linear + x1 - c
             curvature = linear - x1 - x2
             # Newton's step in the form that is exact for a gamma density, kept inside a bracket of the mode.
@@ -98,7 +90,7 @@ def fit_gamma(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndar
             curvature = max(flattest, curvature - third * move)
             s0, s1, _, _ = stirling(curvature)
             s1 = where(curvature > flattest, s1, 0.0)
-            value = height + conflict + c * move + s0
+            value = height + own.beta * (t - own.log_mu + 1.0) - own.s_beta - linear + c * move + s0
             better = (value > best + 1e-3) | (splat(attempt) == 0.0)
             best = where(better, value, best)
             # A parameter acts on H, on H' (which moves the mode), and on H'' (which is -k).
