@@ -23,8 +23,11 @@ def column_medians(values: np.ndarray) -> np.ndarray:
 
 def row_means(values: np.ndarray) -> np.ndarray:
     """The mean of each row's values, as a column; NaN for a row with none."""
-    n = np.sum(~np.isnan(values), axis=1, keepdims=True)
-    return np.nansum(values, axis=1, keepdims=True) / np.where(n > 0, n, np.nan)
+    means = values.mean(axis=1, keepdims=True)
+    if (partial := np.isnan(means[:, 0])).any():
+        n = np.sum(~np.isnan(values[partial]), axis=1, keepdims=True)
+        means[partial] = np.nansum(values[partial], axis=1, keepdims=True) / np.where(n > 0, n, np.nan)
+    return means
 
 
 def log2_ratios(log2: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -89,9 +92,8 @@ def _loess(rows: np.ndarray, reference: np.ndarray, scale: str) -> Callable[[np.
 
     robust = weights.astype(float)
     for _ in range(4):
-        (n, x, xx), (y, xy) = (
-            [near * distance**k @ v for k in ks] for v, ks in ((robust, (0, 1, 2)), (robust * ratios, (0, 1)))
-        )
+        n, x, xx = (near * distance**k @ robust for k in range(3))
+        y, xy = (near * distance**k @ (robust * ratios) for k in range(2))
         curves = (xx * y - x * xy) / (n * xx - x**2 + 1e-12)
         misses = np.where(weights, np.abs(ratios - at(curves, level)), np.nan)
         robust = np.nan_to_num(np.maximum(1 - (misses / (6 * column_medians(misses) + 1e-12)) ** 2, 0) ** 2)
