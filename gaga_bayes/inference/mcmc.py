@@ -83,14 +83,6 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
     return Chains(vectors, statistics, space.log_priors(vectors), tune, verdict)
 
 
-def check_method(family: Family, method: str) -> None:
-    """Refuse one that the model does not offer."""
-    if _sweeps(family, method):
-        from gaga_bayes.inference.gibbs import sweeper_of
-
-        sweeper_of(family)
-
-
 def _sweeps(family: Family, method: str) -> bool:
     """Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move."""
     return method == "gibbs" and not isinstance(family, TableFamily)
@@ -128,7 +120,7 @@ def _surrogates(
     if isinstance(family, TableFamily) and family.n_genes >= max(_MANY_GENES, 4 * family.mixtures[0].table[1][0].size):
         likelihood = near_tables(family, centre, np.array(around))
     elif not n_mixtures and family.n_genes * len(family.design.patterns) >= _MANY_TERMS:
-        likelihood = ShareMixture.of(family, centre, np.linalg.norm(around - centre, axis=0))
+        likelihood = ShareMixture(family, centre, np.linalg.norm(around - centre, axis=0))
     else:
         return
     mixture = PlainRoots(family, start, space.priors, likelihood).log_posterior
