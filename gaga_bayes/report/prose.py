@@ -137,10 +137,11 @@ def estimate_rows(view: View) -> list[dict[str, Any]]:
     """A row for each hyper-parameter; of a long vector, for its largest entries."""
     rows, meanings = [], _MEANINGS | (_OF_COUNTS if view.counts else {})
     for name, figures in view.record.estimates.items():
-        table = pd.DataFrame({key: np.ravel(value) for key, value in figures.items()}, dtype=float)
-        table["name"] = view.entry_names(name)
-        first, *others = table.nlargest(_MOST_ENTRIES, "estimate").sort_index().to_dict("records")
-        rows += [{**first, "meaning": meanings.get(name, "")}, *({**row, "meaning": ""} for row in others)]
+        columns = {key: np.ravel(value).astype(float) for key, value in figures.items()}
+        names, meaning = view.entry_names(name), meanings.get(name, "")
+        for k in sorted(np.argsort(-columns["estimate"], kind="stable")[:_MOST_ENTRIES]):
+            rows.append({"name": names[k], "meaning": meaning} | {key: own[k] for key, own in columns.items()})
+            meaning = ""
     return rows
 
 
