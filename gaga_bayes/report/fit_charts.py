@@ -7,9 +7,10 @@ import pandas as pd
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.glm import OneTestGLM
+from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.posterior.decisions import decide, decide_by_sign
 from gaga_bayes.posterior.draws import for_probabilities
-from gaga_bayes.posterior.pictures import densities, running_median
+from gaga_bayes.posterior.pictures import densities, em_beside, running_median
 from gaga_bayes.posterior.replicates import Profile, profile
 from gaga_bayes.posterior.values import spread_evenly
 from gaga_bayes.report.call_charts import gene_dots
@@ -102,20 +103,29 @@ def density(view: View, of: str = "values") -> Chart:
     )
 
 
-def _main_draws(view: View) -> pd.DataFrame:
-    """The hyper-parameters' draws, chain after chain, with only the largest few of each set of shares."""
-    draws = view.scalars(view.record.vectors)
+def _em(view: View) -> np.ndarray:
+    if isinstance(view.record.family, EarlierGLM):
+        raise InputError("This fit is of an earlier gaga-glm, which can no longer be fitted by EM.")
+    if not view.sampled:
+        raise InputError("This fit has no draws to set against EM. Fit it by MCMC, as with method='nuts'.")
+    return em_beside(view.record.family, view.record.vectors)
+
+
+def _main_entries(view: View, vectors: np.ndarray) -> pd.DataFrame:
+    """A named column for each entry of the hyper-parameters, but only for the largest few of each set of shares."""
+    hyper, parts = view.record.family.parameters.to_hyper(vectors), []
     for p in view.record.family.parameters:
-        if p.support == "simplex":
-            shares = draws[view.entry_names(p.name)].mean()
-            draws = draws.drop(columns=shares.index.difference(shares.nlargest(_MOST_SHARES).index))
-    return draws
+        own = pd.DataFrame(hyper[p.name].reshape(-1, p.size), columns=view.entry_names(p.name))
+        largest = own.mean().rank(method="first", ascending=False) <= _MOST_SHARES
+        parts.append(own.loc[:, largest] if p.support == "simplex" else own)
+    return pd.concat(parts, axis=1)
 
 
 def traces(view: View) -> Chart:
     """Standardised traces, one above another."""
     n_chains, n_draws = view.record.vectors.shape[:2]
-    draws, at, layers = _main_draws(view).iloc[:, :_MOST_TRACES], spread_evenly(n_draws, 500), []
+    draws = _main_entries(view, np.concatenate(view.record.vectors)).iloc[:, :_MOST_TRACES]
+    at, layers = spread_evenly(n_draws, 500), []
     for k, (_, column) in enumerate(draws.items()):
         chains = column.to_numpy().reshape(n_chains, n_draws)[:, at]
         for chain, trace in enumerate((chains - chains.min()) / (np.ptp(chains) or 1.0)):
@@ -124,9 +134,10 @@ def traces(view: View) -> Chart:
 
 
 def estimates_vs_em(view: View) -> Chart:
-    em, draws = view.scalars(view.em), _main_draws(view)
+    entries = _main_entries(view, np.vstack([_em(view), *view.record.vectors]))
+    em, draws = entries[:1], entries[1:]
     median, y = draws.median(), -np.arange(draws.shape[1])
-    places = pd.concat([draws.quantile([0.025, 0.25, 0.75, 0.975]), em[draws.columns]])
+    places = pd.concat([draws.quantile([0.025, 0.25, 0.75, 0.975]), em])
     low, lower, upper, high, by_em = (100 * (places - median) / median.abs().clip(lower=1e-300)).to_numpy()
     layers = [
         Layer("rules", GREY, x=np.zeros(1), size=1),
@@ -140,7 +151,7 @@ def estimates_vs_em(view: View) -> Chart:
 def probabilities_vs_em(view: View) -> Chart:
     """Both are of any change, under this fit's own prior, and are called by the same rule."""
     family = view.record.family
-    draws = view.em[None], for_probabilities(family, view.record.vectors)
+    draws = _em(view)[None], for_probabilities(family, view.record.vectors)
     if isinstance(family, OneTestGLM):
         found = [family.posterior.probabilities(family.shares(each)) for each in draws]
         nulls = [each.patterns[:, 0] for each in found]

@@ -1,7 +1,7 @@
 """The pages' tables that span the tests or the samples."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +15,10 @@ _MOST_CROSSED = 12
 _MOST_SAMPLES, _MOST_COLUMNS, _LONGEST_CELL = 1000, 20, 60
 
 
-class Said(NamedTuple):
-    message: str
-    severity: str
-    tests: Sequence[str] = ()  # Empty if it is of every test.
-
-
-def by_test(findings: Mapping[str, Sequence[Finding]]) -> list[Said]:
-    """Every test's, the most severe first, in an order that does not depend on that of the tests."""
+def by_test(findings: Mapping[str, Sequence[Finding]]) -> dict[Finding, list[str]]:
+    """Each with its tests, unless it is of all. The most severe come first, whatever the order of the tests."""
     tests = who_has({name: findings[name] for name in sorted(findings)})
-    return [Said(finding, finding.severity.name.lower(), tests[finding] or ()) for finding in by_severity(tests)]
-
-
-def listed(messages: Iterable[str]) -> list[Said]:
-    return [Said(finding, finding.severity.name.lower()) for finding in by_severity(messages)]
+    return {finding: tests[finding] for finding in by_severity(tests)}
 
 
 def of_comparisons(comparisons: list[Comparison]) -> list[dict[str, Any]]:

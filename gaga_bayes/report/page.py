@@ -11,6 +11,7 @@ import numpy as np
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.data.counts import HALF_COUNT
 from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.findings import Severity, by_severity
 from gaga_bayes.output import PathLike, check_folder, new_file
 from gaga_bayes.posterior.checks import check_table
 from gaga_bayes.report import figures, overview, palette, prose, sample_charts
@@ -61,7 +62,7 @@ def _exploration(samples: Exploration) -> str:
     charts = figures.Charts()
     found = charts.of(figures.of_samples(samples, samples.tested))
     script = Packer().script(_shared(samples, charts))
-    said = overview.listed(samples.warnings)
+    said = dict.fromkeys(by_severity(samples.warnings), ())
     body = _render("explore.html", samples=samples, figures=found, warnings=said, script_data=script)
     return _render("base.html", title="The samples, before any fit", bodies=[body], across=None, scripts=_SHARED)
 
@@ -106,7 +107,7 @@ def _body(view: View, strata: StrataPages | None, sets: Any, match: str | None) 
         fits=fits,
         sets=tables,
         absent=absent,
-        warnings=strata.warnings if strata else overview.by_test(findings),
+        warnings=overview.by_test(strata.findings if strata else findings),
         tally=overview.of_comparisons(shown + unshown),
         genes=genes,
         script_data=script,
@@ -119,11 +120,11 @@ def _gene_sets(comparisons: list[Comparison], sets: Any, match: str | None) -> t
     from gaga_bayes.studies.gene_sets import read_sets
 
     listed, tables = {name: one.members for name, one in read_sets(sets)[0].items()}, []
-    genes, members = members_of(comparisons[0].view, listed, match), dict[str, GeneList]()
+    genes, members = members_of(comparisons[0].view.fit, listed, match), dict[str, GeneList]()
     with warnings.catch_warnings():
         for each in comparisons:
             pair = None if each is each.view.own else [each.view.data.levels[g] for g in each.answer.pairs[0]]
-            table = enrich(each.view, listed, match=match, between=pair, fdr=each.view.fdr).dropna(subset="p_value")
+            table = enrich(each.view.fit, listed, match=match, between=pair, fdr=each.view.fdr).dropna(subset="p_value")
             tables.append({"every": table, "best": table.head(_MOST_SETS)})
             members |= {name: GeneList(genes[name]) for name in tables[-1]["best"]["set"]}
             warnings.simplefilter("ignore", FitWarning)  # What there is to say of the sets has been said.
@@ -137,12 +138,12 @@ def _fit_parts(view: View, first: View, strata: StrataPages | None, charts: figu
     except InputError as error:
         checks, why_unchecked = [], str(error)
     samples = figures.of_samples(view.exploration, view.own.layout.classes, view.weights)
-    shared = strata.tests[next(iter(view.tests), "")].summary() if strata else view.record.checks
+    shared = strata.summaries[next(iter(view.tests), "")] if strata else view.record.checks
     paragraph = methods(view, first.tests, shared)
     return {
         "view": view,
         "checks": checks,
-        "wrong": any(said.severity == "wrong" for said in overview.listed(view.findings)),
+        "wrong": any(finding.severity == Severity.WRONG for finding in view.findings),
         "why_unchecked": why_unchecked,
         "statuses": {"fitting": prose.convergence(view), "checks": prose.check_summary(checks)},
         "shared": "pairs" in shared or bool(shared.get("prior_from")),

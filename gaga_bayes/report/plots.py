@@ -135,7 +135,7 @@ def gene(
 
 def _posterior_means(view: View, feature: str, which: int, values: np.ndarray, seed: int | None) -> list[Layer]:
     """Of the groups that have values. Another's would be the prior's."""
-    draws = view.gene_draws(feature, draws=max(1000 // len(view.record.vectors), 1), seed=seed)["posterior"]["mean"]
+    draws = view.fit.gene_draws(feature, draws=max(1000 // len(view.record.vectors), 1), seed=seed)["posterior/mean"]
     means = draws.to_numpy()[:, :, which].reshape(-1, len(view.data.levels))
     means = means if view.counts else convert(means, draws.attrs["scale"], "log2")
     seen = np.unique(view.data.codes[~np.isnan(values)])

@@ -22,8 +22,9 @@ class StrataPages:
     """The strata with most calls have a page, in the fit's order. Tests go by name, and the groups by ''."""
 
     def __init__(self, fit: Fit, fdr: float | None) -> None:
-        self.fdr, self.summary = fdr, fit.summary(fdr=fdr)
+        self.summary = fit.summary(fdr=fdr)
         self.tests = {name: fit.test(name) for name in fit.tests} or {"": fit}
+        self.summaries = {test: whole.summary(fdr=fdr) for test, whole in self.tests.items()}
         most = sorted(fit.strata, key=lambda name: -self.summary["strata"][name]["n_de"])[:_MOST_PAGES]
         self.names = [name for name in fit.strata if name in most]
         self.views = [View(fit.stratum(name), fdr, room=_ROOM / len(most)) for name in self.names]
@@ -33,15 +34,11 @@ class StrataPages:
         }
         self.across = {test: whole.across(sort=False) for test, whole in self.tests.items()}
         self.tables = {test: self._tables(test) for test in self.tests}
-
-    @property
-    def warnings(self) -> list[overview.Said]:
-        """Those of every stratum and test, so that none is on a page that nobody opens."""
-        found = {test: list(map(Finding.from_dict, whole.summary()["findings"])) for test, whole in self.tests.items()}
-        return overview.by_test(found)
+        # Those of every stratum, so that none is on a page that nobody opens.
+        self.findings = {test: list(map(Finding.from_dict, own["findings"])) for test, own in self.summaries.items()}
 
     def _tables(self, test: str) -> dict[str, Any]:
-        genes, across, summary = self.genes[test], self.across[test], self.tests[test].summary(fdr=self.fdr)
+        genes, across, summary = self.genes[test], self.across[test], self.summaries[test]
         calls, changes = (np.array([table[column] for table in genes.values()]) for column in ("call", "log2fc"))
         rows = overview.tally(list(genes), calls, changes, np.ones(len(genes), dtype=bool))
         return {

@@ -16,8 +16,7 @@ from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding
-from gaga_bayes.legacy import EarlierGLM
-from gaga_bayes.posterior import pictures, replicates
+from gaga_bayes.posterior import replicates
 from gaga_bayes.posterior.checks import check_table
 from gaga_bayes.report.arrangement import Arrangement
 from gaga_bayes.report.comparisons import Comparison
@@ -31,7 +30,7 @@ _GENES_FOR_VIOLINS = 2000
 _MOST_EFFECTS = 24  # Each is a test.
 
 
-class View(Fit):
+class View:
     """It keeps what it works out, so that the plots of one report share the work.
 
     A *gene* is an index among the fitted features, as all the arrays here have it; `rows` gives its row in the input.
@@ -39,17 +38,13 @@ class View(Fit):
     """
 
     def __init__(self, fit: Fit, fdr: float | None = None, seed: int | None = 0, room: float = 1.0) -> None:
-        super().__init__(record := record_of(fit))
+        record = record_of(fit)
         self.record, self.data, self.design = record, record.data, record.family.design
         self.fdr, self.room, self.sampled = record.bound(fdr), room, record.vectors.shape[1] > 1
         self.seed = None if seed is None else whole_number("seed", seed, 0)
         self.rows, self.counts = np.flatnonzero(record.data.usable), record.data.scale == COUNTS
         self.scaled, self.weights = record.scaled, record.per_sample("sample_weights")
-        self._fit, self._first = fit, self
-
-    def test(self, test: str) -> Fit:
-        """Through the fit, which may have the answer already."""
-        return self._fit.test(test)
+        self.fit, self.tests, self._first = fit, fit.tests, self
 
     @cached_property
     def own(self) -> Comparison:
@@ -64,7 +59,7 @@ class View(Fit):
         views = [self]
         for name in self.tests[1:]:
             with suppress(InputError):  # A stratum may lack the samples for it.
-                views.append(View(self.test(name), self.fdr, room=self.room))
+                views.append(View(self.fit.test(name), self.fdr, room=self.room))
                 views[-1]._first = self
         return views
 
@@ -72,10 +67,10 @@ class View(Fit):
     def course(self) -> TimeCourse | None:
         """If the test is over times or doses, and those are few. A test at one time, or between two, has none."""
         try:
-            (times, tests), test = schedule_of(self), self.own.test
+            (times, tests), test = schedule_of(self.fit), self.own.test
             at_one = test and (times.column in dict(test.at) or (self.own.folds and test.columns == (times.column,)))
             few = len(tests) * len(times.labels) <= _MOST_EFFECTS
-            return time_course(self, fdr=self.fdr) if few and not at_one else None
+            return time_course(self.fit, fdr=self.fdr) if few and not at_one else None
         except InputError:
             return None
 
@@ -168,22 +163,6 @@ class View(Fit):
         # The paper's models have as many as their warnings had. A regression has no such warnings, and half will do.
         n = replicates.REPLICATES // (2 if record.is_regression else 1)
         return replicates.replicate(self.sample[1], self.data, record.family, record.vectors, rng, n)
-
-    @cached_property
-    def em(self) -> np.ndarray:
-        if isinstance(self.record.family, EarlierGLM):
-            raise InputError("This fit is of an earlier gaga-glm, which can no longer be fitted by EM.")
-        if not self.sampled:
-            raise InputError("This fit has no draws to set against EM. Fit it by MCMC, as with method='nuts'.")
-        return pictures.em_beside(self.record.family, self.record.vectors)
-
-    def scalars(self, vectors: np.ndarray) -> pd.DataFrame:
-        """The hyper-parameters on their own scales: a column for each entry of a vector, with a readable name."""
-        columns: dict[str, Any] = {}
-        hyper = self.record.family.parameters.to_hyper(vectors.reshape(-1, vectors.shape[-1]))
-        for p in self.record.family.parameters:
-            columns |= dict(zip(self.entry_names(p.name), hyper[p.name].reshape(-1, p.size).T, strict=True))
-        return pd.DataFrame(columns)
 
     def entry_names(self, name: str) -> list[str]:
         if (p := next((p for p in self.record.family.parameters if p.name == name), None)) is None:
