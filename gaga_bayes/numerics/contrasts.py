@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.jit import inline, kernel, pasted
 from gaga_bayes.numerics.laplace import fit_gamma, log_integrand
 from gaga_bayes.numerics.mixture import CURVATURE, MODE, N_TERMS, SHAPE, VALUE, Component, normalise, put
 from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, load, splat, store, where
@@ -36,7 +36,7 @@ class PairMeans(NamedTuple):
     groups: tuple[int, int]
 
 
-@inline
+@pasted
 def _shape_rule(tiles: Tiles, tile: int, unit: int, own: Component, terms: np.ndarray, nodes: np.ndarray) -> None:
     """Fill the nodes with probabilities and values of a unit's shape, and its VALUE with their integral.
 
@@ -61,7 +61,7 @@ def _inverse_gamma(alpha: Vec, block: np.ndarray, own: Component) -> tuple[Vec, 
     return u + own.d, u / load(block, OVER_MEAN) + own.r
 
 
-@kernel
+@pasted
 def _atoms(pair: PairMeans, tile: int) -> np.ndarray:
     """(atoms, 5, LANES). Each gene's weights sum to one."""
     tiles, (a, b), freedom = pair.tiles, pair.groups, splat(np.inf)
@@ -190,13 +190,15 @@ def contrast_quantiles(pair: PairMeans, difference: bool, levels: np.ndarray, no
         for k in range(len(levels)):
             point, reach = centre + normal[k] * width, width
             low, high = splat(-np.inf), splat(np.inf)
-            for _ in range(100):
+            for attempt in range(100):
                 below, density = _mixture_cdf(point, atoms, difference)
                 short = below < levels[k]
                 low, high = where(short, point, low), where(short, high, point)
                 move = max(min((levels[k] - below) / max(density, 1e-200), reach), -reach)
                 reach = max(reach, 2.0 * abs(move))
-                point = where((point + move < low) | (point + move > high), 0.5 * (low + high), point + move)
+                # The density is approximate, so steps from end to end of the bracket could go on for ever.
+                longest = (high - low) * (1.0 if attempt < 8 else 0.5)
+                point = where(abs(move) > max(longest, 0.01 * width), 0.5 * (low + high), point + move)
                 if not any_lane(abs(move) > 0.01 * width):
                     break
             store(out, (tile, k), point)

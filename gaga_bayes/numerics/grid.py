@@ -20,9 +20,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.jit import inline, kernel, pasted
 from gaga_bayes.numerics.mixture import add_probability, add_value, mix, prepare, put
 from gaga_bayes.numerics.simd import LANES, Vec, add_to, any_lane, gather, in_lane, load, splat, store, where
 from gaga_bayes.numerics.special import exp, log, stirling, stirling_at
@@ -45,7 +44,7 @@ class _Grid(NamedTuple):
     sums: np.ndarray  # (components, units + 2, LANES): each unit's mass, then those two derivatives
 
 
-@register_jitable
+@pasted
 def _empty_grid(components: np.ndarray, log_weights: np.ndarray, tiles: Tiles) -> _Grid:
     (n, n_units), nodes = log_weights.shape, np.empty(_SLOTS, _NODE)
     for slot in range(_SLOTS):

@@ -1,4 +1,4 @@
-"""How this package compiles with Numba: the two decorators, and a cache on disk that cannot go stale."""
+"""How this package compiles with Numba: the decorators, and a cache on disk that cannot go stale."""
 
 import hashlib
 import inspect
@@ -32,6 +32,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It may not allocate, and so counts no references."""
     return numba.njit(**_INLINE, **NO_REFERENCE_COUNTS, **_OPTIONS)(function)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """Paste a function into the kernels that call it. It may allocate, and is not first compiled by itself."""
+    return numba.njit(inline="always")(function)
 
 
 class _Notice(event.Listener):

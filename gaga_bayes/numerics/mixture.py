@@ -14,9 +14,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-from gaga_bayes.numerics.jit import inline, kernel
+from gaga_bayes.numerics.jit import inline, kernel, pasted
 from gaga_bayes.numerics.simd import LANES, Vec, add_to, load, splat, store
 from gaga_bayes.numerics.special import exp, log, stirling_at
 from gaga_bayes.numerics.tiles import FLOOR, NOTHING, OFFSET, REAL, Tiles, aligned
@@ -59,13 +58,13 @@ def unpack(params: np.ndarray, n_patterns: int) -> tuple[np.ndarray, np.ndarray]
     return components, log_weights
 
 
-@register_jitable
+@pasted
 def room_for(components: np.ndarray, log_weights: np.ndarray, tiles: Tiles) -> Work:
     terms = aligned((len(components), len(tiles.members), N_TERMS, LANES))
     return Work(components, log_weights, terms, aligned((log_weights.size, LANES)))
 
 
-@register_jitable
+@pasted
 def prepare(params: np.ndarray, tiles: Tiles) -> Work:
     """If a scale is NaN or absurd, the weights are NaN, and so is the likelihood."""
     components, log_weights = unpack(params, len(tiles.parts))

@@ -52,7 +52,7 @@ def draw_shapes(
     from that approximation. Metropolis-Hastings accepts it by the ratio of the exact density, with the means
     integrated out, to the approximate one, so the chain is exact.
     """
-    work, proposal, accepted = room_for(*mixture, tiles), aligned(state.shape[1:]), 0.0
+    work, proposal, accepted = room_for(mixture[0], mixture[1], tiles), aligned(state.shape[1:]), 0.0
     for tile in range(len(state)):
         for m, unit in np.ndindex(work.terms.shape[:2]):
             fit_gamma(tiles, tile, unit, work.components[m], work.terms[m, unit])

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
+import gaga_bayes as gb
 from gaga_bayes.design.statistics import draw_statistics, group_statistics, merge_statistics
+from gaga_bayes.inference.em import maximise
 from tests import oracle
 from tests.helpers import bound_family
 
@@ -49,6 +51,19 @@ def test_fold_changes_have_the_right_tail_areas(n, fit_scale, unequal_cv):
         for level, point in [*zip([0.5, 0.025, 0.975], found[g], strict=True), *zip(cdf[g], points, strict=True)]:
             error = 4 * np.sqrt(level * (1 - level) / len(fold))
             assert np.mean(fold < point) == pytest.approx(level, abs=0.002 + error)
+
+
+def test_quantiles_are_found_where_the_density_is_rough():
+    """The tail's tiny shapes, with one value in a group, are where the saddlepoint's density is at its worst."""
+    x = np.array(gb.simulate(n_features=500, sizes=[1, 2], seed=2).data.values)
+    x[:8, 0] *= np.geomspace(0.1, 1e-8, 8)
+    x[8:12, 0] *= 1e6
+    family = bound_family(x, [0, 1, 1], unequal_cv=True, tail_weight=1e-4)
+    draws = maximise(family).vector[None]
+    for fold in np.geomspace(1e-7, 1e-3, 300):
+        one = family.for_values(x[4:5] * [fold / 1e-5, 1, 1], np.array([0, 1, 1]), np.array([True]))
+        found = one.fold_cdf(draws, (0, 1), one.fold_changes(draws, [(0, 1)])[0, 0])[0]
+        np.testing.assert_allclose(found, [0.5, 0.025, 0.975], atol=2e-3)
 
 
 @pytest.mark.parametrize("unequal_cv", [False, True])
