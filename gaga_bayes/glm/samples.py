@@ -8,6 +8,7 @@ from gaga_bayes.data.normalize import column_medians, row_means
 from gaga_bayes.design.layout import Layout
 from gaga_bayes.glm.least_squares import Fitted
 from gaga_bayes.glm.variances import fit_variance_prior
+from gaga_bayes.numerics.quantiles import median
 
 _ROUNDS = 5
 _HALF_BELIEVED = 1.0  # A log variance whose square is this over its degrees of freedom is believed by half.
@@ -15,9 +16,12 @@ _HALF_BELIEVED = 1.0  # A log variance whose square is this over its degrees of 
 
 def median_offsets(logs: np.ndarray) -> np.ndarray:
     """The median of each sample's log ratios to the genes' means."""
-    offsets, missing = np.zeros(logs.shape[1]), np.isnan(logs).any()
-    for _ in range(_ROUNDS if missing else 1):  # With missing values, a gene's mean depends on the offsets.
-        offsets = column_medians(logs - (row_means(logs - offsets) if missing else logs.mean(axis=1, keepdims=True)))
+    if np.isnan(logs).any():
+        offsets = np.zeros(logs.shape[1])
+        for _ in range(_ROUNDS):  # With missing values, a gene's mean depends on the offsets.
+            offsets = column_medians(logs - row_means(logs - offsets))
+    else:
+        offsets = median(logs - logs.mean(axis=1, keepdims=True))
     return offsets - np.median(offsets)
 
 

@@ -9,9 +9,10 @@ _N_QUANTILES = 41
 
 
 def median(values: np.ndarray) -> Any:
-    """Down the first axis, with no NaN. NumPy sorts with vector instructions, in a third of its own median's time."""
-    ordered, n = np.sort(np.ascontiguousarray(values.T)).T, len(values)
-    return (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+    """Down the first axis, with no NaN. NumPy's own splits at three places, and so without vector instructions."""
+    split, n = values.T.copy(), len(values)
+    split.partition(n // 2)
+    return (split[..., : (n + 1) // 2].max(axis=-1) + split[..., n // 2]) / 2
 
 
 def even_quantiles(values: np.ndarray) -> np.ndarray:
