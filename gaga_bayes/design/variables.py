@@ -39,12 +39,13 @@ class Variable(NamedTuple):
             if (level := column_titled(self.levels, value) or as_label(number)) not in self.levels:
                 raise InputError(f"{name} has no level {quote(value)}. Its levels are {listing(self.levels, 20)}.")
             return np.eye(len(self.levels))[self.levels.index(level)]
-        if not (low := self.given.min()) <= number <= (high := self.given.max()):
+        low, high = self.given.min(), self.given.max()
+        if not np.isclose(number, inside := np.clip(number, low, high), rtol=1e-9, atol=0):  # An end may be rounded.
             raise InputError(
                 f"The formula takes {name} as a number, from {low:g} to {high:g}. A test can take it at a value in "
                 f"that range, and not at {quote(value)}."
             )
-        return _numbers(factor, self.given, np.array([number]))[0]
+        return _numbers(factor, self.given, np.array([inside]))[0]
 
 
 def categories(codes: np.ndarray, levels: tuple[str, ...]) -> Variable:

@@ -145,3 +145,13 @@ def test_a_plot_that_cannot_serve_a_fit_says_so(ax):
         gb.plots.dispersion(two_groups(), ax=ax)
     with pytest.raises(gb.InputError, match="without --test"):
         gb.check_fit(slope())
+
+
+def test_doses_with_many_digits_have_a_course_and_one_below_them_is_refused():
+    """Both ends lie just inside their labels, which have ten digits."""
+    samples = sheet(dose=np.repeat([1 / 3, 0.4, 0.5, 2 / 3], 3))
+    values = pd.DataFrame(2 ** np.random.default_rng(1).normal(10, 0.3, (100, 12)), columns=samples.index)
+    fit = quiet_fit(values, samples=samples, formula="~ poly(dose, 2)", test="dose")
+    assert gb.time_course(fit).times.labels == ["0.3333333333", "0.4", "0.5", "0.6666666667"]
+    with pytest.raises(gb.InputError, match=r"from 0\.333333 to 0\.666667"):
+        gb.time_course(fit, at=[0.1, 0.5])
