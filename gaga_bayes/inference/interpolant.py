@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from gaga_bayes.inference.curvature import LogDensity, NormalFit
+from gaga_bayes.parallel.threads import in_threads
 
 TOLERANCE = 0.01  # The largest error in the log density, at any point that is tried.
 _OUTSIDE = 1e-4, 0.03  # The share of a normal posterior that is beyond the ball, and beyond the smaller one.
@@ -54,7 +55,7 @@ def _attempt(
     size = len(normal.centre)
     from_ball = normal.factor * math.sqrt(chdtri(size, outside))
     points = _in_ball(_TRIALS + math.ceil(3 * math.comb(size + degree, size) / (1 + size)), size, rng)
-    results = (exact(normal.centre + from_ball @ point) for point in points)
+    results = in_threads(exact, list(normal.centre + points @ from_ball.T))
     found = np.array([[value, *gradient @ from_ball] for value, gradient in results])
     if not np.isfinite(found).all():
         return None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,6 +23,7 @@ from gaga_bayes.inference.slices import SliceStep
 from gaga_bayes.inference.surrogate import CHECKED_DRAWS, Surrogate, trial_error
 from gaga_bayes.inference.table_mixture import near_tables
 from gaga_bayes.parallel import Executor
+from gaga_bayes.parallel.threads import threads
 
 _STEPS = {"nuts": NutsStep, "metropolis": MetropolisStep, "gibbs": SliceStep}
 # With fewer genes, or genes times patterns, a pass over them costs no more than a sampler's own work.
@@ -111,7 +113,9 @@ def _surrogates(
     smooth = not isinstance(asked.priors, Mapping)
     # Two mixtures have too many shares for a polynomial, and trying one would take a tenth of the run.
     worth_trying = family.n_genes >= _MANY_GENES and n_mixtures < 2
-    if worth_trying and smooth and (polynomial := interpolate(exact, normal, rng)):
+    with threads(1) if isinstance(space, ModelRoots) else nullcontext():  # PyTensor's functions are for one thread.
+        polynomial = worth_trying and smooth and interpolate(exact, normal, rng)
+    if polynomial:
         yield Surrogate("polynomial", polynomial, corrected=False)
     if asked.method == "metropolis" or not isinstance(space, PlainRoots):
         return

@@ -63,7 +63,7 @@ class NutsStep:
             pm.Flat("point", shape=len(normal.centre))
             self._nuts = pm.NUTS(
                 potential=hamiltonian,
-                target_accept=0.8 if normal.close else 0.93,
+                target_accept=0.7 if normal.close else 0.93,  # For a normal, 0.65 gives most for each gradient.
                 step_scale=1.0,
                 max_treedepth=8,
                 early_max_treedepth=6,
