@@ -114,7 +114,11 @@ class RegressionAnswers(Answers):
 
     def _within(self, log2: float) -> tuple[np.ndarray, np.ndarray]:
         """The probability of no change beyond this size; and of none beyond it on the likelier side."""
-        down, up = np.nan_to_num(np.abs([0, 1] - self.fold_cdf(np.array([-log2, log2]), "--min-fold"))).T
+        if not self.model.is_one_number:
+            of_groups = "With more than two groups, --min-fold needs the two to compare: give --between A,B."
+            of_test = '--min-fold needs a test of one number, such as a slope or --test "B - A". This has several.'
+            raise InputError(of_groups if self.family.design.pairs else of_test)
+        down, up = np.nan_to_num(np.abs([0, 1] - self._folds.cdf(np.array([-log2, log2])))).T
         changed = 1 - self._errors()[0]
         return np.clip(1 - changed * (down + up), 0, 1), np.clip(1 - changed * np.maximum(down, up), 0, 1)
 
@@ -123,14 +127,6 @@ class RegressionAnswers(Answers):
         if self.genes.folds is not None:
             return FoldChanges.of_terms(self.genes.folds, self.model.posterior.mixtures[0].evidence.df)
         return self.model.posterior.fold_changes(_probabilities(self.model, self.vectors))
-
-    def fold_cdf(self, points: np.ndarray, what: str, pair: Pair | None = None) -> np.ndarray:
-        own = self.about(pair)
-        if own.model.is_one_number:
-            return own._folds.cdf(points)
-        if self.family.design.pairs:
-            raise InputError(f"With more than two groups, {what} needs the two to compare: give --between A,B.")
-        raise InputError(f'{what} needs a test of one number, such as a slope or --test "B - A". This has several.')
 
     def group_means(self) -> np.ndarray:
         own = self.about()
