@@ -58,12 +58,13 @@ def em(scratch: Path) -> str:
 
 def cold(scratch: Path) -> str:
     rows = []
-    for method in ("nuts", "em"):
-        caches = {"NUMBA_CACHE_DIR": f"{scratch}/{method}", "PYTENSOR_FLAGS": f"base_compiledir={scratch}/{method}"}
-        first, second = (process(*fit_command(scratch / "out", "--method", method), env=caches) for _ in range(2))
+    for k, flags in enumerate(("", "--method em", "--model gaga")):
+        caches = {"NUMBA_CACHE_DIR": f"{scratch}/{k}", "PYTENSOR_FLAGS": f"base_compiledir={scratch}/{k}"}
+        first, second = (process(*fit_command(scratch / "out", *flags.split()), env=caches) for _ in range(2))
         said = "yes" if "Compiling" in first.said and "Compiling" not in second.said else "no"
-        rows.append([method, f"{first.seconds:.1f}", *timing(first.seconds - second.seconds), f"{first.mib:.0f}", said])
-    return markdown(["method", "first run, seconds", "extra seconds", "extra gammaln units", "MiB", "says so"], rows)
+        name = f"`{flags}`" if flags else "the default"
+        rows.append([name, f"{first.seconds:.1f}", *timing(first.seconds - second.seconds), f"{first.mib:.0f}", said])
+    return markdown(["fit", "first run, seconds", "extra seconds", "extra gammaln units", "MiB", "says so"], rows)
 
 
 def breakdown(scratch: Path) -> str:

@@ -1,7 +1,7 @@
 """gaga-glm with a random effect and on counts."""
 
 import time
-from itertools import combinations
+from itertools import combinations, count
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +81,9 @@ def counts(scratch: Path) -> str:
     job = Job(data.values, indicators(data.samples["group"]))
     seconds = {name: run_peer(name, [job])[0].attrs["seconds"] for name in ("deseq2", "edger", "voom")}
     seconds["gaga-glm by EM"] = best(lambda: gb.fit(data, method="em", progress=False).genes(), 3)
-    seconds["the whole default command"] = process(*fit_command(scratch, files=files, report=True), repeats=2).seconds
+    first, times = gb.fit(data, method="em", progress=False), count(1)  # A test asked before would cost nothing.
+    pair = " - ".join(data.samples["group"].unique())
+    seconds["a second test of that fit"] = best(lambda: first.test(f"{next(times)} * ({pair})").genes(), 3)
+    seconds["the whole default command"] = process(*fit_command(scratch, files=files, report=True), repeats=3).seconds
     rows = [[name, *timing(time), f"{time / seconds['voom']:.2f}"] for name, time in seconds.items()]
     return markdown(["method", "seconds", "gammaln units", "times voom's time"], rows)

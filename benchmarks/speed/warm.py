@@ -40,15 +40,17 @@ def calls(scratch: Path) -> str:
     def one_round() -> list[float]:
         """Taken in turns, so that a slow spell of the machine falls on all alike."""
         ours = [best(lambda name=name: fit(model=name.lower()).genes(), 7) for name in by_em]
-        return [float(subprocess.check_output(limma)), *ours]
+        second = best(lambda: first.test(f"{next(times)} * (NEG - BCR/ABL)").genes(), 7)
+        return [float(subprocess.check_output(limma)), second, *ours]
 
-    theirs, *ours = np.min([one_round() for _ in range(5)], axis=0)
+    theirs, second, *ours = np.min([one_round() for _ in range(5)], axis=0)
     rows = [["limma, with its table", *timing(theirs), "1.0", ""]]
     for (name, gaga), seconds in zip(by_em.items(), ours, strict=True):
         peers = f"{seconds / theirs:.1f}", f"{gaga * gammaln_unit() / seconds:.0f}" if gaga else ""
         rows.append([f"{name} by EM, with its table", *timing(seconds), *peers])
+    name = f"a second test of that fit, with its table: {second / ours[-1]:.2f} of the first"
+    rows.append([name, *timing(second), f"{second / theirs:.1f}", ""])
     for name, call in (
-        ("a second test of that fit, with its table", lambda: first.test(f"{next(times)} * (NEG - BCR/ABL)").genes()),
         ("gaga-glm by NUTS", lambda: fit(model="gaga-glm", method="nuts").genes()),
         ("eight groups, 4,140 patterns, 2,000 genes, by EM", lambda: eight(patterns="all").genes()),
         ("a plan: 5 sizes, 500 simulations", lambda: gb.plan(pilot, sizes=_SIZES, seed=1, progress=False)),
