@@ -51,7 +51,8 @@ class Roots:
         return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(point)))
 
     def to_vectors(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self._mapped(point)[0, :-1] for point in np.ascontiguousarray(points)])
+        # A view would keep each draw's whole Jacobian alive: gigabytes, with hundreds of patterns.
+        return np.array([self._mapped(point)[0, :-1].copy() for point in np.ascontiguousarray(points)])
 
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
         places, kinds = self._entries.T

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,17 @@ def test_the_posterior_in_numpy_is_the_pymc_models(model):
     ours, theirs = (np.array([np.append(*s.log_posterior(x)) for x in points]) for s in (plain, compiled))
     np.testing.assert_allclose(ours[:, 1:], theirs[:, 1:], atol=1e-7)
     assert np.ptp(ours[:, 0] - theirs[:, 0]) < 1e-7
+
+
+def test_draws_of_many_patterns_take_little_more_memory_than_their_vectors():
+    data = gb.simulate(n_features=20, sizes=[2] * 6, seed=1).data
+    family = set_up(data, model="gaga", patterns="all").family
+    vector = family.parameters.off_the_boundary(family.starts()[0], 20)
+    roots = PlainRoots(family, vector, family.parameters)
+    points = np.tile(roots.from_vector(vector), (400, 1))
+    roots.to_vectors(points[:1])
+    tracemalloc.start()
+    vectors = roots.to_vectors(points)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * vectors.nbytes
