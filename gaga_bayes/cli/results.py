@@ -69,13 +69,15 @@ def write_files(fitted: "gb.Fit", folder: Path, tests: dict[str, str], *, report
     from gaga_bayes.parallel.threads import in_threads, threads
 
     cores = Executor(workers).cores
+    # Strata answer a further test only when asked. That is done here, once for both the tables and the page.
+    answered = {name: fitted.test(test) for name, test in tests.items()}
 
     def write_tables() -> None:
         write_results(fitted, folder)
         if tests:
             (folder / "tests").mkdir(exist_ok=True)
         with threads(cores):
-            in_threads(lambda name: write_tsv(fitted.test(tests[name]).genes(), folder / name), list(tests))
+            in_threads(lambda name: write_tsv(answered[name].genes(), folder / name), list(tests))
 
     def write_page() -> None:
         if report:

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import gaga_bayes as gb
+from gaga_bayes.analysis import strata as by_strata
 from tests.helpers import assert_same_posterior, quiet_fit, run, said
 
 
@@ -199,6 +200,23 @@ def test_the_commands(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "1.tsv", sep="\t").groupby("stratum")) == 3
     assert run("fit", *given, "--subset", "tissue=t0", "--no-report", "--out", out) == 0
     assert not (out / "strata.tsv").exists()
+
+
+def test_the_command_answers_each_test_once(tmp_path, monkeypatch):
+    """The tables and the page are made in two processes, so the count is kept in a file."""
+    SMALL[0].to_csv(tmp_path / "x.csv")
+    SMALL[1].to_csv(tmp_path / "s.csv", index_label="sample")
+    joined = by_strata._joined
+
+    def counted(*given):
+        with open(tmp_path / "count", "a") as file:
+            file.write("x")
+        return joined(*given)
+
+    monkeypatch.setattr(by_strata, "_joined", counted)
+    given = [tmp_path / "x.csv", "--samples", tmp_path / "s.csv", "--by", "tissue", "--method", "em", "--workers", 2]
+    assert run("fit", *given, "--test", "B - A", "--test", "A - B", "--out", tmp_path / "out") == 0
+    assert (tmp_path / "count").read_text() == "xx"
 
 
 @pytest.mark.slow
