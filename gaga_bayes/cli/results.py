@@ -106,8 +106,11 @@ def _at_once(here: Callable[[], None], forked: Callable[[], None]) -> None:
         child.start()
     try:
         here()
-    finally:
         if child.pid:
+            child.join()
+    finally:
+        if child.is_alive():  # It would go on writing in a folder that is about to be removed.
+            child.kill()
             child.join()
     if child.exitcode != 0:
         forked()

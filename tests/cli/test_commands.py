@@ -1,11 +1,17 @@
+import errno
 import json
+import multiprocessing
+import os
+import signal
 import subprocess
 import sys
+import time
 
 import pandas as pd
 import pytest
 
 import gaga_bayes as gb
+from gaga_bayes.parallel import usable_cores
 from tests.helpers import run
 
 
@@ -62,6 +68,33 @@ def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, f
     monkeypatch.setattr("gaga_bayes.analysis.fit.save", fail)
     assert run(*command, "--fdr", 0.3) == code
     assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="the files are written by one process")
+def test_a_run_that_is_stopped_while_its_fork_writes_leaves_nothing(fit, tmp_path, monkeypatch):
+    written = multiprocessing.Event()
+
+    def stop_the_run(*_):
+        written.wait(60)
+        time.sleep(0.2)  # The run is now waiting for the fork.
+        os.kill(os.getppid(), signal.SIGTERM)
+        time.sleep(5)
+
+    monkeypatch.setattr("gaga_bayes.analysis.fit.save", stop_the_run)
+    monkeypatch.setattr(gb, "write_report", lambda *_: written.set(), raising=False)
+    others = multiprocessing.active_children()
+    assert run(*fit, "--out", tmp_path / "results", "--method", "em", "--workers", 2) == 128 + signal.SIGTERM
+    assert set(multiprocessing.active_children()) <= set(others)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_files_are_written_where_a_fork_is_refused(fit, tmp_path, monkeypatch):
+    def refuse():
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    monkeypatch.setattr(os, "fork", refuse, raising=False)
+    assert run(*fit, "--out", tmp_path, "--method", "em", "--workers", 2) == 0
+    assert set(contents(tmp_path)) == {"genes.tsv", "summary.json", "fit.nc", "report.html"}
 
 
 def test_a_new_run_removes_a_stale_report_and_keeps_other_files(fit, tmp_path):
