@@ -124,7 +124,7 @@ def fit(
     informed_by
         For 'gaga-glm': a column of the features' annotation on which a gene's prior may depend.
     integral
-        For the paper's models: 'quadrature' (the default), or 'gamma' for the paper's approximation.
+        For 'gaga' and 'migaga': 'quadrature' (the default), or 'gamma' for the paper's approximation.
     scale, fit_on
         What the data hold ('auto', 'linear', 'log2', 'log10', 'ln', 'counts'), and what the paper's models are fitted
         to ('given', the default; 'linear'; 'log2').

@@ -29,7 +29,6 @@ PAPER, REGRESSION = "gaga", "gaga-glm"
 INTEGRALS = ("quadrature", "gamma")
 # What a model that lacks an option already does, so that asking for it is no error.
 _HARMLESS: dict[str, tuple[Any, ...]] = {
-    "integral": INTEGRALS,
     "unequal_cv": (False,),
     "tail_weight": (0,),
     "offsets": (False,),

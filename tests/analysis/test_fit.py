@@ -64,6 +64,8 @@ def test_warnings_are_raised_and_kept(data):
         ({"model": "ga", "unequal_cv": True}, "takes no --unequal-cv"),
         ({"model": "lognormal", "fit_on": "log2"}, "takes logarithms itself"),
         ({"integral": "simpson"}, "--integral must be"),
+        ({"model": "gaga-glm", "integral": "gamma"}, "takes no --integral"),
+        ({"model": "lognormal", "integral": "gamma"}, "takes no --integral"),
         ({"tail_weight": 1}, "--tail-weight must be"),
         ({"fdr": 5}, "--fdr must be"),
         ({"draws": 0}, "--draws must be"),
