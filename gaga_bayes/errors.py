@@ -10,4 +10,4 @@ class FitWarning(UserWarning):
 
 
 class FitNote(FitWarning):
-    """What was done with the input. It puts nothing in doubt."""
+    """What was done with the input. It is no reason to distrust the results."""

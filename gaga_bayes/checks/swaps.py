@@ -1,7 +1,7 @@
 """Samples that carry another group's label.
 
 Each sample is scored on the features that best tell two groups apart without it. Real samples often fall on the
-wrong side, so that alone says nothing. A label is doubted only if changing it leaves two tight groups far apart,
+wrong side, so that alone says nothing. A label is questioned only if changing it leaves two tight groups far apart,
 which differ in more features than chance gives.
 """
 
@@ -101,12 +101,12 @@ def _better_labels(logs: np.ndarray, side: np.ndarray, lost: float) -> np.ndarra
 
 
 def _separation(scores: np.ndarray, side: np.ndarray, moved: np.ndarray) -> float:
-    """The gap between the groups over their spread; none unless each moved sample is well within its new group."""
+    """The distance between the groups over their spread; none unless each moved sample is well within its new group."""
     centres = np.where(side, scores[side].mean(), scores[~side].mean())
-    gap = scores[side].mean() - scores[~side].mean()
-    if np.any(np.abs(scores - centres)[moved] > 0.3 * gap):
+    distance = scores[side].mean() - scores[~side].mean()
+    if np.any(np.abs(scores - centres)[moved] > 0.3 * distance):
         return 0.0
-    return float(gap / max(np.sqrt(np.sum((scores - centres) ** 2) / (len(side) - 2)), 1e-12))
+    return float(distance / max(np.sqrt(np.sum((scores - centres) ** 2) / (len(side) - 2)), 1e-12))
 
 
 def _summaries(logs: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -66,7 +66,7 @@ class Terms(NamedTuple):
         return none, none[..., None] / self.null
 
 
-class Shared(NamedTuple):
+class ByStratum(NamedTuple):
     """Each gene's posterior. The last three are about the study's own strata, and those that say something of it."""
 
     sides: np.ndarray  # (genes, strata, 3, 2): for a change up and down, its probability, centre and scale.
@@ -146,13 +146,13 @@ class StrataMixture:
         classes, alone = np.split(np.tile(prior / 2, 2), [-n_strata], axis=1)
         return classes.reshape(len(genes), len(self.profiles), -1), alone
 
-    def by_stratum(self, changed: np.ndarray) -> Shared:
+    def by_stratum(self, changed: np.ndarray) -> ByStratum:
         """From each gene's posterior of (patterns, sizes)."""
         genes = np.arange(len(changed))
         parts = [self._by_stratum(some, terms, changed) for some, terms in self._blocks(genes)]
-        return Shared(*map(np.concatenate, zip(*parts, strict=True)))
+        return ByStratum(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _by_stratum(self, genes: np.ndarray, terms: Terms, changed: np.ndarray) -> Shared:
+    def _by_stratum(self, genes: np.ndarray, terms: Terms, changed: np.ndarray) -> ByStratum:
         (classes, alone), (null, given) = self._priors(genes, terms, changed), terms.given()
         joint = class_likelihoods(null, given, self.profiles)
         joint *= (terms.weight[..., None, None] * classes[:, None]).reshape(joint.shape)
@@ -169,7 +169,7 @@ class StrataMixture:
         none += np.einsum("gw,gk,gwk->g", unchanged, never, classes.sum(axis=3))
         every = _of_subset(own, p, classes, known) + only.sum(axis=1) * (known.sum(axis=1) == 1)
         only += np.einsum("gws,gws->gs", others, once.sum(axis=3))
-        return Shared(_sides(centres, Errors(*(part[genes] for part in self.errors))), only, none, every)
+        return ByStratum(_sides(centres, Errors(*(part[genes] for part in self.errors))), only, none, every)
 
     def _own(
         self, genes: np.ndarray, terms: Terms, classes: np.ndarray

@@ -10,7 +10,7 @@ from gaga_bayes.glm.sharing import Errors
 
 # Of the unadjusted estimates and the adjusted ones: the share of the strata's agreement, beyond that of their
 # residuals, which is taken for chance.
-_CHANCE_SHARES = (0.25, 0.75)
+_NULL_SHARES = (0.25, 0.75)
 _ADJUSTED = (0.1, 0.4)  # The adjusted posterior's weight, where strata agree far more than by chance, and no more.
 _HIGHEST_CORRELATION = 0.8
 _ROTATIONS, _GENES = 40, 4000
@@ -44,7 +44,7 @@ def side_by_side(strata: Sequence[Stratum], expressed: np.ndarray) -> Together:
     genes = some_of(expressed)
     correlation, excess = _residual_correlation(strata, genes), _excess_by_gene(strata, expressed)
     df, errors, units = np.nan_to_num(np.column_stack([one.df for one in strata]), nan=30), [], []
-    for k, share in enumerate(_CHANCE_SHARES):
+    for k, share in enumerate(_NULL_SHARES):
         effect, error = (np.column_stack([part[k] for part in parts]) for parts in list(zip(*strata, strict=True))[:2])
         loading = _one_factor((1 - share) * correlation + share * _median_correlation((effect / error)[genes]))
         squares = np.clip(loading**2 + excess, 0, _HIGHEST_CORRELATION) * ~np.isnan(effect)

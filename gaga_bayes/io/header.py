@@ -22,7 +22,7 @@ def is_comment(cell: str) -> bool:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _CellGrid:
     """Where a table's ids (`lead`) and numbers stand, going by a sample of its rows, the `body`."""
 
     body: Rows
@@ -91,7 +91,7 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
     return Header(titles, labels, end, warnings)
 
 
-def _find_grid(rows: Rows, missing: frozenset[str]) -> _Grid:
+def _find_grid(rows: Rows, missing: frozenset[str]) -> _CellGrid:
     body = [row for row in rows if not is_comment(row[0])] or rows
     body = body[len(body) // 2 :: len(body) // 30 + 1] if len(body) > 40 else body
     width = max(Counter(map(len, body)).items(), key=lambda item: (item[1] * (item[0] > 1), item[0]))[0]
@@ -107,10 +107,10 @@ def _find_grid(rows: Rows, missing: frozenset[str]) -> _Grid:
         return sum(map(is_number, present)) >= max(len(present) / 2 - 1, 1)
 
     columns = range(lead + 1, width, width // 200 + 1)
-    return _Grid(body, width, lead, list(filter(is_numeric, columns)) or list(columns), missing)
+    return _CellGrid(body, width, lead, list(filter(is_numeric, columns)) or list(columns), missing)
 
 
-def _header_rows(rows: Rows, grid: _Grid) -> list[int]:
+def _header_rows(rows: Rows, grid: _CellGrid) -> list[int]:
     """The first full row, the headings that follow it, and the rows of labels right above. A title is set apart."""
 
     @cache
@@ -164,7 +164,7 @@ def spread(row: list[str], start: int) -> list[str]:
     return row
 
 
-def _require_names(row: list[str], grid: _Grid) -> None:
+def _require_names(row: list[str], grid: _CellGrid) -> None:
     """Samples may be named by numbers, but a first row like all the others is not their names."""
     corner, cells = grid.corner(row), [cell for cell in grid.cells(row) if cell.lower() not in grid.missing]
     if not corner or names_rows(corner) or not all(map(is_number, cells)):
@@ -179,7 +179,7 @@ def _require_names(row: list[str], grid: _Grid) -> None:
         )
 
 
-def _is_one_short(titles: list[str], grid: _Grid) -> bool:
+def _is_one_short(titles: list[str], grid: _CellGrid) -> bool:
     """R leaves out the title of the row names. A spreadsheet then pads that header at the wrong end."""
     if not any(any(row[grid.width - 1 : grid.width]) for row in grid.body):
         return False

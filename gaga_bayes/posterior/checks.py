@@ -32,7 +32,7 @@ class _Check(NamedTuple):
     too_high: str
     too_low: str
     void: str = ""  # Why it says nothing of a model that adjusts the samples, if so.
-    is_gap: bool = False  # Whether the number is already a distance from the model, and so its own misfit.
+    is_distance: bool = False  # Whether the number is already a distance from the model, and so its own misfit.
 
 
 def _enough(values: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ _CHECKS = (
         "The model migaga with --components auto follows it better, and gaga-glm needs no such prior.",
         too_low="The means follow the prior more closely than chance would have it, which does no harm.",
         void="This model has no prior on the features' means.",
-        is_gap=True,
+        is_distance=True,
     ),
     _Check(
         name="CV against mean",
@@ -182,7 +182,7 @@ def plainly_poor(replicates: Replicates) -> list[tuple[str, str]] | None:
     pooled_means, poor = np.sort(np.concatenate([found.mean for found in replicates.simulated])), []
     for check in _CHECKS:
         scores, limit = _scores(check, replicates, pooled_means), math.log(check.poor) if check.ratio else check.poor
-        misfits = (scores[0] - (0 if check.is_gap else scores[1:])) / limit
+        misfits = (scores[0] - (0 if check.is_distance else scores[1:])) / limit
         if np.min(np.abs(misfits)) > _PLAIN and len(pooled_means) >= _MANY:
             poor.append((check.name, check.too_high if np.mean(misfits) > 0 else check.too_low))
         elif np.max(np.abs(misfits)) > 1 / _PLAIN:
@@ -200,7 +200,7 @@ def _judge(check: _Check, scores: np.ndarray) -> dict[str, object]:
         return found | {"verdict": _UNCHECKED, "meaning": "There are too few features or samples for this check."}
     centre, width = scores[1:].mean(), max(scores[1:].std(ddof=1) * math.sqrt(1 + 1 / n), 1e-12)
     p_value = float(2 * stdtr(n - 1, -abs(scores[0] - centre) / width))
-    size = observed if check.is_gap else float(back(abs(scores[0] - centre)))
+    size = observed if check.is_distance else float(back(abs(scores[0] - centre)))
     verdict = "good" if p_value >= _BEYOND_CHANCE or size < check.fair else "fair" if size < check.poor else "poor"
     expected, low, high = back(centre + width * stdtrit(n - 1, np.array([0.5, 0.025, 0.975]))).tolist()
     meaning = "" if verdict == "good" else check.too_high if scores[0] > centre else check.too_low

@@ -116,8 +116,8 @@ def _draw_layer(ax: Axes, chart: Chart, layer: Layer) -> None:
         case "band":
             ax.fill_between(x, y, y2, color=layer.colour, alpha=layer.opacity, linewidth=0)
         case "segments":
-            gap = np.full(len(x), np.nan)
-            ax.plot(np.column_stack([x, x2, gap]).ravel(), np.column_stack([y, y2, gap]).ravel(), label=label, **line)
+            nan = np.full(len(x), np.nan)
+            ax.plot(np.column_stack([x, x2, nan]).ravel(), np.column_stack([y, y2, nan]).ravel(), label=label, **line)
         case "rules":
             rules = [ax.axvline(at, **line) for at in x] + [ax.axhline(at, **line) for at in y]
             rules[0].set_label(label)
