@@ -209,7 +209,7 @@ def test_the_command_answers_each_test_once(tmp_path, monkeypatch):
     joined = by_strata._joined
 
     def counted(*given):
-        with open(tmp_path / "count", "a") as file:
+        with (tmp_path / "count").open("a") as file:
             file.write("x")
         return joined(*given)
 
