@@ -60,7 +60,8 @@ def set_up(data: Any, *, model: str | None = None, **given: Any) -> Setup:
 
     With no `model`, as for `build_model` and `Fit.from_trace`, it is the paper's wherever that applies.
     """
-    model = model or (REGRESSION if _needs_regression(given) else None)
+    if model is None and _needs_regression(given):
+        model = REGRESSION
     reading, selection = {name: given.pop(name, None) for name in READING}, taken(Selection, given)
     given = _with_named_tests(given)
     if model is not None:

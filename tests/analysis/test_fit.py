@@ -58,6 +58,7 @@ def test_warnings_are_raised_and_kept(data):
     [
         ({"method": "hmc"}, "--method must be one of"),
         ({"model": "limma"}, "--model must be one of"),
+        ({"model": ""}, "--model must be one of"),
         ({"components": 3}, "Use --model migaga"),
         ({"model": "gaga", "formula": "~ group"}, "takes no --formula"),
         ({"model": "migaga", "components": 0}, "--components must be"),
