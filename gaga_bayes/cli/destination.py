@@ -2,6 +2,7 @@
 
 import lzma
 import mmap
+import os
 import re
 import zipfile
 import zlib
@@ -76,7 +77,8 @@ def _is_among(path: Path, files: Iterable[PathLike | None]) -> bool:
     check_folder(path.parent)
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
-    return path.exists() and any(file is not None and Path(file).exists() and path.samefile(file) for file in files)
+    present = filter(os.path.exists, filter(None, files))  # Path.exists would fail on a long list of control features.
+    return path.exists() and any(map(path.samefile, present))
 
 
 def earlier(folder: Path, names: Iterable[str]) -> list[str]:
