@@ -13,6 +13,8 @@ from gaga_bayes.errors import InputError
 
 type PathLike = str | os.PathLike[str]
 
+_STAGE = ".gaga-bayes-"
+
 
 def check_folder(folder: PathLike) -> Path:
     """Refuse, before any long work, a folder that could not be written. Returns its nearest existing ancestor."""
@@ -40,6 +42,8 @@ def new_files(folder: PathLike, *, outdated: Iterable[str] = ()) -> Iterator[Pat
             yield stage
             _move(stage, target, {Path(name) for name in outdated})
     except OSError as error:
+        if any(part.startswith(_STAGE) for part in target.parts):
+            raise  # The block that made that stage knows the user's folder.
         raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
 
 
@@ -70,7 +74,7 @@ def _move(stage: Path, target: Path, outdated: set[Path]) -> None:
 def _stage(parent: Path) -> Iterator[Path]:
     """A hidden folder, locked for as long as this process uses it."""
     while True:
-        stage = parent / f".gaga-bayes-{uuid.uuid4().hex[:8]}"
+        stage = parent / f"{_STAGE}{uuid.uuid4().hex[:8]}"
         stage.mkdir()
         try:
             with _locked(stage, wait=True):
@@ -83,7 +87,7 @@ def _stage(parent: Path) -> Iterator[Path]:
 
 def _remove_abandoned(parent: Path) -> None:
     """A run that is killed outright leaves its stage behind, but not its lock."""
-    for stage in parent.glob(".gaga-bayes-" + "[0-9a-f]" * 8):
+    for stage in parent.glob(_STAGE + "[0-9a-f]" * 8):
         with _locked(stage, wait=False) as held:
             if held:
                 shutil.rmtree(stage, ignore_errors=True)

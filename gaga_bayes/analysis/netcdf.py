@@ -7,6 +7,7 @@ over a fit's hundred dimensions. A whole command by EM takes under 2 s.
 import mmap
 import struct
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ _HEAP = b"GCOL\x01\x00\x00\x00"
 _HEADER = 16  # Bytes, of a heap and of each object. Both end with a size.
 
 
-def write_groups(path: Path, groups: Mapping[str, Group], attributes: Mapping[str, Any], *, append: bool) -> None:
-    with h5py.File(path, "a" if append else "w", track_order=True) as file:
+def write_groups(image: BytesIO, groups: Mapping[str, Group], attributes: Mapping[str, Any], *, append: bool) -> None:
+    with h5py.File(image, "a" if append else "w", track_order=True) as file:
         file.attrs.update(attributes)
         for name, variables in groups.items():
             _write_group(file.create_group(name, track_order=True), variables)

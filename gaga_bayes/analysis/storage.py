@@ -6,6 +6,7 @@ a step in `legacy.upgraded`. tests/formats holds files of each format.
 
 import json
 from dataclasses import asdict, replace
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,13 +71,15 @@ def _save(records: dict[str, Record], groups: dict[str, Group], path: Path) -> N
         else:
             given |= {f"/{place}{node.path[1:]}": node for node in one.given_trace.subtree}
         groups |= {place + name: group for name, group in own.items()}
+    image = BytesIO()  # HDF5 does not recover from a write that fails, as on a full disk.
     if given:
         import xarray as xr
 
         storable = {place: _storable(node.to_dataset(inherit=False)) for place, node in given.items()}
-        xr.DataTree.from_dict(storable).to_netcdf(path, engine="h5netcdf")
+        xr.DataTree.from_dict(storable).to_netcdf(image, engine="h5netcdf")
     attributes = {_FORMAT_KEY: FORMAT, "gaga_bayes_version": record.versions["gaga_bayes"]}
-    write_groups(path, groups, attributes, append=bool(given))
+    write_groups(image, groups, attributes, append=bool(given))
+    path.write_bytes(image.getvalue())
 
 
 def _data_group(record: Record) -> Group:

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -134,6 +135,24 @@ def test_a_full_standard_output_is_one_message(here, arguments):
     with Path("/dev/full").open("w") as full:
         done = command(*arguments, stdout=full)
     assert (done.returncode, done.stderr) == (2, "Error: Cannot write the output (No space left on device).\n")
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_disk_that_fills_while_the_fit_is_saved_is_one_message(here, workers):
+    resource = pytest.importorskip("resource")
+    before, room = contents(here), Path("r/fit.nc").stat().st_size - 20_000
+    assert room > Path("r/genes.tsv").stat().st_size
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+    done = command("fit", "x.tsv", *QUICK[:4], "--workers", workers, "--out", "r", preexec_fn=limit)
+    assert done.returncode == 2
+    assert done.stderr.endswith("Error: Cannot write to r: File too large.\n")
+    assert "Traceback" not in done.stderr
+    assert contents(here) == before
+
+
+def test_a_long_list_of_control_features_is_not_taken_for_a_file(here):
+    controls = ",".join(f"g{k}" for k in range(100))
+    assert run("fit", "x.tsv", *QUICK, "--control-features", controls, "--out", "r") == 0
 
 
 @pytest.mark.parametrize(("flag", "refused"), [("base_compiledir", False), ("compiledir", True)])
