@@ -53,7 +53,7 @@ def _move(stage: Path, target: Path, outdated: set[Path]) -> None:
         check_folder((target / name).parent)
         if (target / name).is_dir():
             raise InputError(f"Cannot write {target / name}: it is a folder.")
-    with _uninterrupted():
+    with uninterrupted():
         if not target.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             stage.rename(target)
@@ -117,7 +117,7 @@ def new_file(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a polite kill until the block is over."""
     if threading.current_thread() is not threading.main_thread():
         yield

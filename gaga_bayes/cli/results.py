@@ -11,7 +11,7 @@ from typing import Any
 
 import gaga_bayes as gb
 from gaga_bayes.cli.destination import check_file, check_files, earlier, is_result
-from gaga_bayes.output import PathLike, new_files
+from gaga_bayes.output import PathLike, new_files, uninterrupted
 
 _ALWAYS = ("genes.tsv", "summary.json", "fit.nc")
 FILES = (*_ALWAYS, "report.html", "genes.xlsx", "strata.tsv")
@@ -103,10 +103,10 @@ def _at_once(here: Callable[[], None], forked: Callable[[], None]) -> None:
             sys.exit(1)
 
     child = multiprocessing.get_context("fork").Process(target=quietly)
-    # Python warns of other threads, but these are the idle pools of BLAS and Arrow.
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(OSError):
-        child.start()
     try:
+        # Python warns of other threads, but these are the idle pools of BLAS and Arrow.
+        with uninterrupted(), warnings.catch_warnings(action="ignore", category=DeprecationWarning), suppress(OSError):
+            child.start()
         here()
         if child.pid:
             child.join()

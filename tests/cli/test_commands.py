@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 import gaga_bayes as gb
-from gaga_bayes.parallel import usable_cores
 from tests.helpers import run
 
 
@@ -70,7 +69,7 @@ def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, f
     assert contents(tmp_path) == before
 
 
-@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="the files are written by one process")
+@pytest.mark.skipif(sys.platform != "linux", reason="the files are written by one process")
 def test_a_run_that_is_stopped_while_its_fork_writes_leaves_nothing(fit, tmp_path, monkeypatch):
     written = multiprocessing.Event()
 
@@ -85,6 +84,23 @@ def test_a_run_that_is_stopped_while_its_fork_writes_leaves_nothing(fit, tmp_pat
     others = multiprocessing.active_children()
     assert run(*fit, "--out", tmp_path / "results", "--method", "em", "--workers", 2) == 128 + signal.SIGTERM
     assert set(multiprocessing.active_children()) <= set(others)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the files are written by one process")
+def test_a_run_that_is_stopped_as_it_forks_leaves_no_process(fit, tmp_path, monkeypatch):
+    fork, forks = os.fork, []
+
+    def fork_and_stop():
+        if pid := fork():
+            forks.append(pid)
+            signal.raise_signal(signal.SIGTERM)
+        return pid
+
+    monkeypatch.setattr(os, "fork", fork_and_stop)
+    assert run(*fit, "--out", tmp_path / "results", "--method", "em", "--workers", 2) == 128 + signal.SIGTERM
+    with pytest.raises(ProcessLookupError):
+        os.kill(forks[0], 0)
     assert not list(tmp_path.iterdir())
 
 
