@@ -13,7 +13,7 @@ from gaga_bayes.families.gaga import ALPHA0_PRIOR, GaGa, GaOptions
 from gaga_bayes.families.grouped import gene_means, log_normal_prior
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
 from gaga_bayes.numerics.closed_form import common_shape_likelihood
-from gaga_bayes.numerics.gamma_fit import fit_precisions, shape_for_gap
+from gaga_bayes.numerics.gamma_fit import fit_precisions, shape_for_log_ratio
 from gaga_bayes.numerics.special import stirling_at
 from gaga_bayes.numerics.sweep import DEVIANCE, N_VALUES
 
@@ -27,7 +27,7 @@ class Ga(GaGa):
     def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
         found = super()._estimates(statistics, options)
         freedom = max(float(np.maximum(statistics.count - 1, 0).sum()), 1.0)
-        return found | {"tail": np.array([*found["tail"][:2], shape_for_gap(statistics.spread.sum() / freedom)])}
+        return found | {"tail": np.array([*found["tail"][:2], shape_for_log_ratio(statistics.spread.sum() / freedom)])}
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -43,8 +43,8 @@ class Ga(GaGa):
 
     def _shape_step(self, shared: np.ndarray, gradient: np.ndarray, n_shapes: float) -> Sequence[float]:
         alpha = math.exp(shared[0])
-        gap = -stirling_at(alpha)[1] - gradient[0] / (alpha * self.statistics.count.sum())
-        return [math.log(shape_for_gap(gap) / alpha)]
+        log_ratio = -stirling_at(alpha)[1] - gradient[0] / (alpha * self.statistics.count.sum())
+        return [math.log(shape_for_log_ratio(log_ratio) / alpha)]
 
     def _shape_log_density(self, shared: list[float], totals: list[float]) -> float:
         alpha = math.exp(shared[0])

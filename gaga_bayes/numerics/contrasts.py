@@ -139,9 +139,9 @@ def _mixture_cdf(point: Vec, atoms: np.ndarray, difference: bool) -> tuple[Vec, 
                 v = 1.0 / (9.0 * (a + b))
                 root = max(1.0 - v + (node - 1) * _ROOT_3 * sqrt(v), 0.01)
                 total = (a + b) * root * root * root
-                gap = point * total + scale_a - scale_b
-                width = sqrt(gap * gap + 4.0 * scale_a * scale_b)
-                odds = where(gap > 0.0, gap + width, 2.0 * scale_a) / where(gap > 0.0, 2.0 * scale_b, width - gap)
+                diff = point * total + scale_a - scale_b
+                width = sqrt(diff * diff + 4.0 * scale_a * scale_b)
+                odds = where(diff > 0.0, diff + width, 2.0 * scale_a) / where(diff > 0.0, 2.0 * scale_b, width - diff)
                 share, slope = weight * (2 / 3 if node == 1 else 1 / 6), total / width
             else:
                 odds, share, slope = ratio * scale_a / scale_b, weight, splat(1.0)

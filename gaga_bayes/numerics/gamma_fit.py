@@ -23,14 +23,14 @@ def spread_moments(shape: np.ndarray, count: float) -> np.ndarray:
     return out
 
 
-def shape_for_gap(gap: float) -> float:
-    """The shape a with log a - digamma(a) = gap, the log of the mean less the mean of the logs."""
-    if not gap > 0.5 / _LARGEST_SHAPE:
+def shape_for_log_ratio(log_ratio: float) -> float:
+    """The shape a with log a - digamma(a) = log_ratio, the log of the mean less the mean of the logs."""
+    if not log_ratio > 0.5 / _LARGEST_SHAPE:
         return _LARGEST_SHAPE
-    shape = 0.75 / gap
+    shape = 0.75 / log_ratio
     for _ in range(6):  # Newton's method on 1 / a, in which the equation is nearly linear.
         _, slope, bend = stirling_at(shape)
-        shape = 1 / (1 / shape + (gap + slope) / (shape * shape * bend))
+        shape = 1 / (1 / shape + (log_ratio + slope) / (shape * shape * bend))
     return shape
 
 
@@ -38,7 +38,7 @@ def fit_precisions(means: np.ndarray) -> tuple[float, float]:
     """Alpha0 and nu for these means, less the few most extreme."""
     precision = 1 / np.clip(means, *np.quantile(means, [0.005, 0.995]))
     nu = float(precision.mean())
-    return min(shape_for_gap(math.log(nu) - float(np.log(precision).mean())), 1e4), nu
+    return min(shape_for_log_ratio(math.log(nu) - float(np.log(precision).mean())), 1e4), nu
 
 
 def gamma_step(log_shape: float, by_log_shape: float, by_log_mean: float, count: float) -> tuple[float, float]:
@@ -51,8 +51,8 @@ def gamma_step(log_shape: float, by_log_shape: float, by_log_mean: float, count:
         return 0.0, 0.0
     shape = math.exp(log_shape)
     excess = max(by_log_mean / (count * shape), -1 + 1e-12)
-    gap = math.log1p(excess) - excess - by_log_shape / (count * shape) - stirling_at(shape)[1]
-    return math.log(shape_for_gap(gap)) - log_shape, math.log1p(excess)
+    log_ratio = math.log1p(excess) - excess - by_log_shape / (count * shape) - stirling_at(shape)[1]
+    return math.log(shape_for_log_ratio(log_ratio)) - log_shape, math.log1p(excess)
 
 
 def gamma_log_likelihood(log_shape: float, log_mean: float, count: float, sum_log: float, total: float) -> float:

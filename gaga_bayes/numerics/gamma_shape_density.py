@@ -64,14 +64,14 @@ def height(row: np.ndarray, rate: float, t: float, gradient: np.ndarray) -> tupl
             gradient[k : k + 4] = 0.0
             continue
         t0, t1, t2 = stirling_at(shape)
-        log_mean, gap = math.log(scale / shape), y * (a * r - d * s) / scale
+        log_mean, deviation = math.log(scale / shape), y * (a * r - d * s) / scale
         misfit = 0.0
         if a > 0.0:
             excess = (a * r / s - d) / shape
             misfit = u * (math.log1p(excess) if excess > -0.5 else log_mean - math.log(s / a))
         value += t0 - a * s0 - d - d * log_mean - misfit
-        first += u * t1 - a * s1 - misfit + gap
-        second += u * (u * t2) - a * s2 + gap * gap / shape
+        first += u * t1 - a * s1 - misfit + deviation
+        second += u * (u * t2) - a * s2 + deviation * deviation / shape
         gradient[k], gradient[k + 1] = y * (t1 + 1.0 - log_mean) - s0, t1 - log_mean
         gradient[k + 2], gradient[k + 3] = -shape / scale, -y * shape / scale
     return value, row[B] + first, first + second

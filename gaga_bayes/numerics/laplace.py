@@ -34,19 +34,19 @@ def given_shape(alpha: Vec, tiles: Tiles, tile: int, unit: int, own: Component) 
         u, q, log_q_over_d = n * alpha, over_mean * own.r, -own.log_nu - log_mean
         shape = u + own.d
         i, w = 1.0 / shape, 1.0 / (u + q)
-        log_y, gap = log((u + q) * i), (q - own.d) * w
+        log_y, deviation = log((u + q) * i), (q - own.d) * w
         s0, s1, s2, s3 = stirling(shape)
         conflict += own.d * log_q_over_d - shape * log_y
         value += s0 - own.s_d
-        x1 += u * (s1 - log_y + gap)
-        x2 += u * u * (s2 + gap * gap * i)
-        x3 += u * u * u * (s3 - gap * gap * i * (i + 2.0 * w))
+        x1 += u * (s1 - log_y + deviation)
+        x2 += u * u * (s2 + deviation * deviation * i)
+        x3 += u * u * u * (s3 - deviation * deviation * i * (i + 2.0 * w))
         r0 += own.d - q * shape * w
-        r1 -= u * q * gap * w
-        r2 += 2.0 * u * u * q * gap * w * w
+        r1 -= u * q * deviation * w
+        r2 += 2.0 * u * u * q * deviation * w * w
         d0 += s1 - own.slope_d + log_q_over_d - log_y
-        d1 += u * (s2 + gap * i)
-        d2 += u * u * (s3 - gap * i * (i + w))
+        d1 += u * (s2 + deviation * i)
+        d2 += u * u * (s3 - deviation * i * (i + w))
     return value + conflict, conflict, (x1, x2, x3), (r0, r1, r2), (d0, d1, d2)
 
 

@@ -41,8 +41,8 @@ def invert_cdf(cdf: Callable[[np.ndarray], np.ndarray], level: float, low: np.nd
     for _ in range(60):
         if not (np.abs(latest_miss) > 1e-5).any():
             break
-        gap = latest_miss - kept_miss
-        new = latest - latest_miss * (latest - kept) / np.where(gap == 0, np.inf, gap)
+        rise = latest_miss - kept_miss
+        new = latest - latest_miss * (latest - kept) / np.where(rise == 0, np.inf, rise)
         new_miss = miss(new)
         crossed = new_miss * latest_miss < 0
         kept, kept_miss = np.where(crossed, latest, kept), np.where(crossed, latest_miss, kept_miss / 2)

@@ -52,11 +52,11 @@ def quantiles_at(
             moving = reach > 0.0
             for _ in range(100):
                 total, density = _cdf(weight, centre, scale, load(df, (tile,)), tile, x)
-                gap = levels[j] - total
-                low, high = where(gap > 0.0, x, low), where(gap > 0.0, high, x)
-                step = min(max(gap / (density + 1e-300), -longest), longest)
+                miss = levels[j] - total
+                low, high = where(miss > 0.0, x, low), where(miss > 0.0, high, x)
+                step = min(max(miss / (density + 1e-300), -longest), longest)
                 x = where(moving, where((x + step < low) | (x + step > high), (low + high) / 2.0, x + step), x)
-                moving, longest = moving & ((abs(step) > 0.02 * reach) | (abs(gap) > 1e-3)), 1.5 * longest
+                moving, longest = moving & ((abs(step) > 0.02 * reach) | (abs(miss) > 1e-3)), 1.5 * longest
                 if not any_lane(moving):
                     break
             store(out, (tile, j), x)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import special, stats
 
-from gaga_bayes.numerics.gamma_fit import shape_for_gap, spread_moments
+from gaga_bayes.numerics.gamma_fit import shape_for_log_ratio, spread_moments
 from gaga_bayes.numerics.quantiles import invert_cdf
 from gaga_bayes.numerics.simd import LANES, load, store
 from gaga_bayes.numerics.special import exp, log, normal_cdf, stirling
@@ -48,10 +48,10 @@ def test_stirling_remainder_against_mpmath():
 
 
 @given(st.floats(-8, 15))
-def test_shape_for_gap_inverts(log_shape):
+def test_shape_for_log_ratio_inverts(log_shape):
     with mp.workdps(40):
         gap = float(log_shape - mp.psi(0, mp.exp(log_shape)))
-    assert np.log(shape_for_gap(gap)) == pytest.approx(log_shape, abs=1e-7)
+    assert np.log(shape_for_log_ratio(gap)) == pytest.approx(log_shape, abs=1e-7)
 
 
 @pytest.mark.parametrize("shape", [0.3, 40.0])
