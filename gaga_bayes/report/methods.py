@@ -17,10 +17,8 @@ _SAMPLERS = {
     "metropolis": "Metropolis sampling",
 }
 _NORMALISED = {"median": "to a common median", "quantile": "by quantiles", "loess": "by loess against the level"}
-_SURROGATES = {
-    "polynomial": "The sampler used a polynomial approximation of the log posterior, checked by importance weights.",
-    "mixture": "Draws were proposed from an approximation of the posterior, and accepted or refused by the true one.",
-}
+_CHECKED = "The sampler used an approximation of the log posterior, checked by importance weights."
+_CORRECTED = "Draws were proposed from an approximation of the posterior, and accepted or refused by the true one."
 _MOST_SPELLED = 6
 # Those that the paragraph cites are listed under it.
 _REFERENCES = {
@@ -118,14 +116,15 @@ def _inference(view: View) -> Iterator[str]:
     run += [f"after {count(settings.tune, 'tuning step')}"] if settings.tune else []
     own = isinstance(settings.priors, dict) and joined([f"{name} ~ {prior}" for name, prior in settings.priors.items()])
     version = view.record.versions.get("pymc")
-    pymc = f" in PyMC {version} (Abril-Pla et al., 2023)" if version and settings.method in _SAMPLERS else ""
+    by_pymc = settings.method == "nuts" or (settings.method == "gibbs" and not view.record.is_regression)
+    pymc = f" in PyMC {version} (Abril-Pla et al., 2023)" if version and by_pymc else ""
     sampler = _SAMPLERS.get(settings.method, "a sampler run outside this package")
     yield (
         f"The posterior of the hyper-parameters was drawn by {sampler}{pymc}, with {' '.join(run)}"
         f"{f', under the priors {own}' if own else ''}, and each feature's posterior was averaged over it."
     )
     if (surrogate := view.record.checks.get("stand_in")) and surrogate["passed"]:
-        yield _SURROGATES[surrogate["kind"]]
+        yield _CORRECTED if surrogate["corrected"] else _CHECKED
 
 
 def _sharing(summary: dict[str, Any]) -> Iterator[str]:

@@ -122,6 +122,17 @@ def test_a_mixture_gives_the_exact_posterior(model, method, n_features, n_groups
     assert_same_posterior(fit.trace, exact.trace)
 
 
+@pytest.mark.parametrize(("method", "n_groups"), [("nuts", 2), ("gibbs", 3)])
+def test_the_methods_say_how_the_draws_were_made(method, n_groups, tmp_path):
+    data = gb.simulate(n_features=2000, sizes=[3] * n_groups, seed=1).data
+    fit = paper_fit(data, model="gaga-glm", **SHORT | {"method": method, "draws": 30, "tune": 20})
+    gb.write_report(fit, tmp_path / "report.html")
+    page, corrected = (tmp_path / "report.html").read_text(), fit.summary()["stand_in"]["corrected"]
+    assert corrected == (n_groups > 2)
+    assert ("accepted or refused" in page, "checked by importance weights" in page) == (corrected, not corrected)
+    assert ("in PyMC" in page) == (method == "nuts")
+
+
 @pytest.mark.parametrize("scale", [1e-3, 0.5, 3.0])
 def test_pareto_k_is_arvizs(scale):
     log_weights = np.random.default_rng(1).normal(0, scale, 400)
