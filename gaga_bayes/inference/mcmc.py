@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -130,13 +130,20 @@ def _surrogates(
     mixture = PlainRoots(family, start, space.priors, likelihood).log_posterior
     error = trial_error(mixture, exact, normal, rng)
     # With more patterns the posterior can reach far beyond its normal fit, and so beyond the trial points.
-    if error < _CLOSE and len(start[family.parameters.slices["pi"]]) == 2:
+    if error < _CLOSE and _has_one_change(family):
         yield Surrogate("mixture", mixture, corrected=False)
     if error < _USEFUL:
         yield Surrogate("mixture", mixture, corrected=True)
 
 
+def _has_one_change(family: Family) -> bool:
+    return next(p.size for p in family.parameters if p.name == "pi") == 2
+
+
 def _step(method: str, space: Any, normal: NormalFit, log_density: LogDensity) -> Any:
+    if method == "nuts" and isinstance(space.family, TableFamily) and _has_one_change(space.family):
+        # Such a posterior can be skewed, but it has no funnel in which long steps would diverge.
+        return NutsStep(log_density, replace(normal, close=True))
     if isinstance(space, Roots):
         return _STEPS[method](log_density, normal)
     from gaga_bayes.inference.gibbs import GibbsStep

@@ -1,10 +1,9 @@
 """PyMC's NUTS on any log density, with nothing compiled."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.blocking import RaveledVars
 from pymc.step_methods.hmc.integration import State
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 from pytensor.compile.mode import Mode
@@ -24,6 +23,15 @@ _STATISTICS = {
 }
 
 
+class _Position(NamedTuple):
+    """PyMC's `RaveledVars` with the density there, which the next trajectory so need not work out again."""
+
+    data: np.ndarray
+    point_map_info: Any
+    value: float
+    gradient: np.ndarray
+
+
 class _Hamiltonian(QuadPotentialFull):
     """Both the kinetic energy and the leapfrog integrator of NUTS.
 
@@ -33,25 +41,29 @@ class _Hamiltonian(QuadPotentialFull):
 
     def __init__(self, log_density: LogDensity, factor: np.ndarray) -> None:
         self.log_density, self.covariance, self.to_momentum = log_density, factor @ factor.T, np.linalg.inv(factor).T
+        self._layout = (("point", (len(factor),), len(factor), factor.dtype),)
         super().__init__(self.covariance)
 
     def random(self) -> np.ndarray:
         return self.to_momentum.dot(self.rng.standard_normal(len(self.to_momentum)))
 
-    def compute_state(self, position: RaveledVars, momentum: np.ndarray) -> State:
-        return self._state(position, momentum, *self.log_density(position.data), 0)
+    def compute_state(self, position: Any, momentum: np.ndarray) -> State:
+        return self._state(position, momentum, 0)
 
     def step(self, size: Any, state: State) -> State:
         size = float(size)
         momentum = state.p + size / 2 * state.q_grad
-        position = RaveledVars(state.q.data + size * self.covariance.dot(momentum), state.q.point_map_info)
-        value, gradient = self.log_density(position.data)
-        momentum += size / 2 * gradient
-        return self._state(position, momentum, value, gradient, state.index_in_trajectory + (1 if size > 0 else -1))
+        position = self.at(state.q.data + size * self.covariance.dot(momentum))
+        momentum += size / 2 * position.gradient
+        return self._state(position, momentum, state.index_in_trajectory + (1 if size > 0 else -1))
 
-    def _state(self, position: RaveledVars, momentum: np.ndarray, value: float, gradient: np.ndarray, at: int) -> State:
+    def at(self, point: np.ndarray) -> _Position:
+        return _Position(point, self._layout, *self.log_density(point))
+
+    def _state(self, position: Any, momentum: np.ndarray, index: int) -> State:
         velocity = self.covariance.dot(momentum)
-        return State(position, momentum, velocity, gradient, momentum.dot(velocity) / 2 - value, value, at)
+        energy = momentum.dot(velocity) / 2 - position.value
+        return State(position, momentum, velocity, position.gradient, energy, position.value, index)
 
 
 class NutsStep:
@@ -70,8 +82,8 @@ class NutsStep:
                 initial_point={"point": normal.centre},
                 compile_kwargs={"mode": Mode(linker="py", optimizer="None")},
             )
-        self._nuts.integrator = hamiltonian
-        self._layout = (("point", normal.centre.shape, len(normal.centre), normal.centre.dtype),)
+        self._nuts.integrator = self._hamiltonian = hamiltonian
+        self._here = hamiltonian.at(normal.centre)
 
     def start(self, rng: np.random.Generator) -> None:
         self._nuts.setup_chain(rng, 0, 0)
@@ -79,5 +91,5 @@ class NutsStep:
 
     def move(self, point: np.ndarray, *, tuning: bool) -> tuple[np.ndarray, dict[str, Any]]:
         self._nuts.tune = tuning
-        reached, (found,) = self._nuts.astep(RaveledVars(point, self._layout))
-        return reached.data, {ours: found[name] for name, ours in _STATISTICS.items()}
+        self._here, (found,) = self._nuts.astep(self._here if point is self._here.data else self._hamiltonian.at(point))
+        return self._here.data, {ours: found[name] for name, ours in _STATISTICS.items()}

@@ -16,9 +16,10 @@ def test_a_step_is_that_of_pymcs_integrator():
     with pm.Model():
         pm.Potential("quartic", -(pm.Flat("x", shape=2) ** 4).sum())
         step = pm.NUTS(potential=QuadPotentialFull(FACTOR @ FACTOR.T), compile_kwargs={"mode": "FAST_COMPILE"})
-    ours, start = _Hamiltonian(lambda x: (-np.sum(x**4), -4 * x**3), FACTOR), RaveledVars(np.array([0.3, -0.8]), ())
+    ours, start = _Hamiltonian(lambda x: (-np.sum(x**4), -4 * x**3), FACTOR), np.array([0.3, -0.8])
     found, wanted = (
-        one.step(np.array(-0.2), one.compute_state(start, np.array([1.0, 0.4]))) for one in (ours, step.integrator)
+        one.step(np.array(-0.2), one.compute_state(position, np.array([1.0, 0.4])))
+        for one, position in ((ours, ours.at(start)), (step.integrator, RaveledVars(start, ())))
     )
     np.testing.assert_allclose(np.hstack([found.q.data, *found[1:]]), np.hstack([wanted.q.data, *wanted[1:]]))
 
