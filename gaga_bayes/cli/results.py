@@ -81,7 +81,8 @@ def write_files(fitted: "gb.Fit", folder: Path, tests: dict[str, str], *, report
 
     def write_page() -> None:
         if report:
-            gb.write_report(fitted, folder / "report.html")
+            with threads(cores):
+                gb.write_report(fitted, folder / "report.html")
 
     # The readers of a matrix on disk have threads and open files, which two processes cannot share.
     on_disk = isinstance(any_record(fitted).data.values, LazyMatrix)

@@ -15,6 +15,7 @@ from gaga_bayes.design.layout import orthonormal
 from gaga_bayes.design.study import make_study
 from gaga_bayes.families.base import Family
 from gaga_bayes.glm.factors import fit_factors
+from gaga_bayes.parallel.threads import in_threads
 from gaga_bayes.posterior.latent import new_values
 from gaga_bayes.posterior.values import sampled_rows
 
@@ -122,8 +123,12 @@ def replicate(
     """Some rows of the data's `values`, and replicates of the same size with the same cells missing."""
     most = int(np.clip(_REPLICATED_CELLS // len(data.codes), *_REPLICATED_ROWS))
     chosen = values[np.sort(rng.permutation(len(values))[:most])]  # At random: a file's rows may repeat in a cycle.
-    adjustment, simulated = adjustment_of(data, family), []
-    for vector in rng.choice(np.concatenate(vectors), n):
-        drawn = np.where(np.isnan(chosen), np.nan, new_values(family, data.codes, len(chosen), vector, rng))
-        simulated.append(profile(adjustment.of_replicate(drawn) if adjustment else drawn, data.codes))
+    adjustment = adjustment_of(data, family)
+
+    def simulate(own: np.random.Generator) -> Profile:
+        drawn = new_values(family, data.codes, len(chosen), own.choice(np.concatenate(vectors)), own)
+        drawn = np.where(np.isnan(chosen), np.nan, drawn)
+        return profile(adjustment.of_replicate(drawn) if adjustment else drawn, data.codes)
+
+    simulated = in_threads(simulate, rng.spawn(n))
     return Replicates(profile(adjustment.of_data(chosen) if adjustment else chosen, data.codes), simulated, adjustment)
