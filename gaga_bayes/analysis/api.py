@@ -12,7 +12,6 @@ from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.settings import Settings, Sharing, taken
 from gaga_bayes.analysis.setup import chosen_model, set_up
-from gaga_bayes.analysis.storage import load_saved
 from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.data.offsets import Controls
 from gaga_bayes.design.patterns import PatternList
@@ -205,4 +204,6 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
 
 def load(path: PathLike) -> Fit:
     """Open a fit that `Fit.save` or the command wrote: the file, or the results folder that holds it."""
+    from gaga_bayes.analysis.storage import load_saved
+
     return Fit(load_saved(path))

@@ -10,7 +10,6 @@ import pandas as pd
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
-from gaga_bayes.analysis.storage import save
 from gaga_bayes.data.wording import listing, quote, shell_word
 from gaga_bayes.design.questions import checked_test, pair_text
 from gaga_bayes.errors import InputError
@@ -211,6 +210,8 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the whole fit as one netCDF file, which `gaga_bayes.load`, xarray and ArviZ open."""
+        from gaga_bayes.analysis.storage import save
+
         with new_file(path) as temporary:
             save(self._result, temporary)
 
