@@ -64,7 +64,7 @@ def test_a_failed_run_leaves_earlier_results_whole(fit, tmp_path, monkeypatch, f
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr("gaga_bayes.analysis.fit.save", fail)
+    monkeypatch.setattr("gaga_bayes.analysis.storage.save", fail)
     assert run(*command, "--fdr", 0.3) == code
     assert contents(tmp_path) == before
 
@@ -79,7 +79,7 @@ def test_a_run_that_is_stopped_while_its_fork_writes_leaves_nothing(fit, tmp_pat
         os.kill(os.getppid(), signal.SIGTERM)
         time.sleep(5)
 
-    monkeypatch.setattr("gaga_bayes.analysis.fit.save", stop_the_run)
+    monkeypatch.setattr("gaga_bayes.analysis.storage.save", stop_the_run)
     monkeypatch.setattr(gb, "write_report", lambda *_: written.set(), raising=False)
     others = multiprocessing.active_children()
     assert run(*fit, "--out", tmp_path / "results", "--method", "em", "--workers", 2) == 128 + signal.SIGTERM
