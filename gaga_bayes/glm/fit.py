@@ -102,7 +102,7 @@ def _fit_block(
         np.einsum("gj,gj->g", residuals, residuals),
         np.einsum("gj,gj->g", whitened, whitened),
         residuals @ model.factors.axes,
-        np.isnan(values),
+        missing if (missing := np.isnan(values)).any() else missing[:1],
         *ClassSums.of(fitted, whitened, layout.members),
         *mixed,
     )
