@@ -170,7 +170,7 @@ def fit(
         setup = setup._replace(data=replace(setup.data, warnings=(*notes, *setup.data.warnings)))
         record = run(setup, settings, executor)
         if settings.resamples:
-            from gaga_bayes.analysis.paper import with_resampling
+            from gaga_bayes.analysis.resampling import with_resampling
 
             record = with_resampling(record, executor)
         if how.earlier:
@@ -189,8 +189,8 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     The observed variable, `expression`, holds the fitted features on the scale of the fit. Its log likelihood has a
     term for each feature, and a predictive draw is a whole matrix of new features, so thin a large trace first.
     """
+    from gaga_bayes.analysis.arviz_data import SAMPLE
     from gaga_bayes.inference.model import ObservedValues, make_model
-    from gaga_bayes.posterior.predictive_tree import SAMPLE
 
     prepared, family = set_up(data, **options)
     family = sized(family)

@@ -10,15 +10,20 @@ import pandas as pd
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
+from gaga_bayes.data import write_var
 from gaga_bayes.data.wording import listing, quote, shell_word
 from gaga_bayes.design.questions import checked_test, pair_text
 from gaga_bayes.errors import InputError
+from gaga_bayes.families.base import require
+from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.findings import announce, as_warnings
 from gaga_bayes.legacy import EARLIER_RELEASE
 from gaga_bayes.output import PathLike, new_file
-from gaga_bayes.posterior import latent
+from gaga_bayes.posterior.decisions import for_all
+from gaga_bayes.posterior.draws import for_fold_changes
+from gaga_bayes.posterior.latent import as_given
 from gaga_bayes.posterior.pairs import assumption, two_names
-from gaga_bayes.posterior.pointwise import pointwise_trace
+from gaga_bayes.posterior.regression import group_means
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -164,10 +169,14 @@ class Fit:
 
         For every model it is on the scale of the input, which `attrs["scale"]` names.
         """
-        data = self._record.data
-        means = np.full((len(data.usable), len(data.levels)), np.nan)
-        means[data.usable] = self._record.answers.group_means()
-        means, scale = latent.as_given(data, means)
+        record = self._record.current
+        if record.is_regression:
+            means = group_means(record.family, record.genes)
+        else:
+            family = require(record.family, GroupedFamily, "group means")
+            means = family.group_means(for_fold_changes(family, record.vectors))
+        data = record.data
+        means, scale = as_given(data, for_all(means, data.usable))
         table = pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
         table.attrs["scale"] = scale
         return table
@@ -177,18 +186,23 @@ class Fit:
 
         `mean` is on the scale of the input, as in `group_means`; the fit of a test has none.
         """
-        return self._record.answers.gene_draws(features, draws, np.random.default_rng(seed))
+        from gaga_bayes.analysis.arviz_data import gene_draws
+
+        return gene_draws(self._record.current, features, draws, np.random.default_rng(seed))
 
     def posterior_predictive(
         self, features: Sequence[Any] | str | None = None, *, draws: int = 10, seed: int | None = None
     ) -> "xr.DataTree":
         """The experiment run again on the same features, with the observed values beside it."""
-        return self._record.answers.posterior_predictive(features, draws, np.random.default_rng(seed))
+        from gaga_bayes.analysis.arviz_data import posterior_predictive
+
+        return posterior_predictive(self._record.current, features, draws, np.random.default_rng(seed))
 
     def prior_predictive(self, *, n_features: int = 1000, draws: int = 10, seed: int | None = None) -> "xr.DataTree":
         """The experiment run on new features, drawn from the fitted prior."""
-        record, rng = self._record.current, np.random.default_rng(seed)
-        return latent.prior_predictive(record.data, record.family, record.vectors, n_features, draws, rng)
+        from gaga_bayes.analysis.arviz_data import prior_predictive
+
+        return prior_predictive(self._record.current, n_features, draws, np.random.default_rng(seed))
 
     def log_likelihood(self, *, draws: int | None = None) -> "xr.DataTree":
         """A thinned trace with each gene's log likelihood, for `az.loo`, `az.compare` and `az.psense_summary`.
@@ -196,13 +210,12 @@ class Fit:
         For the paper's models it is that of the linear values, so that fits on different scales compare, less a
         baseline that is the same for every model. By default there are as many draws a chain as fit in 200 MB.
         """
-        record = self._record.current
-        return pointwise_trace(record.data, record.family, record.vectors, record.trace, draws)
+        from gaga_bayes.analysis.arviz_data import log_likelihood
+
+        return log_likelihood(self._record.current, draws)
 
     def annotate(self, adata: Any, *, fdr: float | None = None, prefix: str = "gaga_") -> None:
         """Write the gene table's columns into `adata.var`, with a prefix on their names."""
-        from gaga_bayes.data import write_var
-
         parts = {f"{prefix}{name.replace('/', '_')}_": self.stratum(name) for name in self.strata}
         for start, part in (parts or {prefix: self}).items():
             table = part.genes(fdr=fdr, sort=False)

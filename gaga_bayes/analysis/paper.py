@@ -7,7 +7,6 @@ import numpy as np
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.setup import Setup
-from gaga_bayes.checks.inference import resampling_warnings
 from gaga_bayes.data import Dataset, Prepared, prepare
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.matrix import map_rows, row_chunks
@@ -15,10 +14,9 @@ from gaga_bayes.data.values import Transform, choose_fit_scale
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import PAPER, family_named, model_options
-from gaga_bayes.findings import Finding, announce, as_warnings
-from gaga_bayes.parallel import Executor, one_thread
+from gaga_bayes.findings import Finding, announce
+from gaga_bayes.parallel import one_thread
 from gaga_bayes.parallel.threads import threads
-from gaga_bayes.posterior.frequentist import resampling_checks
 
 
 def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Record:
@@ -26,24 +24,13 @@ def paper_record(record: Record, purpose: str, *, sampled: bool = False) -> Reco
     if not record.is_regression:
         return record
     method = record.settings.method
-    found, note = _refit(record, purpose, method if sampled and method != "trace" else "em")
+    found, note = refit(record, purpose, method if sampled and method != "trace" else "em")
     announce([Finding(note, "model")])
     return found
 
 
-def with_resampling(record: Record, executor: Executor) -> Record:
-    """With the bootstrap and the permutations that its settings ask for."""
-    judged, note = _refit(record, "--bootstrap and --permutations", "em") if record.is_regression else (record, "")
-    settings = record.settings
-    repeats = settings.bootstrap, settings.permutations
-    checks = resampling_checks(judged.answers, settings.fdr, *repeats, settings.seed or 0, executor)
-    if judged is record:
-        return record.saying(*as_warnings(resampling_warnings(checks, settings.fdr), "fit"), **checks)
-    whose = Finding(f"{note} Their figures are for its list of {judged.n_called:,} calls.", "model")
-    return record.saying(whose, **{name: table | {"model": PAPER} for name, table in checks.items()})
-
-
-def _refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
+def refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
+    """With a note that says so."""
     if len(record.data.levels) < 2 or record.tests:
         raise InputError(f"This fit answers a test. For {purpose}, fit the groups without --test.")
     data, design, formula = _as_given(record.data), record.family.design, record.family.options.formula

@@ -12,18 +12,24 @@ from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed
 from gaga_bayes.design.study import Study, make_study
+from gaga_bayes.design.terms import Test
+from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.glm import OneTestGLM
 from gaga_bayes.families.glm_answers import GlmOptions
 from gaga_bayes.findings import Finding, by_severity
+from gaga_bayes.glm.folds import FoldChanges
 from gaga_bayes.inference.em import bic
 from gaga_bayes.inference.trace import make_trace
 from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.parallel.threads import threads
-from gaga_bayes.posterior.answers import Answer, Answers, AnswersTest, GenePosterior, is_one_number
-from gaga_bayes.posterior.draws import Estimates
-from gaga_bayes.posterior.pairs import Pair
+from gaga_bayes.posterior.answers import Answer, GenePosterior, checked_fold, is_one_number
+from gaga_bayes.posterior.draws import Estimates, mean_vector
+from gaga_bayes.posterior.pairs import Pair, compare_pair, find_pair
+from gaga_bayes.posterior.patterns import AnyPattern, ListedPatterns, WeighsPatterns
+from gaga_bayes.posterior.regression import beyond, change_of, regression_of
 from gaga_bayes.posterior.table import gene_table
 from gaga_bayes.posterior.values import ScaledValues, removal_of
 
@@ -31,6 +37,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 QUIET = Executor(show_progress=False)
+_FOLD_OF_GROUPS = "With more than two groups, --min-fold needs the two to compare: give --between A,B."
+_FOLD_OF_TEST = '--min-fold needs a test of one number, such as a slope or --test "B - A". This has several.'
 
 type Question = tuple[str, ...] | Pair  # One test, a pair of groups, or if it is empty all the groups.
 
@@ -60,7 +68,12 @@ class Record:
 
     def with_genes(self, genes: GenePosterior) -> Self:
         """For gaga-glm: with these results for its own question, and those of each group against the reference."""
-        return replace(self, genes=cast(Any, replace(self, genes=genes).answers).with_pairs())
+        pairs = self.family.design.pairs
+        tests = {self.pair_name(pair): self.ask(pair).genes if pairs[1:] else genes for pair in pairs}
+        return replace(self, genes=genes.with_pairs(tests))
+
+    def pair_name(self, pair: Pair) -> str:
+        return f"{self.data.levels[pair[1]]}_vs_{self.data.levels[pair[0]]}"
 
     @property
     def is_regression(self) -> bool:
@@ -69,6 +82,11 @@ class Record:
     @property
     def tests(self) -> tuple[str, ...]:
         return getattr(self.family.options, "test", ())
+
+    @property
+    def test(self) -> Test | None:
+        """The one that it answers, if it does not compare the groups."""
+        return cast(OneTestGLM, self.family).test if self.tests else None
 
     def ask(self, question: Question) -> "Record":
         """For gaga-glm: another question, with the same linear fit, method and priors."""
@@ -88,21 +106,19 @@ class Record:
     def bound(self, fdr: float | None) -> float:
         return self.settings.fdr if fdr is None else fdr
 
-    @cached_property
-    def answers(self) -> Answers:
-        if not self.is_regression:
-            return Answers(self.data, self.family, self.vectors, self.genes)
-        from gaga_bayes.posterior.regression import RegressionAnswers
-
-        def ask(pair: Pair | None) -> Any:
-            return self.ask(pair or self.tests[:1]).answers
-
-        return RegressionAnswers(self.data, self.family, self.vectors, self.genes, ask)
-
     @property
     def current(self) -> "Record":
         """Itself; or if its model is of an earlier release and is gone, today's model's answer to the same question."""
         return self.ask(self.tests[:1]) if isinstance(self.family, EarlierGLM) else self
+
+    @property
+    def model(self) -> OneTestGLM:
+        """For gaga-glm: today's family."""
+        return cast(OneTestGLM, self.current.family)
+
+    def about(self, pair: Pair | None) -> "Record":
+        """For gaga-glm: the one that has a posterior of this pair, or of the fit's own question."""
+        return self.current if pair is None or [pair] == self.family.design.pairs else self.ask(pair)
 
     @property
     def of_groups(self) -> "Record":
@@ -113,29 +129,59 @@ class Record:
         """What goes to another process leaves its caches behind."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    @cached_property
+    def patterns(self) -> ListedPatterns:
+        family, probabilities = self.family, self.genes.probabilities
+        if family.design.is_open and isinstance(family, WeighsPatterns):
+            return AnyPattern(family.design, probabilities, family, mean_vector(family, self.vectors))
+        return ListedPatterns(family.design, probabilities)
+
+    @cached_property
+    def change(self) -> FoldChanges:
+        """For gaga-glm: the posterior of the one tested number."""
+        return change_of(self.model, self.vectors, self.genes)
+
     def answer(self, fdr: float | None = None, between: Any = None, min_fold: float | None = None) -> Answer:
         """With the fit's own bound and least fold, unless others are given."""
-        if min_fold is None and (between is not None or is_one_number(self.family)):
-            min_fold = self.settings.min_fold
-        return self.answers.to(self.bound(fdr), between, min_fold)
+        pair, pairs = None if between is None else find_pair(self.family, between), self.family.design.pairs
+        if pair or is_one_number(self.family):
+            min_fold = self.settings.min_fold if min_fold is None else min_fold
+        elif min_fold is not None:
+            raise InputError(_FOLD_OF_GROUPS if pairs else _FOLD_OF_TEST)
+        genes = self.genes
+        decision = overall = genes.decide(self.bound(fdr))
+        if min_fold is not None or (pair and [pair] != pairs):
+            genes = self._narrowed(pair, None if min_fold is None else checked_fold(min_fold))
+            decision = genes.decide(self.bound(fdr))
+        patterns = self.patterns.assign(decision.call, overall.call, pair)
+        return Answer(**vars(genes), decision=decision, patterns=patterns, pairs=[pair] if pair else pairs)
+
+    def _narrowed(self, pair: Pair | None, log2: float | None) -> GenePosterior:
+        """Of a pair, or else the fit's one number; and of changes beyond this size, or else of any."""
+        if self.is_regression:
+            own = self.about(pair)
+            genes = own.genes.with_pairs({self.pair_name(pair): own.genes}) if pair and own.tests else own.genes
+            return genes if log2 is None else beyond(genes, own.change, log2)
+        first, second = pair = pair or (0, 1)
+        known = None if first else self.genes.fold_changes[:, second - 1]
+        null, folds = compare_pair(self.family, self.vectors, self.genes.probabilities, pair, log2, known)
+        return GenePosterior(np.column_stack([null, 1 - null]), folds[:, None], self.genes.columns)
 
     @property
     def n_called(self) -> int:
         return int(self.answer().decision.call.sum())
 
     def table(self, *, sort: bool = True, **question: Any) -> pd.DataFrame:
-        answer, family = self.answer(**question), self.family
-        pair = family.test.pair if isinstance(family, AnswersTest) and not answer.pairs else ()
-        # The tests of `fit_contrasts` are known by their names.
-        if pair and (self.tests[0] != f"{pair[1]}_vs_{pair[0]}" or not set(pair) <= set(self.data.levels)):
-            pair = ()
-        return gene_table(self.answers, answer, self.observed, sort=sort, pair=pair)
+        answer, design, pair = self.answer(**question), self.family.design, self.test and self.test.pair
+        # A test of `fit_contrasts` is known by its name, and also gets the columns that a fit of its two groups has.
+        if pair and self.tests[0] == f"{pair[1]}_vs_{pair[0]}" and set(pair) <= set(design.levels):
+            answer = answer.with_pairs({self.tests[0]: answer})
+            answer = replace(answer, pairs=[(design.index(pair[0]), design.index(pair[1]))])
+        return gene_table(self.data, design, self.genes.probabilities, answer, self.observed, sort=sort)
 
     @cached_property
     def study(self) -> Study:
-        if regression := getattr(self.family, "regression", None):
-            return regression.study
-        return make_study(getattr(self.family.options, "formula", None), self.data)
+        return regression_of(self.data, self.family).study if self.is_regression else make_study(None, self.data)
 
     def each_test(self, tests: Sequence[str]) -> Sequence[str]:
         """These tests, with one for each level wherever simple effects were asked for."""

@@ -22,6 +22,7 @@ from gaga_bayes.design.questions import pair_question
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.glm_groups import GroupsGLM, OneTestGLM
 from gaga_bayes.findings import Finding, Severity, announce, as_warnings
 from gaga_bayes.inference.em import Maximum, climb, maximise, sized
 from gaga_bayes.inference.standard_errors import standard_errors
@@ -33,6 +34,7 @@ from gaga_bayes.posterior.answers import gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
 from gaga_bayes.posterior.indicators import signs_of_another_model
+from gaga_bayes.posterior.regression import own_posterior, regression_of
 from gaga_bayes.version import __version__
 
 _ANY_FOLD = "This test is of several numbers, so --min-fold does not apply to it: a change of any size counts."
@@ -94,12 +96,8 @@ def _record(
 ) -> Record:
     """With each gene's posterior over these draws, and the warnings of the data, the model and the method."""
     family: Any = maximum.family
-    if regression := family.traits.name == REGRESSION:
-        from gaga_bayes.posterior.regression import own_posterior
-
-        genes = own_posterior(family, vectors)
-    else:
-        genes = gene_posterior(family, vectors, show_progress=executor.show_progress)
+    regression, shown = family.traits.name == REGRESSION, executor.show_progress
+    genes = own_posterior(family, vectors) if regression else gene_posterior(family, vectors, show_progress=shown)
     versions = {"gaga_bayes": __version__, "python": python_version()}
     versions |= {module.__name__: module.__version__ for module in (np, pd, numba)}
     if settings.method == "em":
@@ -121,9 +119,6 @@ def ask(record: Record, question: Question) -> Record:
     data, family, settings = record.data, record.family, record.settings
     if not record.is_regression:
         raise InputError(f"The model {family.traits.name} takes no --test. Fit again with --model {REGRESSION}.")
-    from gaga_bayes.families.glm_groups import GroupsGLM, OneTestGLM
-    from gaga_bayes.posterior.regression import regression_of
-
     regression, options = regression_of(data, family), replace(family.options, test=())
     if not question:
         design = family.design if family.design.pairs else make_design(data.levels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from gaga_bayes.analysis.run import run_question
 from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.observed import Observed
-from gaga_bayes.families.glm import OneTestGLM
 from gaga_bayes.families.glm_answers import LOG2
 from gaga_bayes.families.glm_strata import StrataGLM
 from gaga_bayes.glm.annotation import annotation_covariates
@@ -35,12 +34,8 @@ class Shared(NamedTuple):
 
     def answer_in(self, record: Record, stratum: int) -> Record:
         """A stratum's record, with the results that sharing gives it."""
-        df = model_of(record).posterior.mixtures[0].evidence.df
+        df = record.model.posterior.mixtures[0].evidence.df
         return record.with_genes(self.found.genes(stratum, record.data.usable, df, record.genes))
-
-
-def model_of(record: Record) -> OneTestGLM:
-    return cast(OneTestGLM, record.current.family)
 
 
 def strata_of(records: Sequence[Record], by: str | None = None) -> list[Stratum]:
@@ -55,7 +50,7 @@ def _subjects(samples: pd.DataFrame, by: str | None, record: Record) -> np.ndarr
     Labels that agree by accident do no harm, since those samples' residuals are not correlated.
     """
     best, most = np.arange(len(samples)), 2
-    for title in samples.columns.difference([by, "n_cells", *model_of(record).test.columns], sort=False) if by else ():
+    for title in samples.columns.difference([by, "n_cells", *record.model.test.columns], sort=False) if by else ():
         labels = samples[title].astype("str")
         if (n := int(np.sum(samples[by].groupby(labels.to_numpy()).nunique() > 1))) > most:
             codes = pd.factorize(labels)[0]
@@ -64,7 +59,7 @@ def _subjects(samples: pd.DataFrame, by: str | None, record: Record) -> np.ndarr
 
 
 def _stratum(record: Record, subjects: np.ndarray) -> Stratum:
-    family, usable = model_of(record), record.data.usable
+    family, usable = record.model, record.data.usable
     posterior, effects, errors = family.posterior, [], []
     for mixture in (posterior.mixtures[0], posterior.mixtures[-1]):
         evidence, nulls = mixture.evidence, mixture.prior.factors[posterior.expressed, :2].mean(axis=0)
@@ -82,7 +77,7 @@ def _stratum(record: Record, subjects: np.ndarray) -> Stratum:
 
 def _scores(record: Record, members: np.ndarray) -> np.ndarray:
     """Plain least squares on the logs is near enough to tell how errors move together."""
-    family, data = model_of(record), record.data
+    family, data = record.model, record.data
     regression, offsets = regression_of(data, family), LOG2 * record.scaled.offsets
     basis = regression.study.layout.basis
     influence = basis @ (basis.T @ family.question(regression.study).contrast.rows[0])

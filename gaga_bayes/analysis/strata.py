@@ -26,7 +26,7 @@ from gaga_bayes.glm.strata import difference
 from gaga_bayes.io import read
 from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.posterior.answers import GenePosterior, is_one_number
-from gaga_bayes.posterior.decisions import decide_by_sign, for_all
+from gaga_bayes.posterior.decisions import for_all
 from gaga_bayes.posterior.strata import Across, independently, overlaps
 
 _MOST_STRATA = 100
@@ -97,7 +97,7 @@ class Strata:
             found = share(self.first, {"difference": one}, 1, self.first.settings.again(method="em"), QUIET).found
         known = ~np.isnan(one.effect[0])
         genes = found.genes(0, known, one.df[known], GenePosterior(np.zeros(0), np.zeros(0), {}))
-        decision = decide_by_sign(found.false_sign[known, 0], self.first.bound(fdr))
+        decision = genes.decide(self.first.bound(fdr))
         columns = {"prob_de": genes.probabilities[:, 1], "q_value": decision.q_value, "call": decision.call}
         table = self._names.join(pd.DataFrame(columns | genes.columns, np.flatnonzero(known)))
         table = table.assign(call=table["call"].eq(True), log2fc_se=one.error[0])

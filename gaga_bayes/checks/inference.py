@@ -9,7 +9,6 @@ from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.families.base import Family
 from gaga_bayes.findings import Finding, Severity
 from gaga_bayes.posterior.draws import Estimates
-from gaga_bayes.posterior.frequentist import Table
 
 _HIGHEST_R_HAT = 1.01
 _LOWEST_ESS = 400
@@ -68,7 +67,7 @@ def misfits(data: Prepared, family: Family, vectors: np.ndarray) -> list[Finding
     ]
 
 
-def resampling_warnings(checks: dict[str, Table], fdr: float) -> list[str]:
+def resampling_warnings(checks: dict[str, dict[str, list[float]]], fdr: float) -> list[str]:
     warnings = []
     if table := checks.get("bootstrap"):
         found = table["bootstrap_fdr"][table["fdr"].index(fdr)]

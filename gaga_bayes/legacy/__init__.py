@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gaga_bayes.findings import as_warnings
+from gaga_bayes.legacy.glm import EarlierGLM as EarlierGLM
 
 type Parts = tuple[dict[str, Any], dict[str, np.ndarray]]
 
@@ -13,10 +14,6 @@ EARLIER_RELEASE = (
     "This fit was made by an earlier release. Its own table is unchanged, but this question was answered by today's "
     "model, from the saved values, so the two may disagree. Fit again to have one model for all."
 )
-
-
-class EarlierGLM:
-    """Marks the families of `legacy.glm`, so that a fit can be told from them without loading that module."""
 
 
 def upgraded(version: int, description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:

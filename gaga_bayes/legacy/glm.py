@@ -19,7 +19,6 @@ from gaga_bayes.families.base import Arrays
 from gaga_bayes.families.glm import OneTestGLM
 from gaga_bayes.families.glm_answers import GlmOptions, Regression
 from gaga_bayes.families.parameters import Parameter, Parameters, pattern_shares
-from gaga_bayes.legacy import EarlierGLM
 
 _LOG2 = math.log(2)
 # Format 2's components of the prior on effects, in standard errors: normals about zero, and pairs away from it.
@@ -31,7 +30,7 @@ _LATER = "Any other comparison, and the checks of fit, are those of a later vers
 
 
 @dataclass(eq=False, repr=False)
-class _Saved(EarlierGLM):
+class EarlierGLM:
     traits = OneTestGLM.traits
 
     arrays: Arrays
@@ -63,7 +62,7 @@ class _Saved(EarlierGLM):
         return Parameters(pattern_shares(self.design), omega)
 
 
-class Format1GLM(_Saved):
+class Format1GLM(EarlierGLM):
     @property
     def n_genes(self) -> int:
         return len(self.arrays["gene_shape"])
@@ -82,7 +81,7 @@ class Format1GLM(_Saved):
         }
 
 
-class Format2GLM(_Saved):
+class Format2GLM(EarlierGLM):
     @cached_property
     def _about(self) -> dict[str, Any]:
         names = "test", "samples", "codes", "study_codes", "studies", "notes", "counts"

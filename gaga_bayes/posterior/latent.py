@@ -1,8 +1,8 @@
-"""Draws of single genes' own variables, and of new values, as ArviZ data."""
+"""Single genes' own variables: the models that can draw them, their scales, and the genes that a user names."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,6 @@ from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import LOG_OF_BASE, Family, require_of_groups
 from gaga_bayes.families.latent import Genes
-from gaga_bayes.posterior.draws import per_chain
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_LIMIT = 100_000_000
 
 
 @runtime_checkable
@@ -87,31 +81,3 @@ def feature_labels(data: Prepared, rows: np.ndarray) -> np.ndarray:
     ids = data.features["feature"].iloc[rows].astype(str).reset_index(drop=True)
     repeat = ids.groupby(ids).cumcount() + 1
     return ids.where(repeat == 1, ids + " (" + repeat.astype(str) + ")").to_numpy(dtype=object)
-
-
-def plan(
-    data: Prepared, vectors: np.ndarray, features: Any, draws: int, width: int
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    """The places of the features among the fitted genes, the draws to use, and the coordinates of the result."""
-    rows = find_features(data, features)
-    chosen, coords = _thinned(vectors, draws, len(rows) * width)
-    return (np.cumsum(data.usable) - 1)[rows], chosen, coords | {"feature": feature_labels(data, rows)}
-
-
-def _thinned(vectors: np.ndarray, draws: int, per_draw: int) -> tuple[np.ndarray, dict[str, Any]]:
-    chosen, index = per_chain(vectors, draws)
-    if (size := per_draw * len(chosen) * len(index)) > _LIMIT:
-        raise InputError(f"That is {size:,} values, and the limit is {_LIMIT:,}. Ask for fewer features or draws.")
-    return chosen, {"chain": np.arange(len(chosen)), "draw": index}
-
-
-def prior_predictive(
-    data: Prepared, family: Family, vectors: np.ndarray, n_features: int, draws: int, rng: np.random.Generator
-) -> "xr.DataTree":
-    from gaga_bayes.posterior.predictive_tree import predictive_tree
-
-    if n_features < 1:
-        raise InputError(f"n_features must be at least 1, not {n_features}.")
-    chosen, coords = _thinned(vectors, draws, n_features * len(data.codes))
-    values = np.array([[new_values(family, data.codes, n_features, v, rng) for v in chain] for chain in chosen])
-    return predictive_tree("prior_predictive", data, values, coords | {"feature": np.arange(n_features)}, None)

@@ -7,7 +7,7 @@ noisy pair then gets false calls. So they do only when the pair has too few repl
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -24,34 +24,33 @@ type Pair = tuple[int, int]
 _REPLICATED_SHARE = 0.1  # A pair stands alone if this share of the genes has two degrees of freedom within it.
 
 
-class PairPosterior(NamedTuple):
-    family: Family
-    draws: np.ndarray
-    pair: Pair
-    genes: np.ndarray  # Which of the fit's genes this model has. The others do not vary within the pair, and agree.
-
-    def fold_changes(self) -> np.ndarray:
-        """(genes, 3): the median, low and high of the log2 fold change, given that the two differ."""
-        return for_all(self.family.fold_changes(self.draws, [self.pair])[:, 0], self.genes)
-
-    def within(self, log2: float) -> np.ndarray:
-        """The probability that it is no larger than this. An unseen group shows no fold at all."""
-        family = require(self.family, GroupedFamily, "--min-fold")
-        low, high = for_all(family.fold_cdf(self.draws, self.pair, np.array([-log2, log2])), self.genes).T
-        return np.nan_to_num(np.maximum(high - low, 0.0), nan=1.0)
-
-
 def refits_pairs(family: Family) -> TypeGuard[GroupedFamily]:
     return family.design.is_open and isinstance(family, GroupedFamily)
 
 
 def compare_pair(
-    family: Family, vectors: np.ndarray, probabilities: np.ndarray, pair: Pair
-) -> tuple[np.ndarray, PairPosterior]:
-    """The probability that the two agree, from `probabilities` of the fitted patterns if they tell; and the change."""
-    if not refits_pairs(family):
-        null = np.minimum(probabilities[:, ~family.design.splits(*pair)].sum(axis=1), 1.0)
-        return null, PairPosterior(family, for_fold_changes(family, vectors), pair, np.ones(len(null), dtype=bool))
+    family: Family,
+    vectors: np.ndarray,
+    probabilities: np.ndarray,
+    pair: Pair,
+    log2: float | None = None,
+    known: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probability that the two agree, or differ by at most `log2`; and their fold changes, unless `known`."""
+    genes = np.ones(family.n_genes, dtype=bool)
+    if refits_pairs(family):
+        (family, vectors, genes), pair = _refit(family, vectors, pair), (0, 1)
+        probabilities = (found := family.pattern_probabilities(vectors)) / found.sum(axis=1, keepdims=True)
+    null, draws = probabilities[:, ~family.design.splits(*pair)].sum(axis=1), for_fold_changes(family, vectors)
+    if log2 is not None:
+        low, high = require(family, GroupedFamily, "--min-fold").fold_cdf(draws, pair, np.array([-log2, log2])).T
+        null += (1 - null) * np.nan_to_num(np.maximum(high - low, 0.0), nan=1.0)  # An unseen group shows no fold.
+    folds = for_all(family.fold_changes(draws, [pair])[:, 0], genes) if known is None else known
+    return for_all(null, genes, 1.0), folds
+
+
+def _refit(family: GroupedFamily, vectors: np.ndarray, pair: Pair) -> tuple[GroupedFamily, np.ndarray, np.ndarray]:
+    """The pair's own model, its estimate, and which genes it has. The others do not vary within the pair, and agree."""
     count, mean, spread = (values[:, pair] for values in family.statistics)
     unequal = count.all(axis=1) & ~np.isclose(mean[:, 0], mean[:, 1], rtol=1e-12, atol=0)
     varies, groups = unequal | (spread.sum(axis=1) > 1e-12 * count.sum(axis=1)), list(pair)
@@ -63,9 +62,7 @@ def compare_pair(
     patterns = np.array([np.maximum(apart - 1, 0), apart])
     own, start = family.subset(varies).regrouped(groups, patterns, mean_vector(family, vectors))
     start[own.parameters.slices["pi"]] = np.log([0.9, 0.1])
-    draws = climb(own, start).vector[None]
-    found = own.pattern_probabilities(draws)
-    return for_all(found[:, 0] / found.sum(axis=1), varies, 1.0), PairPosterior(own, draws, (0, 1), varies)
+    return own, climb(own, start).vector[None], varies
 
 
 def two_names(between: Sequence[Any]) -> list[str]:

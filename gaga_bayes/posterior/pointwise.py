@@ -2,26 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Protocol, Self, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.scale import convert
-from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import Family, require
-from gaga_bayes.families.grouped import GroupedFamily
-from gaga_bayes.inference.trace import SAMPLE_DIMS, make_trace
-from gaga_bayes.posterior.draws import per_chain
-from gaga_bayes.posterior.latent import feature_labels
-
-if TYPE_CHECKING:
-    import xarray as xr
+from gaga_bayes.families.base import Family
 
 _CHUNK_VALUES = 4_000_000
-_MOST_VALUES = 25_000_000
-_UNTIE = 1e-8
 _ADDED_VARIANCE = 0.01  # A gene that is nearly constant must not get a baseline that no model comes near.
 
 
@@ -33,33 +23,6 @@ class Pointwise(Family, Protocol):
 
     def log_densities(self, vector: np.ndarray) -> np.ndarray:
         """Each gene's term of the log likelihood, on a scale that does not depend on that of the fit."""
-
-
-def pointwise_trace(
-    data: Prepared, family: Family, vectors: np.ndarray, whole: "xr.DataTree", draws: int | None
-) -> "xr.DataTree":
-    """See `Fit.log_likelihood`. `whole` is the trace of the vectors, which may have their log prior."""
-    import xarray as xr
-
-    model = require(family, Pointwise, "a log likelihood for each feature")
-    if vectors.shape[1] == 1:
-        raise InputError("An EM fit has no draws to cross-validate. Compare its BIC, or fit it by MCMC.")
-    room = max(_MOST_VALUES // (model.n_genes * len(vectors)), 1)
-    chosen, index = per_chain(vectors, room if draws is None else draws)
-    baseline = lognormal_baseline(data) if isinstance(model, GroupedFamily) else np.zeros(model.n_genes)
-    values = np.concatenate(list(pointwise(model, chosen)), axis=-1)
-    values -= baseline
-    # ArviZ refuses a gene whose values are all tied, as are those of one that has no say in the hyper-parameters.
-    values += np.linspace(0, _UNTIE, chosen[..., 0].size).reshape(*chosen.shape[:2], 1)
-
-    trace = make_trace(model, chosen)
-    coords = {dim: trace["posterior"][dim].to_numpy() for dim in SAMPLE_DIMS}
-    if "log_prior" in whole:
-        trace["log_prior"] = whole["log_prior"].to_dataset().isel(draw=index).assign_coords(coords)
-    coords["feature"] = feature_labels(data, np.flatnonzero(data.usable))
-    variables = {"expression": (tuple(coords), values)}
-    trace["log_likelihood"] = xr.Dataset(variables, coords, {"baseline": float(baseline.sum())})
-    return trace
 
 
 def lognormal_baseline(data: Prepared) -> np.ndarray:

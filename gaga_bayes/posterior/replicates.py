@@ -12,11 +12,11 @@ import numpy as np
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.design.layout import orthonormal
-from gaga_bayes.design.study import make_study
 from gaga_bayes.families.base import Family
 from gaga_bayes.glm.factors import fit_factors
 from gaga_bayes.parallel.threads import in_threads
 from gaga_bayes.posterior.latent import new_values
+from gaga_bayes.posterior.regression import regression_of
 from gaga_bayes.posterior.values import sampled_rows
 
 REPLICATES = 24
@@ -84,7 +84,7 @@ def adjustment_of(data: Prepared, family: Family) -> Adjustment | None:
     if "sample_weights" not in (details := family.details):
         return None
     offsets, weights = (np.array(list(details[name].values())) for name in ("sample_log2_offsets", "sample_weights"))
-    layout, roots = make_study(family.options.formula, data).layout, np.sqrt(weights)
+    layout, roots = regression_of(data, family).study.layout, np.sqrt(weights)
     design = orthonormal(roots[:, None] * np.hstack([layout.basis, layout.random_columns]))
     space = np.linalg.qr(design, mode="complete")[0][:, design.shape[1] :]
     stretch = math.sqrt((len(space) - len(data.levels)) / space.shape[1])

@@ -1,33 +1,30 @@
 """The gene table: a row for every input feature."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gaga_bayes.data import Prepared
 from gaga_bayes.data.observed import Observed
-from gaga_bayes.posterior.answers import Answer, Answers
+from gaga_bayes.design.patterns import Design
+from gaga_bayes.posterior.answers import Answer
 
 # What every test of gaga-glm has, under the same names and in the same places.
 _FOLD_COLUMNS = ("log2fc", "log2fc_se", "log2fc_low", "log2fc_high", "shrunken_log2fc", "prob_wrong_sign")
 
 
 def gene_table(
-    fitted: Answers, answer: Answer, observed: Observed | None, *, sort: bool = True, pair: Sequence[str] = ()
+    data: Prepared, design: Design, probabilities: np.ndarray, answer: Answer, observed: Observed | None, *, sort: bool
 ) -> pd.DataFrame:
-    """See `Fit.genes`. A test of a `pair` of groups also gets the columns that a fit of those two has."""
-    data, design, probabilities = fitted.data, fitted.family.design, fitted.genes.probabilities
+    """See `Fit.genes`. The `probabilities` are those of the fitted patterns, whatever the question."""
     pairs, folds, own = answer.pairs, answer.fold_changes, answer.columns
-    if pair:
-        fold, named = named_for_pair(own, *pair)
-        pairs, folds, own = [(design.index(pair[0]), design.index(pair[1]))], fold[:, None], own | named
     names = [f"log2fc_{design.levels[second]}_vs_{design.levels[first]}" for first, second in pairs]
     numbers = {}
     if is_regression := "p_value" in own:  # Among several groups, the folds are under their pairs' names.
         first = [name for name in (*_FOLD_COLUMNS, "statistic", "p_value") if name in own or not design.pairs]
         numbers = dict.fromkeys(first, np.full(len(answer.null), np.nan))
-    if design.pairs or pair:
+    if pairs:
         codes = design.codes if design.pairs else ["00", "01"]
         numbers |= {f"prob_{code}": column for code, column in zip(codes, probabilities.T, strict=True)}
     for k, name in enumerate(names):
@@ -57,10 +54,3 @@ def gene_table(
         columns[name] = cells
     leading = ["feature", "symbol", *list(columns)[:4], "mean_log2"] if is_regression else ["feature"]
     return pd.DataFrame({name: columns[name] for name in leading if name in columns} | columns, copy=False)
-
-
-def named_for_pair(columns: dict[str, np.ndarray], first: str, second: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A test's fold changes, and those of its other columns that have a form with a pair's name."""
-    own = [name for name in columns if name.endswith(("_log2fc", "_sign"))]
-    folds = np.column_stack([columns[name] for name in ("log2fc", "log2fc_low", "log2fc_high")])
-    return folds, {f"{name}_{second}_vs_{first}": columns[name] for name in own}

@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.design.terms import Test
 from gaga_bayes.legacy import EarlierGLM
-from gaga_bayes.posterior.answers import Answer, AnswersTest, is_one_number
+from gaga_bayes.posterior.answers import Answer, is_one_number
 from gaga_bayes.posterior.pairs import Pair, assumption
 from gaga_bayes.posterior.pictures import log10_odds
 from gaga_bayes.report.arrangement import Arrangement, arrangement_of
 from gaga_bayes.studies.time_course import TimeCourse
 
 if TYPE_CHECKING:
-    from gaga_bayes.families.glm import OneTestGLM
     from gaga_bayes.report.view import View
 
 _EARLIER = "An earlier release made this fit. Today's model answered for this pair, so the two may disagree."
@@ -45,7 +44,7 @@ class Comparison:
     def __init__(self, view: "View", record: Record, between: Sequence[Any] | None = None) -> None:
         answer, levels, family = record.answer(view.fdr, between), record.data.levels, record.family
         self.view, self.answer = view, answer
-        self.test = family.test if isinstance(family, AnswersTest) and not answer.pairs else None
+        self.test = record.test
         self.layout = arrangement_of(record, self.test.columns if self.test else (record.data.group,))
         self.folds: list[Fold] = []
         if self.test and is_one_number(family):
@@ -101,5 +100,5 @@ def _test_fold(test: Test, layout: Arrangement, answer: Answer) -> Fold:
 def _with_studies(fold: Fold, record: Record, pair: Pair | None = None) -> Fold:
     if not any(name.startswith("study_sd_log2fc") for name in record.genes.columns):
         return fold
-    _, genes, about = cast("OneTestGLM", record.answers.about(pair).family).answered
+    _, genes, about = record.about(pair).model.answered
     return replace(fold, studies=dict(zip(about["studies"], genes.by_study.swapaxes(0, 1), strict=True)))

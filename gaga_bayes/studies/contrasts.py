@@ -17,7 +17,6 @@ from gaga_bayes.families import REGRESSION
 from gaga_bayes.findings import announce, who_has
 from gaga_bayes.io import read
 from gaga_bayes.parallel import Executor
-from gaga_bayes.posterior.answers import AnswersTest
 from gaga_bayes.studies.arguments import settled_seed
 
 
@@ -89,7 +88,7 @@ def fit_contrasts(
 def pair_of(contrast: Fit) -> Sequence[str]:
     """Its two groups, the reference first."""
     record = record_of(contrast)
-    return record.family.test.pair if isinstance(record.family, AnswersTest) else record.data.levels
+    return record.test.pair if record.test else record.data.levels
 
 
 def _pairs(contrasts: Any, levels: Sequence[str]) -> dict[str, tuple[str, ...]]:

@@ -125,7 +125,7 @@ def _evidence(fit: Fit, pattern: str | None, between: Sequence[Any] | None, dire
     pair = None if between is None else find_pair(record.family, between)
     if pattern is not None:
         asked = make_design(design.levels, [pattern])
-        if (probability := record.answers.patterns.probability(asked.patterns[1])) is None:
+        if (probability := record.patterns.probability(asked.patterns[1])) is None:
             raise InputError(f"No pattern of the fit has that change. Its patterns are {listing(design.labels, 15)}.")
         if pair and not asked.splits(*pair)[1]:
             first, second = (design.levels[g] for g in pair)

@@ -82,7 +82,7 @@ def test_patterns_agree_with_a_fit_of_them_all():
     both = found["call"] & exact["call"]
     clear = exact.filter(regex=r"^prob_\d").max(axis=1) > 0.7
     assert (found["pattern"] == exact["pattern"])[both & clear].mean() > 0.9
-    probability = record_of(few).answers.patterns.probability(np.array([0, 0, 1, 1, 1]))
+    probability = record_of(few).patterns.probability(np.array([0, 0, 1, 1, 1]))
     assert np.abs(probability - exact["prob_00111"])[both].mean() < 0.03
 
 
