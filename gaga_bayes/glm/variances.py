@@ -16,7 +16,8 @@ _OUTLIER_ODDS, _OUTLIER_DF = 0.05, 2.0
 _MOST_FAINT_DF = 50.0  # Most faint genes are nearly empty, and Poisson noise makes those seem all alike.
 _FEWEST_APART = 50
 _FLOOR = 1e-4  # Times the median variance: rounding and ties can make a gene's own exactly zero.
-_TOLERANCE = 0.05  # The squared length of the last step, in standard errors.
+_GENES_FOR_INFORMATION = 1500
+_TOLERANCE = 0.5  # The squared length of the last step, in standard errors. The next would be a tenth as long.
 
 
 class VariancePrior(NamedTuple):
@@ -104,37 +105,50 @@ def widened(df: np.ndarray, more: np.ndarray | float) -> np.ndarray:
 
 def fit_variance_prior(squares: np.ndarray, df: np.ndarray, level: np.ndarray) -> VariancePrior:
     """By Fisher scoring. Under the prior, rate / (rate + squares / 2) is Beta(shape, df / 2)."""
-    kept = df > 1e-3
-    half_df, level = df[kept] / 2, level[kept]
-    own = squares[kept] / df[kept]
+    order = np.argsort(level)
+    kept = order[df[order] > 1e-3]
+    half_df, level, own = df[kept] / 2, level[kept], squares[kept] / df[kept]
     typical = median(own[own > 1e-20]) if (own > 1e-20).any() else 1e-8
     half = np.maximum(own, _FLOOR * typical) * half_df
     size = 3 + min(len(half) // 100, _DEGREE)
     centre = np.r_[_LOG_SHAPE, 0, np.log(typical), np.zeros(size - 3)]
     stiffness = np.r_[_SHAPE_SD, _SHAPE_SD / 3, np.full(size - 2, _TREND_SD)] ** -2.0
     prior = VariancePrior(even_quantiles(level), centre.copy(), np.zeros((size, size)))
-    of_rate = prior._basis(level)
+    of_rate, each = prior._basis(level), len(level) // _GENES_FOR_INFORMATION + 1
+    some, step, longest = slice(each // 2, None, each), np.zeros(size), 1.0
     for _ in range(40):
         shape, rate = np.exp(prior.coefficients[:2] @ of_rate[:2]), np.exp(prior.coefficients @ of_rate)
-        share, of_shape, both = rate / (rate + half), of_rate[:2] * shape, shape + half_df
-        (before, bend_before), (after, bend_after) = _digamma(shape), _digamma(both)
+        share, both = rate / (rate + half), shape + half_df
         score = of_rate @ (shape - both * share) - stiffness * (prior.coefficients - centre)
-        score[:2] += of_shape @ (after - before + np.log(share))
-        curvature = of_rate * (half_df * shape / (both + 1)) @ of_rate.T + np.diag(stiffness)
-        cross = of_shape * (-half_df / both) @ of_rate.T
-        curvature[:2] += cross
-        curvature[:, :2] += cross.T
-        curvature[:2, :2] += of_shape * (bend_before - bend_after) @ of_shape.T
-        step = np.linalg.solve(curvature, score)
-        prior.coefficients[:] += step / max(np.abs(step).max(), 1)
+        score[:2] += of_rate[:2] @ (shape * (_digamma(both) - _digamma(shape) + np.log(share)))
+        information = each * _information(of_rate[:, some], shape[some], half_df[some]) + np.diag(stiffness)
+        # Where variances are more alike than any shape allows, full steps would go to and fro for ever.
+        longest /= 2 if step @ score < 0 else 1
+        step = np.linalg.solve(information, score)
+        step /= max(np.abs(step).max() / longest, 1)
+        prior.coefficients[:] += step
         if step @ score < _TOLERANCE:
             break
-    return prior._replace(covariance=np.linalg.inv(curvature))
+    return prior._replace(covariance=np.linalg.inv(information))
 
 
-def _digamma(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With its derivative, to 1e-4, and far better from 1 up. That is enough here, and ten times as fast as SciPy's."""
-    a, b, y = 1 / x, 1 / (x + 1), 1 / (x + 1.5)
-    z = y * y
-    value = z * (1 / 24 - z * (7 / 960 - z * (31 / 8064))) - np.log(y) - a - b
-    return value, a * a + b * b + y * (1 - z * (1 / 12 - z * (7 / 240 - z * (31 / 1344))))
+def _information(of_rate: np.ndarray, shape: np.ndarray, half_df: np.ndarray) -> np.ndarray:
+    """Fisher's, which depends on the genes' levels and degrees of freedom, and not on their variances."""
+    of_shape, both = of_rate[:2] * shape, shape + half_df
+    found, cross = of_rate * (half_df * shape / (both + 1)) @ of_rate.T, of_shape * (-half_df / both) @ of_rate.T
+    found[:2] += cross
+    found[:, :2] += cross.T
+    found[:2, :2] += of_shape * (_trigamma(shape) - _trigamma(both)) @ of_shape.T
+    return found
+
+
+def _digamma(x: np.ndarray) -> np.ndarray:
+    """To 1e-4, and far better from 1 up. That is enough here, and nearly twice as fast as SciPy's."""
+    y = x + 1.5
+    z = 1 / (y * y)
+    return np.log(y) + z * (1 / 24 - z * (7 / 960 - z * (31 / 8064))) - 1 / x - 1 / (x + 1)
+
+
+def _trigamma(x: np.ndarray) -> np.ndarray:
+    z = 1 / (x + 1.5) ** 2
+    return 1 / x**2 + 1 / (x + 1) ** 2 + (1 - z * (1 / 12 - z * (7 / 240 - z * (31 / 1344)))) / (x + 1.5)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import optimize, special
 
-from gaga_bayes.glm.variances import _digamma
+from gaga_bayes.glm.variances import _digamma, _trigamma
 from gaga_bayes.numerics.quantiles import even_quantiles, median
 from gaga_bayes.numerics.quasi_newton import ascend
 from gaga_bayes.numerics.shares import logistic_mixture, tiled
@@ -25,8 +25,8 @@ def test_the_median_and_the_quantiles_are_numpys(values):
 
 def test_the_series_for_digamma():
     x = np.geomspace(1e-3, 1e6, 200)
-    np.testing.assert_allclose(_digamma(x)[0], special.digamma(x), atol=1e-4, rtol=0)
-    np.testing.assert_allclose(_digamma(x)[1], special.polygamma(1, x), rtol=1e-4)
+    np.testing.assert_allclose(_digamma(x), special.digamma(x), atol=1e-4, rtol=0)
+    np.testing.assert_allclose(_trigamma(x), special.polygamma(1, x), rtol=1e-4)
 
 
 def test_the_ascent_finds_the_top_of_a_curved_ridge():
