@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from gaga_bayes.glm.least_squares import Fitted
+from gaga_bayes.glm.values import spread_over
 from gaga_bayes.glm.variances import fit_variance_prior
 
 MOST_FACTORS = 50
 GENES_PER_FACTOR = 10
 _ROUNDS = 4
+_ROUGH_GENES, _ROUGH_GENES_PER_DF = 2000, 20  # For the rounds before the last, which only decide the genes' weights.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +66,27 @@ def fit_factors(
 
     What is `unseen` counts as independent noise. As zeros, it would make samples that miss much seem to have none.
     """
-    coordinates, (n_genes, df) = residuals @ space, (len(residuals), space.shape[1])
+    (n_genes, df), whitening = (len(residuals), space.shape[1]), space
     most = min(df - 1, n_genes // GENES_PER_FACTOR, MOST_FACTORS)
-    squares = np.einsum("gk,gk->g", coordinates, coordinates)
-    for step in range(_ROUNDS):
+    some = spread_over(level, np.arange(n_genes), max(_ROUGH_GENES, _ROUGH_GENES_PER_DF * df))
+    for step, (rows, at) in enumerate([(residuals[some], level[some])] * (_ROUNDS - 1) + [(residuals, level)]):
+        whitened = rows @ whitening
+        squares = np.einsum("gk,gk->g", whitened, whitened)
         if step % 2 == 0:
-            prior_df, prior = fit_variance_prior(squares, np.full(n_genes, float(df)), level).at(level)
-        scaled = coordinates * np.sqrt((prior_df + df) / (prior_df * prior + squares))[:, None]
-        scatter = scaled.T @ scaled
+            fitted = fit_variance_prior(squares, np.full(len(rows), float(df)), at)
+        prior_df, prior = fitted.at(at)
+        scaled = rows * np.sqrt((prior_df + df) / (prior_df * prior + squares))[:, None]
+        scatter = space.T @ (scaled.T @ scaled) @ space
         if unseen is not None:
             scatter += unseen * np.trace(scatter) / (n_genes * df - np.trace(unseen))
         values, vectors = np.linalg.eigh(scatter)
-        values, vectors = np.maximum(values[::-1], 1e-4 * values.mean()), vectors[:, ::-1]
+        values, axes = np.maximum(values[::-1], 1e-4 * values.mean()), space @ vectors[:, ::-1]
         left = np.arange(df, 0, -1)
         rest = np.cumsum(values[::-1])[::-1] / left
-        n_factors = int(np.argmax(values <= rest * (1 + np.sqrt(left / n_genes)) ** 2))  # Marchenko and Pastur's edge.
-        n_factors = min(n_factors if factors is None else factors, most)
+        edge = rest * (1 + np.sqrt(left / len(rows))) ** 2  # Marchenko and Pastur's.
+        n_factors = min(int(np.argmax(values <= edge)) if factors is None else factors, most)
         values[n_factors:] = rest[n_factors]
         values *= np.mean(1 / values)
-        if step < _ROUNDS - 1:
-            scaled = coordinates @ (vectors / np.sqrt(values))
-            squares = np.einsum("gk,gk->g", scaled, scaled)
+        whitening = axes / np.sqrt(values)
     n_axes = df if n_factors == df - 1 > 0 else n_factors  # A bulk of one is an axis like the others.
-    return Factors(space, space @ vectors[:, :n_axes], values[:n_axes], float(values[-1]))
+    return Factors(space, axes[:, :n_axes], values[:n_axes], float(values[-1]))

@@ -80,12 +80,8 @@ def fit_priors(
         if not priors:
             counts = _rough_counts(np.hstack([null, changed.mean(axis=1)]), weight, own)
             best = np.r_[np.zeros(n_patterns), np.outer(np.log(counts / total), stiffness == 0).ravel()]
-            steps = (
-                1
-                / np.r_[
-                    np.full(n_patterns, counts[2:].sum() / n_patterns + 1), (counts[:, None] / 4 + stiffness).ravel()
-                ]
-            )
+            of_slopes = counts[:, None] / 4 + stiffness
+            steps = 1 / np.r_[np.full(n_patterns, counts[2:].sum() / n_patterns + 1), of_slopes.ravel()]
             learned = Correction(len(best))
         rows = np.column_stack([weight, np.ones(len(genes)), covariates[genes]])
         arrays = tiled(np.pad(rows, ((0, -len(genes) % LANES), (0, 0)))), tiled(null), tiled(changed)
@@ -115,7 +111,7 @@ def _summary(table: Likelihoods, genes: np.ndarray) -> tuple[np.ndarray, np.ndar
     """Some of these genes, and how many each stands for."""
     if len(genes) <= _LIKELIEST + _OTHERS:
         return genes, np.ones(len(genes))
-    ranked = genes[np.argsort((table.null[:, 0] / np.einsum("gpk->g", table.changed))[genes], kind="stable")]
+    ranked = genes[np.argsort((table.null[:, 0] / np.einsum("gpk->g", table.changed))[genes])]
     each = (len(genes) - _LIKELIEST) / _OTHERS
     others = ranked[_LIKELIEST + ((np.arange(_OTHERS) + 0.5) * each).astype(int)]
     return np.r_[ranked[:_LIKELIEST], others], np.r_[np.ones(_LIKELIEST), np.full(_OTHERS, each)]

@@ -37,7 +37,8 @@ def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: n
     weights = np.ones(len(layout.basis))
     fitted = fit(weights[None])
     prior_df, prior = fit_variance_prior(fitted.squares, fitted.df, level).at(level)
-    for _ in range(_ROUNDS):
+    for step in range(_ROUNDS):
+        fitted = fit(weights[None]) if step else fitted
         precision = (prior_df + fitted.df) / (prior_df * prior + fitted.squares)
         found, df = precision @ fitted.residuals**2 / len(level) + 1e-9, fitted.freedom.mean(axis=0) + 1e-9
         for codes, own in zip(classes, logs, strict=True):
@@ -49,5 +50,4 @@ def sample_weights(fit: Callable[[np.ndarray], Fitted], layout: Layout, level: n
             own += change
             found, weights = found / np.exp(change[codes]), weights / np.exp(change[codes])
         weights *= df.sum() / (df @ weights)
-        fitted = fit(weights[None])
     return weights / np.median(weights)

@@ -56,7 +56,7 @@ def regress_on_loadings(
         weights = 1 / variance / (1 + squares / (2 + q))
         if unit is not None and information is not None:
             near = np.exp(-squares / (1 + q)) / variance
-            gram = np.tensordot(near, np.broadcast_to(information, (len(near), q, q)), 1)
+            gram = np.einsum("g,gij->ij", near, information)
             centre = centre + np.linalg.solve(gram, near @ times(unit, left))
     return slopes, centre
 
