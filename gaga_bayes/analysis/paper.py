@@ -10,8 +10,8 @@ from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.checks.inference import resampling_warnings
 from gaga_bayes.data import Dataset, Prepared, prepare
 from gaga_bayes.data.counts import COUNTS
-from gaga_bayes.data.matrix import map_rows, row_chunks
-from gaga_bayes.data.values import Transform, choose_fit_scale
+from gaga_bayes.data.matrix import row_chunks
+from gaga_bayes.data.values import choose_fit_scale
 from gaga_bayes.design.patterns import make_design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import PAPER, family_named, model_options
@@ -58,12 +58,11 @@ def _refit(record: Record, purpose: str, method: str) -> tuple[Record, str]:
 
 
 def _as_given(data: Prepared) -> Prepared:
-    """gaga-glm holds linear values. The paper's model takes them on the file's scale, and takes no zeros."""
+    """The paper's model takes the values on the file's scale, and takes no zeros."""
     if data.scale == COUNTS:
         table = Dataset(data.values, data.features, data.samples, scale="linear")
         table = replace(table, excluded=np.where(data.usable, "", data.notes))
         return prepare(table, group=data.group, levels=data.levels, floor=1.0, normalize="median")
-    given = map_rows(data.values, Transform("linear", data.scale), len(data.codes))
-    lowest = min(np.fmin.reduce(block[data.usable[at]], axis=None, initial=np.inf) for at, block in row_chunks(given))
-    scale = choose_fit_scale(data.scale, "given", lowest)[0]
-    return replace(data, values=given, fit_scale=scale) if scale == data.scale else data
+    fitted = (block[data.usable[rows]] for rows, block in row_chunks(data.given))
+    lowest = min(np.fmin.reduce(block, axis=None, initial=np.inf) for block in fitted)
+    return replace(data, fit_scale=choose_fit_scale(data.scale, "given", lowest)[0])

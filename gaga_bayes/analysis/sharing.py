@@ -110,7 +110,7 @@ def share(like: Record, strata: Mapping[str, Stratum], n_own: int, settings: Set
     family = StrataGLM.of(together.errors, n_own, covariates, expressed, list(strata))
 
     none = np.zeros((len(expressed), 0))
-    data = replace(data, values=none, samples=data.samples.iloc[:0], codes=data.codes[:0], lengths=None, offsets=None)
+    data = replace(data, given=none, samples=data.samples.iloc[:0], codes=data.codes[:0], lengths=None, offsets=None)
     data = replace(data, usable=np.ones(len(none), bool), levels=family.design.levels, warnings=())
     joint = run_question(data, family, replace(settings, min_fold=None), executor, Observed(none, none))
     joint, family = lightened(joint), family.without_tables()

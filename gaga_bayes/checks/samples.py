@@ -6,7 +6,6 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.matrix import sample_rows
 from gaga_bayes.data.normalize import column_medians, row_means
-from gaga_bayes.data.scale import convert
 from gaga_bayes.design.layout import indicators, orthonormal
 
 FEWEST_ROWS = 50
@@ -27,9 +26,9 @@ def log2_rows(data: Prepared) -> np.ndarray:
     Counts are put on one library size, and kept where they average ten. A nearly empty library has no values, as it
     would look unlike its group only for its lack of reads.
     """
-    values = sample_rows(data.values, max(_CELLS // len(data.codes), _LEAST_ROWS), data.usable)
+    values = sample_rows(data.given, max(_CELLS // len(data.codes), _LEAST_ROWS), data.usable)
     if data.scale != COUNTS:
-        logs = convert(values, data.fit_scale, "log2")
+        logs = data.log2(values)
         return logs[np.mean(np.isfinite(logs), axis=1) >= 0.7]
     totals = np.maximum(np.nansum(values, axis=0), 1.0)
     values = np.where(nearly_empty(totals, data.codes), np.nan, values * (np.median(totals) / totals))

@@ -70,7 +70,7 @@ def _extremes(by_sample: np.ndarray, data: Prepared) -> tuple[int, int, float]:
 
 
 def _depths(data: Prepared) -> Iterator[Finding]:
-    totals = column_totals(data.values)
+    totals = column_totals(data.given)
     if (empty := nearly_empty(totals, data.codes)).any():
         shown = _with_figures(data.samples.index[empty], [f"{total:,.0f} reads" for total in totals[empty]])
         text = (
@@ -162,7 +162,7 @@ def _spike_ins(data: Prepared) -> Iterator[Finding]:
     error = np.sqrt(sum(np.var(group) / max(len(group) - 1, 1) for group in groups))
     if not difference > max(np.log(_SPIKE_IN_FOLD), 3 * error):
         return
-    scaled = convert(data.values[rows], data.fit_scale, "linear") / np.exp(typical)
+    scaled = convert(data.given[rows], data.given_scale, "linear") / np.exp(typical)
     higher, lower = _group_means(scaled, data, high), _group_means(scaled, data, low)
     clear = higher + lower >= np.nanmedian(higher + lower)
     if np.mean(higher[clear] > lower[clear]) < 0.9:  # As when the groups got different mixes, by design.

@@ -85,7 +85,7 @@ def write_files(fitted: "gb.Fit", folder: Path, tests: dict[str, str], *, report
                 gb.write_report(fitted, folder / "report.html")
 
     # The readers of a matrix on disk have threads and open files, which two processes cannot share.
-    on_disk = isinstance(any_record(fitted).data.values, LazyMatrix)
+    on_disk = isinstance(any_record(fitted).data.given, LazyMatrix)
     if report and cores > 1 and sys.platform == "linux" and not on_disk:
         _at_once(write_page, write_tables)
     else:

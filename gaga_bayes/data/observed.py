@@ -7,7 +7,6 @@ import numpy as np
 from gaga_bayes.data.counts import COUNTS, HALF_COUNT
 from gaga_bayes.data.matrix import column_totals, row_chunks
 from gaga_bayes.data.prepared import Prepared
-from gaga_bayes.data.scale import convert
 
 
 class Observed(NamedTuple):
@@ -28,12 +27,12 @@ class Observed(NamedTuple):
 
 def observe(data: Prepared) -> Observed:
     members = (data.codes[:, None] == np.arange(len(data.levels))).astype(float)
-    counts, sums = np.empty((2, len(data.values), len(data.levels)))
-    totals = column_totals(data.values) if data.scale == COUNTS else None
-    for rows, block in row_chunks(data.values):
+    counts, sums = np.empty((2, len(data.given), len(data.levels)))
+    totals = column_totals(data.given) if data.scale == COUNTS else None
+    for rows, block in row_chunks(data.given):
         if totals is not None:
             block = block * (np.mean(totals) / totals) + HALF_COUNT
-        logs = convert(block, data.fit_scale, "log2")
+        logs = data.log2(block)
         if (seen := np.isfinite(logs)).all():
             counts[rows], sums[rows] = members.sum(axis=0), logs @ members
         else:

@@ -28,7 +28,7 @@ _LEAST_COUNT = 10  # The mean below which a count's ratio is mostly Poisson nois
 
 def offsets_of(data: Prepared, rows: np.ndarray) -> np.ndarray:
     """Each sample's median log ratio over these rows, as DESeq's size factors are. NaN for one with no values."""
-    values = convert(data.values[rows], data.fit_scale, "linear")
+    values = convert(data.given[rows], data.given_scale, "linear")
     if data.lengths is not None:
         lengths = np.log(data.lengths[rows])
         values = values / np.exp(lengths - row_means(lengths))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gaga_bayes.data.groups import Groups, select_groups, without_copies
 from gaga_bayes.data.labels import column_titled, with_labels
 from gaga_bayes.data.matrix import LazyMatrix, Matrix, column_totals, map_rows, sample_rows
 from gaga_bayes.data.normalize import METHODS, learn_normalization
-from gaga_bayes.data.scale import SCALES
+from gaga_bayes.data.scale import SCALES, convert
 from gaga_bayes.data.values import Survey, Transform, choose_fit_scale, judge_features, refuse_impossible, survey
 from gaga_bayes.data.wording import count, listing
 from gaga_bayes.errors import InputError
@@ -26,14 +27,14 @@ _FEW_FEATURES = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prepared:
-    """Every input feature by the samples in use, on the scale of the fit.
+    """Every input feature by the samples in use.
 
-    In `usable` rows the values are positive or NaN. `codes` gives each sample's place in `levels`. `scale` is what
-    the file held and `fit_scale` what `values` are now; `floor` is in the file's units. Counts are linear, may be
-    zero, and may have effective `lengths`. A fit with no groups has an empty `group`, and one level.
+    `given` has them normalised and floored, on the `scale` of the file, which is also that of the `floor`. `codes`
+    gives each sample's place in `levels`. Counts are linear, may be zero, and may have effective `lengths`. A fit
+    with no groups has an empty `group`, and one level.
     """
 
-    values: Matrix
+    given: Matrix
     features: pd.DataFrame
     samples: pd.DataFrame
     group: str
@@ -48,6 +49,21 @@ class Prepared:
     warnings: tuple[str, ...] = ()
     lengths: np.ndarray | None = None
     offsets: np.ndarray | None = None  # Each sample's natural log scale, if the user has set them.
+
+    @cached_property
+    def values(self) -> Matrix:
+        """On the scale of the fit. In `usable` rows they are positive or NaN."""
+        if self.given_scale == self.fit_scale:
+            return self.given
+        return map_rows(self.given, partial(convert, source=self.given_scale, target=self.fit_scale), len(self.codes))
+
+    @property
+    def given_scale(self) -> str:
+        return "linear" if self.scale == COUNTS else self.scale
+
+    def log2(self, given: np.ndarray) -> np.ndarray:
+        """Of some rows of `given`. Most files hold these already."""
+        return convert(given, self.given_scale, "log2")
 
     @property
     def fixed_offsets(self) -> bool:
@@ -67,7 +83,7 @@ def prepare(
     floor: float | None = None,
     normalize: str | None = None,
 ) -> Prepared:
-    """Select the samples, check the values and put them on the scale of the fit.
+    """Select the samples, check the values and choose the scale of the fit.
 
     `group` is a column of the samples, or the labels themselves.
     """
@@ -112,14 +128,14 @@ def prepare(
         rows = sample_rows(given, 50_000) if isinstance(given, LazyMatrix) else given[usable]
         rows = np.where(rows == 0, np.nan, rows) if scale == "linear" else rows
         normalization = learn_normalization(normalize, rows, rows, scale)
-        normalized = map_rows(given, Transform(scale, scale, floor, normalization), len(names))
+        normalized = map_rows(given, Transform(scale, floor, normalization), len(names))
         after = survey(normalized, groups.codes, zero_is_missing=False)
     lowest = float(after.lowest[usable].min())
     if floor is not None:
         floored, lowest = usable & (after.highest <= floor), max(lowest, floor)
         usable, notes[floored] = usable & ~floored, "constant at the floor"
     fit_scale, fallback = choose_fit_scale(scale, fit_on, lowest)
-    transform = np.asarray if held == COUNTS else Transform(scale, fit_scale, floor, normalization)
+    transform = np.asarray if held == COUNTS else Transform(scale, floor, normalization)
 
     warnings = [
         *dataset.warnings,
@@ -130,7 +146,7 @@ def prepare(
         *_value_warnings(found, usable, notes, names, floor),
     ]
     return Prepared(
-        values=map_rows(given, transform, len(names)),
+        given=map_rows(given, transform, len(names)),
         features=dataset.features,
         samples=samples,
         group=groups.column,

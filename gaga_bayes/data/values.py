@@ -8,7 +8,7 @@ import numpy as np
 
 from gaga_bayes.data.dataset import Dataset
 from gaga_bayes.data.matrix import Matrix, row_chunks
-from gaga_bayes.data.scale import LARGEST_LOG2, LARGEST_SAFE_LOG2, LOG2_PER_UNIT, convert
+from gaga_bayes.data.scale import LARGEST_LOG2, LARGEST_SAFE_LOG2, LOG2_PER_UNIT
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
 
@@ -70,13 +70,12 @@ def judge_features(
 
 @dataclass(frozen=True)
 class Transform:
-    """In order: undetected zeros to missing, normalisation, the floor, the change of scale.
+    """In order: undetected zeros to missing, normalisation, the floor.
 
     The floor follows normalisation so that floored values stay tied, and do not differ by their samples' factors.
     """
 
     scale: str
-    fit_scale: str
     floor: float | None = None
     normalization: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -86,9 +85,7 @@ class Transform:
             block = np.where(block == 0, np.nan, block)
         if self.normalization is not None:
             block = self.normalization(block)
-        if self.floor is not None:
-            block = np.maximum(block, self.floor)
-        return convert(block, self.scale, self.fit_scale)
+        return block if self.floor is None else np.maximum(block, self.floor)
 
 
 def refuse_impossible(

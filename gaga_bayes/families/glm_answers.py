@@ -89,10 +89,11 @@ class Regression:
 
     def _read(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         data, wanted = self.data, self._usable[rows]
+        values = data.given[wanted] if self.counts else data.log2(data.given[wanted]) * LOG2
         if data.lengths is None:
-            return data.values[wanted], 0.0
+            return values, 0.0
         logs = np.log(data.lengths[wanted])
-        return data.values[wanted], logs - logs.mean(axis=1, keepdims=True)
+        return values, logs - logs.mean(axis=1, keepdims=True)
 
     @property
     def trend_is_unwanted(self) -> bool:

@@ -8,9 +8,11 @@ from gaga_bayes.glm.least_squares import Fitted, least_squares
 
 
 class Intensities(NamedTuple):
+    """It is given the natural logs of the values."""
+
     def levels(self, values: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
-        logs = np.log(values) - offsets
-        return np.nanmean(logs, axis=1) if np.isnan(logs).any() else logs.mean(axis=1)
+        logs = values - offsets if np.any(offsets) else values
+        return np.nanmean(logs, axis=1) if np.isnan(means := logs.mean(axis=1)).any() else means
 
     def least_level(self, level: np.ndarray) -> float:
         """Below this a gene is too faint to say anything of the others."""
@@ -18,13 +20,13 @@ class Intensities(NamedTuple):
 
     def logs(self, values: np.ndarray) -> np.ndarray:
         """For the samples' offsets."""
-        return np.log(values)
+        return values
 
     def tuned(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray) -> Self:
         return self
 
     def fit(self, basis: np.ndarray, values: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> Fitted:
-        return least_squares(basis, np.log(values) - offsets, weights)
+        return least_squares(basis, values - offsets, weights)
 
     def least_variance(self, level: np.ndarray) -> np.ndarray:
         return np.zeros(len(level))

@@ -11,7 +11,7 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.normalize import column_medians, log2_ratios, row_means
-from gaga_bayes.data.scale import LOG2_PER_UNIT, convert
+from gaga_bayes.data.scale import LOG2_PER_UNIT
 from gaga_bayes.design.formula import term_name
 from gaga_bayes.design.layout import orthonormal
 from gaga_bayes.design.study import Study
@@ -74,19 +74,17 @@ class ScaledValues:
         """Every row. Normalized values are on the scale of the input."""
         if kind not in KINDS:
             raise InputError(f"The values are {', '.join(KINDS[:-1])} or {KINDS[-1]}, not {kind!r}.")
-        data, found = self.data, np.empty(self.data.values.shape)
-        for rows, block in row_chunks(data.values):
+        found = np.empty(self.data.given.shape)
+        for rows, block in row_chunks(self.data.given):
             values = self.normalized(rows, block) if kind == "normalized" else self.stabilized(rows, block)
             found[rows] = removal.apply(values) if kind == "adjusted" else values
-            if kind == "normalized" and not self.counts:
-                found[rows] = convert(values, data.fit_scale, data.scale)
         return found
 
     def normalized(self, rows: np.ndarray | slice, block: np.ndarray | None = None) -> np.ndarray:
-        """On the scale of the fit. `block` holds these rows, if they have been read already."""
-        block = self.data.values[rows] if block is None else block
-        if self.data.fit_scale != "linear":
-            return block - self.offsets / LOG2_PER_UNIT[self.data.fit_scale]
+        """`block` holds these rows as given, if they have been read already."""
+        block = self.data.given[rows] if block is None else block
+        if self.data.given_scale != "linear":
+            return block - self.offsets / LOG2_PER_UNIT[self.data.scale]
         return block / (2**self.offsets * self.length_factors(rows))
 
     def length_factors(self, rows: np.ndarray | slice) -> np.ndarray | float:
@@ -97,7 +95,7 @@ class ScaledValues:
 
     def stabilized(self, rows: np.ndarray | slice, block: np.ndarray | None = None) -> np.ndarray:
         values = self.normalized(rows, block)
-        return self.trend.stabilize(values) if self.counts else convert(values, self.data.fit_scale, "log2")
+        return self.trend.stabilize(values) if self.counts else self.data.log2(values)
 
     @cached_property
     def trend(self) -> Trend:
@@ -108,7 +106,7 @@ class ScaledValues:
 def sampled_rows(data: Prepared) -> np.ndarray:
     """The fitted rows, or an even share of very many. Of a matrix on disk they lie in a few blocks."""
     rows = np.flatnonzero(data.usable)
-    block = rows // getattr(data.values, "block_rows", len(data.usable))
+    block = rows // getattr(data.given, "block_rows", len(data.usable))
     blocks = np.unique(block)
     rows = rows[np.isin(block, blocks[spread_evenly(len(blocks), _SAMPLED_BLOCKS)])]
     return rows[spread_evenly(len(rows), min(_SAMPLED_ROWS, max(_SAMPLED_CELLS // len(data.codes), 200)))]
@@ -126,7 +124,7 @@ def median_offsets(data: Prepared) -> np.ndarray:
     """
     rows = sampled_rows(data)
     values = ScaledValues(data, np.zeros(len(data.codes))).normalized(rows)
-    logs = convert(values, data.fit_scale, "log2")
+    logs = data.log2(values)
     if data.scale != COUNTS:
         offsets = column_medians(log2_ratios(logs, logs))
     elif (whole := np.isfinite(logs).all(axis=1)).sum() >= min(50, len(logs) / 2):

@@ -118,7 +118,7 @@ class View:
 
     def affordable(self, genes: np.ndarray) -> np.ndarray:
         """As many of the first of these genes as can be read quickly."""
-        return genes[:_MOST_LAZY_ROWS] if isinstance(self.data.values, LazyMatrix) else genes
+        return genes[:_MOST_LAZY_ROWS] if isinstance(self.data.given, LazyMatrix) else genes
 
     def log2(self, values: np.ndarray) -> np.ndarray:
         return convert(values, self.data.fit_scale, "log2")
@@ -127,13 +127,13 @@ class View:
     def has_values(self) -> bool:
         """A very large matrix is not saved with its fit."""
         try:
-            return bool(self.data.values[:1].size)
+            return bool(self.data.given[:1].size)
         except InputError:
             return False
 
     def given(self, rows: np.ndarray) -> np.ndarray:
         """Counts, or log2 values."""
-        return self.data.values[rows] if self.counts else self.log2(self.data.values[rows])
+        return self.data.given[rows] if self.counts else self.data.log2(self.data.given[rows])
 
     def logs(self, rows: np.ndarray, layout: Arrangement, kind: str) -> np.ndarray:
         """The 'stabilized' or 'adjusted' values of these rows of the input."""

@@ -62,8 +62,9 @@ class Exploration:
     def libraries(self) -> pd.DataFrame:
         """Each sample's number of `detected` features, with its `total` and `size_factor`, or its `log2_offset`."""
         counts, total, detected = self._values.counts, 0.0, np.zeros(len(self.names), dtype=int)
-        for _, block in row_chunks(self._data.values):
-            total, detected = total + np.nansum(block, axis=0), detected + np.sum(block > 0, axis=0)
+        for _, block in row_chunks(self._data.given):
+            total = total + np.nansum(block, axis=0)
+            detected += np.sum(block > 0 if counts else ~np.isnan(block), axis=0)
         offsets = self._values.offsets
         sizes = {"total": total, "size_factor": 2**offsets} if counts else {"log2_offset": offsets}
         return pd.DataFrame({"detected": detected, **sizes}, self.names)
@@ -145,7 +146,7 @@ class Exploration:
     def _expressed(self) -> tuple[np.ndarray, np.ndarray]:
         """Rows, and their stabilized values less their means. Of counts, those with 10 on average, or the top tenth."""
         rows = sampled_rows(self._data)
-        block = self._data.values[rows]
+        block = self._data.given[rows]
         if self._values.counts:
             means = row_means(block)[:, 0]
             expressed = means >= min(_LEAST_COUNT, np.quantile(means, 0.9, method="lower"))

@@ -33,7 +33,7 @@ def gene_coordinates(
 
     offsets = record.per_sample("sample_log2_offsets")
     values, coordinates, levels = ScaledValues(data, median_offsets(data) if offsets is None else offsets), [], []
-    for rows, block in row_chunks(data.values):
+    for rows, block in row_chunks(data.given):
         logs = values.stabilized(rows, block)[data.usable[rows]]
         coordinates.append(residuals(logs, null) @ (roots * np.hstack([effects, noise])))
         levels.append(row_means(logs)[:, 0])

@@ -48,7 +48,7 @@ def from_r(fit, term, formula):
 @pytest.mark.parametrize("term", TERMS)
 def test_with_everything_off_the_estimates_are_those_of_lm(term):
     logs, layout, contrast, expected = from_r("lm", term, "~ arm * visit + dose")
-    values = Values(len(logs), lambda rows: (np.exp(logs[rows]), 0.0))
+    values = Values(len(logs), lambda rows: (logs[rows], 0.0))
     found = estimates_of(fit_linear(values, Intensities(), layout, Corrections(np.zeros(logs.shape[1]), 0)), contrast)
     fitted = least_squares(layout.basis, logs, np.ones((1, logs.shape[1])))
     errors = np.sqrt(found.covariance[:, 0, 0] * fitted.squares / fitted.df) * found.units[0, 0]
@@ -74,6 +74,14 @@ def test_the_prior_on_variances_is_recovered():
     found = fit_variance_prior(prior * 6 / rng.chisquare(6, len(df)) * rng.chisquare(df), df, level).at(level)
     np.testing.assert_allclose(found[0], 6, rtol=0.15)
     np.testing.assert_allclose(found[1], prior, rtol=0.15)
+
+
+def test_variances_that_are_too_alike_give_a_firm_prior():
+    rng = np.random.default_rng(1)
+    level, df = rng.uniform(-1, 1, 20_000), np.full(20_000, 4.0)
+    found = fit_variance_prior(np.exp(level) * df * rng.uniform(0.8, 1.2, len(df)), df, level).at(level)
+    assert found[0].min() > 100
+    np.testing.assert_allclose(found[1], np.exp(level), rtol=0.1)
 
 
 @pytest.mark.parametrize("mean", [3, 30, 3000])
