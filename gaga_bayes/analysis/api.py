@@ -6,9 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gaga_bayes.analysis.fit import Fit
+from gaga_bayes.analysis.paper import with_resampling
 from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.settings import Settings, Sharing, taken
 from gaga_bayes.analysis.setup import chosen_model, set_up
@@ -170,8 +169,6 @@ def fit(
         setup = setup._replace(data=replace(setup.data, warnings=(*notes, *setup.data.warnings)))
         record = run(setup, settings, executor)
         if settings.resamples:
-            from gaga_bayes.analysis.resampling import with_resampling
-
             record = with_resampling(record, executor)
         if how.earlier:
             from gaga_bayes.analysis.earlier import with_earlier
@@ -196,10 +193,9 @@ def build_model(data: Any, *, priors: Mapping[str, Any] | str | None = None, **o
     family = sized(family)
     if math.prod(prepared.values.shape) > LAZY_CELLS:
         return make_model(family, priors)
-    rows = np.flatnonzero(prepared.usable)
-    coords = {"feature": latent.feature_labels(prepared, rows), SAMPLE: list(map(str, prepared.samples.index))}
-    simulate = partial(latent.new_values, family, prepared.codes, len(rows))
-    return make_model(family, priors, ObservedValues(prepared.values[rows], coords, simulate))
+    coords = {"feature": latent.named_genes(prepared, None)[1], SAMPLE: list(map(str, prepared.samples.index))}
+    simulate = partial(latent.new_values, family, prepared.codes, family.n_genes)
+    return make_model(family, priors, ObservedValues(prepared.values[prepared.usable], coords, simulate))
 
 
 def load(path: PathLike) -> Fit:

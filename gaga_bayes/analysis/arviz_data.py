@@ -8,6 +8,7 @@ import xarray as xr
 
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data import Prepared
+from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import require
 from gaga_bayes.families.glm_answers import LOG2
@@ -17,7 +18,7 @@ from gaga_bayes.glm.draws import draw_posterior
 from gaga_bayes.inference.trace import SAMPLE_DIMS, make_trace
 from gaga_bayes.posterior import latent
 from gaga_bayes.posterior.draws import per_chain
-from gaga_bayes.posterior.pointwise import Pointwise, lognormal_baseline, pointwise
+from gaga_bayes.posterior.pointwise import Pointwise, lognormal_baseline
 from gaga_bayes.posterior.regression import predicted_values
 
 SAMPLE = "sample_id"  # The samples' dimension. ArviZ keeps `sample` for the chains and draws together.
@@ -37,7 +38,8 @@ class _Tree(xr.DataTree):
 def gene_draws(record: Record, features: Any, draws: int, rng: np.random.Generator) -> xr.DataTree:
     data, family, pairs = record.data, record.family, record.family.design.pairs
     size = len(pairs or record.model.posterior.units)
-    genes, chosen, coords = _plan(record, features, draws, 3 * size + 3)
+    genes, labels = latent.named_genes(data, features)
+    chosen, coords = _thinned(record.vectors, draws, labels, 3 * size + 3)
     if record.is_regression:
         pattern, effect, ratio = _effects(record, genes, draws, rng)
         if pairs[1:]:  # As in the table, each fold change is from its pair's own posterior.
@@ -54,8 +56,8 @@ def gene_draws(record: Record, features: Any, draws: int, rng: np.random.Generat
         name = record.model.test.name
         coords["contrast"] = [name] if size == 1 else [f"{name}[{k + 1}]" for k in range(size)]
     else:
-        means, scale = latent.as_given(data, means)
-        variables["mean"] = (*_DIMS, "group"), means, {"scale": scale}
+        means = convert(means, data.fit_scale, data.given_scale)
+        variables["mean"] = (*_DIMS, "group"), means, {"scale": data.given_scale}
         coords |= {"group": list(data.levels), "contrast": list(map(record.pair_name, pairs))}
     variables["log2fc"] = (*_DIMS, "contrast"), log2fc
     variables["pattern"] = _DIMS, pattern, {"labels": family.design.labels}
@@ -80,7 +82,8 @@ def _by_chain(drawn: Sequence[tuple[np.ndarray, ...]], vectors: np.ndarray) -> l
 
 def posterior_predictive(record: Record, features: Any, draws: int, rng: np.random.Generator) -> xr.DataTree:
     data, codes = record.data, record.data.codes
-    genes, chosen, coords = _plan(record, features, draws, len(codes))
+    genes, labels = latent.named_genes(data, features)
+    chosen, coords = _thinned(record.vectors, draws, labels, len(codes))
     if record.is_regression:
         _, effect, ratio = _effects(record, genes, draws, rng)
         values = predicted_values(data, record.model, genes, effect, ratio, rng)
@@ -111,15 +114,8 @@ def _expression(data: Prepared, coords: dict[str, Any], **groups: np.ndarray) ->
     return tree
 
 
-def _plan(record: Record, features: Any, draws: int, width: int) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    """The places of the features among the fitted genes, the draws to use, and the coordinates of the result."""
-    data, rows = record.data, latent.find_features(record.data, features)
-    return (np.cumsum(data.usable) - 1)[rows], *_thinned(
-        record.vectors, draws, latent.feature_labels(data, rows), width
-    )
-
-
 def _thinned(vectors: np.ndarray, draws: int, features: np.ndarray, width: int) -> tuple[np.ndarray, dict[str, Any]]:
+    """The draws to use for `width` numbers of each feature, and the coordinates of the result."""
     chosen, index = per_chain(vectors, draws)
     if (size := len(chosen) * len(index) * len(features) * width) > _MOST_DRAWN:
         raise InputError(f"That is {size:,} values, and the limit is {_MOST_DRAWN:,}. Ask for fewer features or draws.")
@@ -134,8 +130,7 @@ def log_likelihood(record: Record, draws: int | None) -> xr.DataTree:
     room = max(_MOST_LIKELIHOODS // (model.n_genes * len(vectors)), 1)
     chosen, index = per_chain(vectors, room if draws is None else draws)
     baseline = lognormal_baseline(data) if isinstance(model, GroupedFamily) else np.zeros(model.n_genes)
-    values = np.concatenate(list(pointwise(model, chosen)), axis=-1)
-    values -= baseline
+    values = np.array([[model.log_densities(vector) - baseline for vector in chain] for chain in chosen])
     # ArviZ refuses a gene whose values are all tied, as are those of one that has no say in the hyper-parameters.
     values += np.linspace(0, _UNTIE, chosen[..., 0].size).reshape(*chosen.shape[:2], 1)
 
@@ -143,6 +138,6 @@ def log_likelihood(record: Record, draws: int | None) -> xr.DataTree:
     coords = {dim: trace["posterior"][dim].to_numpy() for dim in SAMPLE_DIMS}
     if "log_prior" in record.trace:
         trace["log_prior"] = record.trace["log_prior"].to_dataset().isel(draw=index).assign_coords(coords)
-    coords["feature"] = latent.feature_labels(data, np.flatnonzero(data.usable))
+    coords["feature"] = latent.named_genes(data, None)[1]
     trace["log_likelihood"] = xr.Dataset({"expression": (_DIMS, values)}, coords, {"baseline": float(baseline.sum())})
     return trace

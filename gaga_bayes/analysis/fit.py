@@ -11,19 +11,20 @@ from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.run import complete
 from gaga_bayes.analysis.setup import set_up
 from gaga_bayes.data import write_var
+from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import listing, quote, shell_word
 from gaga_bayes.design.questions import checked_test, pair_text
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.base import require
+from gaga_bayes.families.base import require, require_of_groups
+from gaga_bayes.families.glm_answers import LOG2
+from gaga_bayes.families.glm_groups import GroupsGLM
 from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.findings import announce, as_warnings
 from gaga_bayes.legacy import EARLIER_RELEASE
 from gaga_bayes.output import PathLike, new_file
 from gaga_bayes.posterior.decisions import for_all
 from gaga_bayes.posterior.draws import for_fold_changes
-from gaga_bayes.posterior.latent import as_given
 from gaga_bayes.posterior.pairs import assumption, two_names
-from gaga_bayes.posterior.regression import group_means
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -170,15 +171,17 @@ class Fit:
         For every model it is on the scale of the input, which `attrs["scale"]` names.
         """
         record = self._record.current
+        data, family = record.data, record.family
         if record.is_regression:
-            means = group_means(record.family, record.genes)
+            model, columns = require_of_groups(family, GroupsGLM, "group means"), record.genes.columns
+            folds = [columns[f"shrunken_log2fc_{record.pair_name(pair)}"] for pair in family.design.pairs]
+            logs = model.log_means(np.nan_to_num(np.column_stack(folds)) * LOG2)
+            means = np.where(model.answered.genes.seen, np.exp(logs), np.nan)
         else:
-            family = require(record.family, GroupedFamily, "group means")
-            means = family.group_means(for_fold_changes(family, record.vectors))
-        data = record.data
-        means, scale = as_given(data, for_all(means, data.usable))
+            means = require(family, GroupedFamily, "group means").group_means(for_fold_changes(family, record.vectors))
+        means = convert(for_all(means, data.usable), data.fit_scale, data.given_scale)
         table = pd.DataFrame(means, index=pd.Index(data.features["feature"]), columns=list(data.levels))
-        table.attrs["scale"] = scale
+        table.attrs["scale"] = data.given_scale
         return table
 
     def gene_draws(self, features: Sequence[Any] | str, *, draws: int = 500, seed: int | None = None) -> "xr.DataTree":

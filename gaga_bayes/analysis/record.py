@@ -26,10 +26,10 @@ from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior.answers import Answer, GenePosterior, checked_fold, is_one_number
-from gaga_bayes.posterior.draws import Estimates, mean_vector
+from gaga_bayes.posterior.draws import Estimates, for_probabilities, mean_vector
 from gaga_bayes.posterior.pairs import Pair, compare_pair, find_pair
 from gaga_bayes.posterior.patterns import AnyPattern, ListedPatterns, WeighsPatterns
-from gaga_bayes.posterior.regression import beyond, change_of, regression_of
+from gaga_bayes.posterior.regression import beyond, regression_of
 from gaga_bayes.posterior.table import gene_table
 from gaga_bayes.posterior.values import ScaledValues, removal_of
 
@@ -139,7 +139,10 @@ class Record:
     @cached_property
     def change(self) -> FoldChanges:
         """For gaga-glm: the posterior of the one tested number."""
-        return change_of(self.model, self.vectors, self.genes)
+        posterior, shares = self.model.posterior, self.model.shares(for_probabilities(self.model, self.vectors))
+        if self.genes.folds is not None:
+            return FoldChanges.of_terms(self.genes.folds, posterior.mixtures[0].evidence.df)
+        return posterior.fold_changes(posterior.probabilities(shares))
 
     def answer(self, fdr: float | None = None, between: Any = None, min_fold: float | None = None) -> Answer:
         """With the fit's own bound and least fold, unless others are given."""
@@ -172,7 +175,8 @@ class Record:
         return int(self.answer().decision.call.sum())
 
     def table(self, *, sort: bool = True, **question: Any) -> pd.DataFrame:
-        answer, design, pair = self.answer(**question), self.family.design, self.test and self.test.pair
+        answer, design = self.answer(**question), self.family.design
+        pair = self.test.pair if self.test else ()
         # A test of `fit_contrasts` is known by its name, and also gets the columns that a fit of its two groups has.
         if pair and self.tests[0] == f"{pair[1]}_vs_{pair[0]}" and set(pair) <= set(design.levels):
             answer = answer.with_pairs({self.tests[0]: answer})

@@ -32,7 +32,7 @@ from gaga_bayes.parallel import Executor
 from gaga_bayes.parallel.threads import in_threads
 from gaga_bayes.posterior.answers import gene_posterior, is_one_number
 from gaga_bayes.posterior.decisions import check_bound
-from gaga_bayes.posterior.draws import point_estimates, posterior_estimates, representatives, vectors_of
+from gaga_bayes.posterior.draws import mean_vector, point_estimates, posterior_estimates, vectors_of
 from gaga_bayes.posterior.indicators import signs_of_another_model
 from gaga_bayes.posterior.regression import own_posterior, regression_of
 from gaga_bayes.version import __version__
@@ -78,7 +78,7 @@ def complete(setup: Setup, trace: Any, fdr: float) -> Record:
     vectors = vectors_of(trace, family)
     is_tree = "posterior" in getattr(trace, "children", ())
     trace = trace.copy() if is_tree else xr.DataTree.from_dict({"posterior": trace})
-    maximum = climb(family, representatives(family, vectors, 1)[0])
+    maximum = climb(family, mean_vector(family, vectors))
     settings = Settings("trace", float(fdr), chains=len(vectors), draws=vectors.shape[1])
     known = {"observed": observe(data), "statistics": group_of(trace, "sample_stats"), "given_trace": trace}
     record = _record(data, maximum, vectors, settings, QUIET, **known)

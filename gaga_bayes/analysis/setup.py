@@ -24,6 +24,7 @@ from gaga_bayes.io import read
 from gaga_bayes.io.tests import read_tests
 
 READING = ("samples", "sum_by", "lengths", "subset", "annotation")
+_PAPER_ONLY = ("components", "unequal_cv", "tail_weight", "integral", "fit_on")
 
 
 class Setup(NamedTuple):
@@ -33,13 +34,10 @@ class Setup(NamedTuple):
 
 def chosen_model(options: Mapping[str, Any]) -> tuple[str, list[Finding]]:
     """For these arguments of `fit`. With a note, if options that only the paper's models take have chosen it."""
-    get = options.get
-    if get("model") is not None:
+    if options.get("model") is not None:
         return options["model"], []
-    priors = get("priors")
-    paper_only = [name for name in ("components", "tail_weight", "integral", "fit_on") if get(name) is not None]
-    if get("unequal_cv"):
-        paper_only.insert("components" in paper_only, "unequal_cv")
+    given, priors = {**options, "unequal_cv": options.get("unequal_cv") or None}, options.get("priors")
+    paper_only = [name for name in _PAPER_ONLY if given.get(name) is not None]
     if priors == "bioconductor" or (isinstance(priors, Mapping) and priors.keys() & {"alpha0", "nu", "beta", "mu"}):
         paper_only.append("priors")
     if not paper_only or _needs_regression(options):

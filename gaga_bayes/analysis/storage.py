@@ -47,20 +47,14 @@ _RECORD = ("estimates", "log_likelihood", "versions")
 
 def save(result: "Record | Strata", path: Path) -> None:
     if isinstance(result, Record):
-        return _save({"": result}, {}, path)
-    about = {
-        "how": vars(result.how),
-        "names": list(result.records),
-        "notes": result.notes,
-        "findings": [one.as_dict() for one in result.warnings],
-        "checks": result.checks,
-    }
-    places = {"": result.joint} if result.joint else {}  # The shared prior is where a fit's model always is.
-    places |= {f"{_STRATA}/{k}/": record for k, record in enumerate(result.records.values())}
-    return _save(places, {_ACROSS: _labelled(description=_to_json(about), **result.across._asdict())}, path)
-
-
-def _save(records: dict[str, Record], groups: dict[str, Group], path: Path) -> None:
+        records, groups = {"": result}, {}
+    else:
+        findings = [one.as_dict() for one in result.warnings]
+        about = {"how": vars(result.how), "names": list(result.records), "notes": result.notes}
+        about |= {"findings": findings, "checks": result.checks}
+        records = {"": result.joint} if result.joint else {}  # The shared prior is where a fit's model always is.
+        records |= {f"{_STRATA}/{k}/": record for k, record in enumerate(result.records.values())}
+        groups = {_ACROSS: _labelled(description=_to_json(about), **result.across._asdict())}
     answers, given = dict(records), dict[str, Any]()
     for place, record in records.items():
         others = [record.asked[test,] for test in record.tests[1:] if (test,) in record.asked]

@@ -154,7 +154,11 @@ def fit_strata(given: dict[str, Any], how: Sharing, settings: Settings, executor
     if not 1 < len(names := labels[by]) <= _MOST_STRATA:
         has = count(len(names), "label")
         raise InputError(f"--by needs from 2 to {_MOST_STRATA} strata, and {quote(by)} has {has}.")
-    samples, notes = _kept(listed, by, min_cells)
+    unlabelled, small = listed[by].isna().to_numpy(), cell_numbers(listed) < min_cells
+    samples, notes = listed[~(unlabelled | small)], []
+    for why, out in (f"with no label in {quote(by)}", unlabelled), (f"of under {min_cells} cells (--min-cells)", small):
+        if out.any():
+            notes.append(f"Left out {count(int(out.sum()), 'sample')} {why}: {listing(listed.index[out])}.")
     if group:
         samples = samples.sort_values(group, key=pd.Index(labels[group]).get_indexer, kind="stable")
         if len(labels[group]) > 2 and not any(given[name] for name in ("formula", "test", "tests", "levels")):
@@ -169,17 +173,6 @@ def fit_strata(given: dict[str, Any], how: Sharing, settings: Settings, executor
     del dataset, fit_one  # The strata have their own values.
     fitted = dict(zip(map(str, names), found, strict=True))
     return _joined(Sharing(by, min_cells, bool(how.sharing)), fitted, notes, how.earlier, settings, executor)
-
-
-def _kept(samples: pd.DataFrame, by: str, min_cells: int) -> tuple[pd.DataFrame, list[str]]:
-    unlabelled, small = samples[by].isna().to_numpy(), cell_numbers(samples) < min_cells
-    reasons = {f"with no label in {quote(by)}": unlabelled, f"of under {min_cells} cells (--min-cells)": small}
-    notes = [
-        f"Left out {count(int(out.sum()), 'sample')} {why}: {listing(samples.index[out])}."
-        for why, out in reasons.items()
-        if out.any()
-    ]
-    return samples[~(unlabelled | small)], notes
 
 
 def _fit_one(dataset: Dataset, given: dict[str, Any], settings: Settings, sharing: bool, samples: Any) -> Record | str:

@@ -155,6 +155,7 @@ class Format2GLM(EarlierGLM):
 
         centres, widths = (_CENTRES, _WIDTHS) if subspace.shape[-1] == 1 else (0 * _CENTRES, _SIZES)
         centres, widths = error * np.r_[centres, -centres], error * np.r_[widths, widths]
+        # Format 2 added the gene's own error variance to that of every component, hence the 2.
         noise = 1 / (2 + precision[..., None] * widths**2)
         squares = misfit[:, None] + np.sum(precision[..., None] * noise * (estimate[..., None] - centres) ** 2, axis=1)
         logs = np.log(noise).sum(axis=1) / 2 - (df + effect.shape[1])[:, None] / 2 * np.log1p(squares / df[:, None])

@@ -9,7 +9,6 @@ import pandas as pd
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.features import feature_rows
-from gaga_bayes.data.scale import convert
 from gaga_bayes.errors import InputError
 from gaga_bayes.families.base import LOG_OF_BASE, Family, require_of_groups
 from gaga_bayes.families.latent import Genes
@@ -55,12 +54,6 @@ def log2_changes(means: np.ndarray, scale: str) -> np.ndarray:
     return (logs[..., 1:] - logs[..., :1]) / math.log(2)
 
 
-def as_given(data: Prepared, means: np.ndarray) -> tuple[np.ndarray, str]:
-    """Means on the scale of the fit, put on that of the input whatever the model; and that scale's name."""
-    source, target = (scale if scale in LOG_OF_BASE else "linear" for scale in (data.fit_scale, data.scale))
-    return convert(means, source, target), target
-
-
 def find_features(data: Prepared, features: Sequence[Any] | str | None) -> np.ndarray:
     """The input rows with these ids or symbols, in the order asked, or all fitted rows. A name may have several."""
     if features is None:
@@ -76,8 +69,10 @@ def find_features(data: Prepared, features: Sequence[Any] | str | None) -> np.nd
     return rows
 
 
-def feature_labels(data: Prepared, rows: np.ndarray) -> np.ndarray:
-    """Ids as a coordinate, which must be unique: the second row of an id is `id (2)`."""
+def named_genes(data: Prepared, features: Sequence[Any] | str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Their places among the fitted genes, and their ids as a coordinate. The second row of an id is `id (2)`."""
+    rows = find_features(data, features)
     ids = data.features["feature"].iloc[rows].astype(str).reset_index(drop=True)
     repeat = ids.groupby(ids).cumcount() + 1
-    return ids.where(repeat == 1, ids + " (" + repeat.astype(str) + ")").to_numpy(dtype=object)
+    labels = ids.where(repeat == 1, ids + " (" + repeat.astype(str) + ")")
+    return (np.cumsum(data.usable) - 1)[rows], labels.to_numpy(dtype=object)

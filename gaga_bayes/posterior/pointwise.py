@@ -1,8 +1,7 @@
 """Each gene's log likelihood at the draws, and leave-one-gene-out cross-validation, in bounded memory."""
 
 import math
-from collections.abc import Iterator
-from typing import Protocol, Self, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from gaga_bayes.data import Prepared
 from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.scale import convert
 from gaga_bayes.families.base import Family
+from gaga_bayes.families.grouped import GroupedFamily
 
 _CHUNK_VALUES = 4_000_000
 _ADDED_VARIANCE = 0.01  # A gene that is nearly constant must not get a baseline that no model comes near.
@@ -18,8 +18,6 @@ _ADDED_VARIANCE = 0.01  # A gene that is nearly constant must not get a baseline
 @runtime_checkable
 class Pointwise(Family, Protocol):
     """A model whose genes are independent given the hyper-parameters, so that each can be left out."""
-
-    def subset(self, genes: np.ndarray) -> Self: ...
 
     def log_densities(self, vector: np.ndarray) -> np.ndarray:
         """Each gene's term of the log likelihood, on a scale that does not depend on that of the fit."""
@@ -40,23 +38,14 @@ def lognormal_baseline(data: Prepared) -> np.ndarray:
     return np.concatenate(found)
 
 
-def pointwise(family: Pointwise, vectors: np.ndarray) -> Iterator[np.ndarray]:
-    """(chains, draws, genes) on the linear scale, for one chunk of genes after another."""
-    step = max(_CHUNK_VALUES // (vectors.shape[0] * vectors.shape[1]), 16)
-    for start in range(0, family.n_genes, step):
-        genes = np.arange(start, min(start + step, family.n_genes))
-        part = family.subset(genes)
-        yield np.array([[part.log_densities(vector) for vector in chain] for chain in vectors])
-
-
-def leave_one_out(family: Pointwise, vectors: np.ndarray) -> np.ndarray:
+def leave_one_out(family: GroupedFamily, vectors: np.ndarray) -> np.ndarray:
     """Each gene's expected log predictive density when it is left out.
 
     One gene among hundreds barely moves the hyper-parameters, so truncated importance sampling (Ionides) is enough.
     """
-    results = []
-    for chunk in pointwise(family, vectors):
-        values = chunk.reshape(-1, chunk.shape[-1])
+    draws, results = np.concatenate(vectors), []
+    for genes in np.array_split(np.arange(family.n_genes), family.n_genes * len(draws) // _CHUNK_VALUES + 1):
+        values = np.array(list(map(family.subset(genes).log_densities, draws)))
         lowest = values.min(axis=0)
         weights = np.exp(lowest - values)
         weights = np.minimum(weights, math.sqrt(len(values)) * weights.mean(axis=0))

@@ -8,13 +8,11 @@ from numpy.random import Generator
 
 from gaga_bayes.data import Prepared
 from gaga_bayes.design.study import make_study
-from gaga_bayes.families.base import INTERVAL, Family, require_of_groups
+from gaga_bayes.families.base import INTERVAL
 from gaga_bayes.families.glm import OneTestGLM
-from gaga_bayes.families.glm_answers import LOG2, Regression
-from gaga_bayes.families.glm_groups import GroupsGLM
+from gaga_bayes.families.glm_answers import Regression
 from gaga_bayes.glm.folds import FoldChanges
 from gaga_bayes.glm.predictive import Predictive
-from gaga_bayes.glm.shrink import Probabilities
 from gaga_bayes.posterior.answers import GenePosterior
 from gaga_bayes.posterior.draws import for_probabilities
 
@@ -26,13 +24,10 @@ def regression_of(data: Prepared, family: Any) -> Regression:
     return family.regression
 
 
-def _probabilities(family: OneTestGLM, vectors: np.ndarray) -> Probabilities:
-    return family.posterior.probabilities(family.shares(for_probabilities(family, vectors)))
-
-
 def own_posterior(family: OneTestGLM, vectors: np.ndarray) -> GenePosterior:
     """Of the fit's own question. `Record.with_genes` adds those of its pairs of groups."""
-    found, facts, none = _probabilities(family, vectors), family.answered.genes, np.zeros((family.n_genes, 0, 3))
+    found = family.posterior.probabilities(family.shares(for_probabilities(family, vectors)))
+    facts, none = family.answered.genes, np.zeros((family.n_genes, 0, 3))
     columns = own_test = {"statistic": facts.statistic, "p_value": facts.p_value}
     if family.is_one_number:
         folds = family.posterior.fold_changes(found)
@@ -48,23 +43,11 @@ def own_posterior(family: OneTestGLM, vectors: np.ndarray) -> GenePosterior:
     return GenePosterior(found.patterns, none, columns, found.false_sign)
 
 
-def change_of(family: OneTestGLM, vectors: np.ndarray, genes: GenePosterior) -> FoldChanges:
-    if genes.folds is not None:
-        return FoldChanges.of_terms(genes.folds, family.posterior.mixtures[0].evidence.df)
-    return family.posterior.fold_changes(_probabilities(family, vectors))
-
-
 def beyond(genes: GenePosterior, change: FoldChanges, log2: float) -> GenePosterior:
     """With a change of up to this size counted as none. A call is false unless it is larger, on the likelier side."""
     down, up = np.nan_to_num(np.abs([0, 1] - change.cdf(np.array([-log2, log2])))).T
     null, error = (np.clip(1 - (1 - genes.null) * share, 0, 1) for share in (down + up, np.maximum(down, up)))
     return replace(genes, probabilities=np.column_stack([null, 1 - null]), false_sign=error)
-
-
-def group_means(family: Family, genes: GenePosterior) -> np.ndarray:
-    family, (first, *others) = require_of_groups(family, GroupsGLM, "group means"), family.design.levels
-    folds = np.column_stack([genes.columns[f"shrunken_log2fc_{other}_vs_{first}"] for other in others])
-    return np.where(family.answered.genes.seen, np.exp(family.log_means(np.nan_to_num(folds) * LOG2)), np.nan)
 
 
 def predicted_values(

@@ -13,7 +13,7 @@ from gaga_bayes.data.matrix import row_chunks
 from gaga_bayes.data.normalize import column_medians, log2_ratios, row_means
 from gaga_bayes.data.scale import LOG2_PER_UNIT
 from gaga_bayes.design.formula import term_name
-from gaga_bayes.design.layout import orthonormal
+from gaga_bayes.design.layout import indicators, orthonormal
 from gaga_bayes.design.study import Study
 from gaga_bayes.errors import InputError
 
@@ -25,17 +25,6 @@ _SAMPLED_CELLS, _SAMPLED_ROWS, _SAMPLED_BLOCKS = 4_000_000, 60_000, 6
 _LEAST_MEAN = 5  # Fainter genes say little of the dispersion.
 _OUTLYING = 15  # Times the trend.
 _LEAST_DISPERSION = 1e-4
-
-
-class Trend(NamedTuple):
-    """Counts with mean m have variance (1 + extra) m + asymptote m²."""
-
-    asymptote: float
-    extra: float
-
-    def stabilize(self, counts: np.ndarray) -> np.ndarray:
-        """The integral of 1 / SD, scaled to approach log2 (Anders and Huber, 2010)."""
-        return 2 * np.log2((np.sqrt(counts) + np.sqrt(counts + (1 + self.extra) / self.asymptote)) / 2)
 
 
 class Removal(NamedTuple):
@@ -95,12 +84,35 @@ class ScaledValues:
 
     def stabilized(self, rows: np.ndarray | slice, block: np.ndarray | None = None) -> np.ndarray:
         values = self.normalized(rows, block)
-        return self.trend.stabilize(values) if self.counts else self.data.log2(values)
+        if not self.counts:
+            return self.data.log2(values)
+        # The integral of 1 / SD, scaled to approach log2 (Anders and Huber, 2010).
+        asymptote, extra = self.trend
+        return 2 * np.log2((np.sqrt(values) + np.sqrt(values + (1 + extra) / asymptote)) / 2)
 
     @cached_property
-    def trend(self) -> Trend:
-        """Blind to the design, so that no picture of the samples owes anything to their labels."""
-        return dispersion_trend(self.normalized(sampled_rows(self.data)), float(np.mean(2**-self.offsets)))
+    def trend(self) -> list[float]:
+        """The `asymptote` and `extra` by which counts with mean m have the variance (1 + extra) m + asymptote m².
+
+        It is a gamma regression of the genes' moment estimates on 1 / mean. It is blind to the design, so that no
+        picture of the samples owes anything to their labels.
+        """
+        values = self.normalized(sampled_rows(self.data))
+        poisson = np.mean(2**-self.offsets)  # Sampling alone gives a variance of this times the mean.
+        values = values[np.sum(~np.isnan(values), axis=1) > 1]
+        mean = np.nanmean(values, axis=1)
+        counted = mean >= min(_LEAST_MEAN, np.median(mean[mean > 0]))
+        mean = mean[counted]
+        own = (np.nanvar(values[counted], axis=1, ddof=1) - poisson * mean) / mean**2
+        design, trend = np.column_stack([np.ones(len(mean)), 1 / mean]), np.array([max(np.median(own), 0.01), 1.0])
+        for _ in range(20):
+            fitted = design @ trend + poisson / mean
+            weights = (own < _OUTLYING * fitted) / fitted
+            trend = np.linalg.lstsq(design * weights[:, None], own * weights)[0]
+            if trend[1] < 0:
+                trend = np.array([np.average(own, weights=weights**2), 0.0])
+            trend[0] = max(trend[0], _LEAST_DISPERSION)
+        return trend.tolist()
 
 
 def sampled_rows(data: Prepared) -> np.ndarray:
@@ -134,24 +146,6 @@ def median_offsets(data: Prepared) -> np.ndarray:
     return offsets - offsets.mean()
 
 
-def dispersion_trend(normalized: np.ndarray, poisson: float) -> Trend:
-    """A gamma regression of the genes' moment estimates on 1 / mean. Sampling alone gives `poisson` times the mean."""
-    normalized = normalized[np.sum(~np.isnan(normalized), axis=1) > 1]
-    mean = np.nanmean(normalized, axis=1)
-    counted = mean >= min(_LEAST_MEAN, np.median(mean[mean > 0]))
-    mean = mean[counted]
-    own = (np.nanvar(normalized[counted], axis=1, ddof=1) - poisson * mean) / mean**2
-    design, trend = np.column_stack([np.ones(len(mean)), 1 / mean]), np.array([max(np.median(own), 0.01), 1.0])
-    for _ in range(20):
-        fitted = design @ trend + poisson / mean
-        weights = (own < _OUTLYING * fitted) / fitted
-        trend = np.linalg.lstsq(design * weights[:, None], own * weights)[0]
-        if trend[1] < 0:
-            trend = np.array([np.average(own, weights=weights**2), 0.0])
-        trend[0] = max(trend[0], _LEAST_DISPERSION)
-    return Trend(*map(float, trend))
-
-
 def beside(study: Study, tested: Sequence[str]) -> tuple[str, ...]:
     """These columns of the sheet, and those that they interact with."""
     terms = [term for term in study.formula.fixed if any(factor.column in tested for factor in term)]
@@ -167,8 +161,7 @@ def removal_of(study: Study, tested: Sequence[str]) -> Removal:
     terms = [term for term in study.formula.fixed if any(factor.column in staying for factor in term)]
     others = {term_name(term): columns for term, columns in study.columns.items() if term not in terms}
     for random in (random for random in study.formula.random if not random.slopes):
-        blocks = study.cells(random.blocks[0])
-        members = np.eye(blocks.max() + 1)[blocks]
+        members = indicators(study.cells(random.blocks[0]))
         own = [v.values - v.centre for factor, v in study.variables.items() if factor.column in tested]
         if orthonormal(np.hstack([members, *own])).shape[1] > members.shape[1]:
             others[term_name(random.blocks[0])] = members - 1 / members.shape[1]

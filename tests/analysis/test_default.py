@@ -125,3 +125,9 @@ def test_real_arrays_of_which_one_group_is_scaled_up_and_noisier(shared):
     call = quiet_fit(logs, group=["A"] * 10 + ["B"] * 6, scale="log2").genes(sort=False)["call"]
     assert call[changed].mean() > 0.6
     assert call[~changed].sum() < 0.12 * call.sum()
+
+
+def test_the_checks_of_fit_take_the_design_from_the_fit(data, monkeypatch):
+    fit = quiet_fit(data)
+    monkeypatch.delattr("gaga_bayes.design.study.Study")
+    assert len(gb.check_fit(fit))
