@@ -31,16 +31,16 @@ def looks_like_counts(values: Matrix, ids: pd.Series | None = None) -> bool | No
     """True or False; or None for whole numbers that stay too far above one read to tell."""
     rows = sample_rows(values, _ROWS)
     seen = rows[np.isfinite(rows)]
-    if seen.size < 0.5 * rows.size or not seen.any() or _named_like(ids, _PROBES) or not_counts(values):
+    if seen.size < 0.5 * rows.size or not seen.any() or seen.min() < 0 or _named_like(ids, _PROBES):
         return False
     if whole_share(seen) < _WHOLE:
-        return _are_scaled_counts(rows[np.isfinite(rows).all(axis=1) & (rows > 0).any(axis=1)])
-    least = seen[seen > 0].min()
+        scaled = _are_scaled_counts(rows[np.isfinite(rows).all(axis=1) & (rows > 0).any(axis=1)])
+        return scaled and not not_counts(values)
+    if (least := seen[seen > 0].min()) >= 1000 or not_counts(values):
+        return False
     # Intensities that were raised to a floor lie heaped on it.
     falling = least <= 3 and np.mean(seen == least) < 30 * np.mean(seen == least + 1)
-    if falling or (least <= 10 and np.mean(seen == 0) > 0.01) or (least < 1000 and _named_like(ids, _GENE_MODELS)):
-        return True
-    return None if least < 1000 else False
+    return True if falling or (least <= 10 and np.mean(seen == 0) > 0.01) or _named_like(ids, _GENE_MODELS) else None
 
 
 def _are_scaled_counts(rows: np.ndarray) -> bool:

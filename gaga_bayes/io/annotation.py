@@ -1,7 +1,7 @@
 """Tables about features, joined by id: annotation, the genes of transcripts, lengths, and earlier results."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,7 @@ from gaga_bayes.data.wording import count, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.header import is_comment
 from gaga_bayes.io.sheets import read_tables
-from gaga_bayes.io.source import Lines, is_path, open_source
-from gaga_bayes.io.table import Rows
+from gaga_bayes.io.source import Lines, as_path, is_path, open_source
 
 _GTF_FIELD = re.compile(r'\b(transcript_id|gene_id|gene_name|gene|gene_(?:bio)?type) "([^"]*)"')
 _TITLE = re.compile(
@@ -32,18 +31,10 @@ _CHANGE, _P_VALUE, _ERROR = "log2fc|logfc|log2foldchange", "pvalue|pval", "log2f
 _STATISTIC = "statistic|t|stat"
 
 
-def _title_row(rows: Rows) -> int:
-    """The first row with a title of ids, or -1."""
-    for i, row in enumerate(rows):
-        if any(_TITLE.fullmatch(cell.lstrip("# ")) or names_features(cell) for cell in row):
-            return i
-    return -1
-
-
-def feature_table(source: Any, flag: str, title_row: Callable[[Rows], int] = _title_row) -> pd.DataFrame:
+def feature_table(source: Any, flag: str) -> pd.DataFrame:
     """A GTF file, a table with or without titles, a DataFrame or a mapping, as text with '' for missing."""
-    if isinstance(source, Path):
-        table = _from_file(source, title_row)
+    if is_path(source):
+        table = _from_file(as_path(source))
     elif isinstance(source, pd.DataFrame):
         table = source if isinstance(source.index, pd.RangeIndex) else source.reset_index(allow_duplicates=True)
     elif isinstance(source, Mapping | pd.Series):
@@ -55,7 +46,7 @@ def feature_table(source: Any, flag: str, title_row: Callable[[Rows], int] = _ti
     return table.map(as_text).astype("str").set_axis(distinct([as_text(title) for title in table]), axis=1)
 
 
-def _from_file(path: Path, title_row: Callable[[Rows], int]) -> pd.DataFrame:
+def _from_file(path: Path) -> pd.DataFrame:
     with open_source(path) as (kind, stream):
         head = (lines := Lines(stream)).head(100) if kind == "text" else []
         if any('gene_id "' in line for line in head):
@@ -63,7 +54,7 @@ def _from_file(path: Path, title_row: Callable[[Rows], int]) -> pd.DataFrame:
         if "".join(head[:1]).startswith("##gff-version 3"):
             raise InputError("This is a GFF3 file. Give the annotation as a GTF file or a table.")
     rows = [row for row in max(read_tables(path), key=len) if sum(map(bool, row)) > 1]
-    named = title_row(rows[:20]) if rows else -1
+    named = _title_row(rows[:20])
     table = pd.DataFrame([row for row in rows[named + 1 :] if not is_comment(row[0])]).fillna("")
     width = table.shape[1]
     if named < 0:
@@ -73,6 +64,13 @@ def _from_file(path: Path, title_row: Callable[[Rows], int]) -> pd.DataFrame:
         # R leaves out the title of the row names.
         titles = [""] * (len(rows[named]) == width - 1) + rows[named] + [""] * width
     return table.set_axis(titles[:width], axis=1).loc[:, (table != "").any().to_numpy()]
+
+
+def _title_row(rows: list[list[str]]) -> int:
+    """The first row with the title of a p-value, or else with one of ids; or -1."""
+    tested = [i for i, row in enumerate(rows) if titled(row, _P_VALUE)]
+    named = [i for i, row in enumerate(rows) if any(_TITLE.fullmatch(c.lstrip("# ")) or names_features(c) for c in row)]
+    return next(iter(tested + named), -1)
 
 
 def _from_gtf(lines: Lines) -> pd.DataFrame:
@@ -237,7 +235,7 @@ def read_results(source: Any, features: pd.DataFrame) -> dict[str, np.ndarray]:
     """
     if not is_path(source) and not isinstance(source, pd.DataFrame):
         raise InputError(f"--prior-from must be a fit, a path or a DataFrame, not {type(source).__name__}.")
-    table = feature_table(Path(source) if is_path(source) else source, "--prior-from", _p_value_row)
+    table = feature_table(source, "--prior-from")
     if not (titled(table, _CHANGE) and titled(table, _P_VALUE)):
         raise InputError(
             "--prior-from needs a saved fit, or a table with a log2 fold change and a p-value, as limma, DESeq2 and "
@@ -249,10 +247,6 @@ def read_results(source: Any, features: pd.DataFrame) -> dict[str, np.ndarray]:
         )
     parts = table.groupby("stratum", sort=False) if "stratum" in table else [("", table)]
     return {str(name): _estimates(rows.reset_index(drop=True), features) for name, rows in parts}
-
-
-def _p_value_row(rows: Rows) -> int:
-    return next((i for i, row in enumerate(rows) if titled(row, _P_VALUE)), 0)
 
 
 def _estimates(table: pd.DataFrame, features: pd.DataFrame) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -67,15 +67,11 @@ def as_matrix(array: Any, *, transposed: bool) -> Matrix:
     return LazyMatrix((n_features, n_samples), guarded, block_rows(n_samples, max(chunks[transposed], 1)))
 
 
-def read_array(array: Any, *, transposed: bool, format: str, names: Mapping[str, Any] | None = None) -> Dataset:
-    """Features and samples are numbered from 0, unless `names` lists the 'features' or the 'samples'."""
-    values = as_matrix(array, transposed=transposed)
-    axes = []
-    for key, size in zip(("features", "samples"), values.shape, strict=True):
-        axes.append((names or {}).get(key, np.arange(size)))
-        if not hasattr(axes[-1], "__len__") or len(axes[-1]) != size:
-            raise InputError(f"The array's attribute '{key}' must list {size:,} names.")
-    return build_dataset(values, axes[0], {}, axes[1], {}, format)
+def read_array(array: Any, options: ReadOptions, format: str, features: Any = None, samples: Any = None) -> Dataset:
+    """Features and samples that have no names are numbered from 0."""
+    values = as_matrix(array, transposed=bool(options.samples_in_rows))
+    features = range(len(values)) if features is None else features
+    return build_dataset(values, features, {}, range(values.shape[1]) if samples is None else samples, {}, format)
 
 
 def read_xarray(array: Any, samples_in_rows: bool | None) -> Dataset:
@@ -169,7 +165,8 @@ def read_zarr(store: Any, options: ReadOptions) -> Dataset:
                 return read_xarray(labelled, options.samples_in_rows)
             node = matrices[0]
             names |= dict(node.attrs) | {key: arrays[key][...] for key in ("features", "samples") if key in arrays}
-        return read_array(node, transposed=bool(options.samples_in_rows), format="Zarr", names=names)
+        lists = {key: value for key, value in names.items() if isinstance(value, list | np.ndarray)}
+        return read_array(node, options, "Zarr", lists.get("features"), lists.get("samples"))
 
 
 def _opened(root: Any) -> SimpleNamespace:

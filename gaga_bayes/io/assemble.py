@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from gaga_bayes.data import Dataset, Matrix, limits
+from gaga_bayes.data import Dataset, limits
 from gaga_bayes.data.names import distinct
 from gaga_bayes.data.vocabulary import names_samples
 from gaga_bayes.data.wording import count, listing
@@ -55,15 +55,22 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
     warnings = [*header.warnings, *roles.warnings]
     warnings += thousands_warnings({titles[j]: first.columns[j] for j in columns[:200]}, mark)
 
-    def blocks() -> Iterator[tuple[Batch, np.ndarray]]:
-        for batch in chain([first], batches):
-            table.refuse_short_lines(batch, max(columns))
-            if batch is first and parsed.keys() >= set(columns):
-                yield batch, np.array([parsed[j] for j in columns]).T
-            else:
-                yield batch, table.numbers(batch, columns, mark, missing, roles.id)
+    spool, empty = Spool(len(columns), transposed=roles.samples_in_rows), []
+    parts = {j: list[pa.Array]() for j in (0, roles.id or 0, *roles.id_parts, *roles.annotations)}
+    for batch in chain([first], batches):
+        table.refuse_short_lines(batch, max(columns))
+        if batch is first and parsed.keys() >= set(columns):
+            block = np.array([parsed[j] for j in columns]).T
+        else:
+            block = table.numbers(batch, columns, mark, missing, roles.id)
+        spool.add(block)
+        empty.append(np.isnan(block).all(axis=1))
+        for j, part in parts.items():
+            part.append(trimmed(batch.columns[j]))
+    text = pd.DataFrame({j: pa.chunked_array(part).to_pandas() for j, part in parts.items()}, dtype="str")
+    kept = _rows_of_data(text, np.concatenate(empty), roles, notes, warnings)
+    values, text = spool.matrix(kept), text.iloc[kept]
 
-    values, text = _read_body(blocks(), roles, notes, warnings)
     ids = _ids(text, roles, warnings)
     if not roles.format and len(columns) <= 2 and roles.annotations and 2 < ids.nunique() <= len(ids) / 4:
         raise InputError(LONG_TABLE)
@@ -110,39 +117,24 @@ def _without_remarks(batch: Batch, roles: Roles | None, notes: list[str]) -> Bat
     return batch.only(kept)
 
 
-def _read_body(
-    blocks: Iterator[tuple[Batch, np.ndarray]], roles: Roles, notes: list[str], warnings: list[str]
-) -> tuple[Matrix, pd.DataFrame]:
-    """The values and the columns of text, without the rows that count unassigned reads and without any footer."""
-    spool, parts, summaries = Spool(len(roles.values), transposed=roles.samples_in_rows), [], []
-    wanted = {0, roles.id or 0, *roles.id_parts, *roles.annotations}
-    for batch, block in blocks:
-        text = pd.DataFrame({j: trimmed(batch.columns[j]).to_pandas() for j in wanted}, dtype="str")
-        text["empty"], ids = np.isnan(block).all(axis=1), text[roles.id or 0]
-        summaries += ids[summary := ids.isin(SUMMARY_ROWS)].tolist()
-        blank = ids == ""
-        total = blank & text[0].str.fullmatch(_TOTAL) if blank.any() else blank
-        notes += text[0][total].tolist()
-        kept = ~(summary | total | (blank & text["empty"] & bool(roles.format)))
-        spool.add(block if kept.all() else block[kept])
-        parts.append(text[kept])
-    if n := len(summaries):
-        warnings.append(f"Left out {count(n, 'summary row')} of reads in no gene: {listing(summaries, 3)}.")
-    text = pd.concat(parts, ignore_index=True)
-    n_rows = _rows_before_footer(text[roles.id or 0], text.pop("empty"))
-    notes += text[roles.id or 0][n_rows:].tolist()
-    return spool.matrix(n_rows), text[:n_rows]
-
-
-def _rows_before_footer(ids: pd.Series, empty: pd.Series) -> int:
-    """Totals and sentences under a table are not features."""
-    n_rows, spaced = len(ids), ids[:50].str.contains(" ").mean() > 0.5
-    for row in range(len(ids) - 1, 0, -1):
-        if re.fullmatch(_TOTAL, ids[row]) or (empty[row] and ids[row].count(" ") > 1 and not spaced):
-            n_rows = row
-        elif not re.fullmatch(_SPREAD, ids[row]):
+def _rows_of_data(
+    text: pd.DataFrame, empty: np.ndarray, roles: Roles, notes: list[str], warnings: list[str]
+) -> np.ndarray:
+    """The positions of all rows but those that count unassigned reads, totals, and sentences under the table."""
+    ids = text[roles.id or 0]
+    if n := (summary := ids.isin(SUMMARY_ROWS)).sum():
+        warnings.append(f"Left out {count(n, 'summary row')} of reads in no gene: {listing(ids[summary], 3)}.")
+    blank = ids == ""
+    total = blank & text[0].str.fullmatch(_TOTAL) if blank.any() else blank
+    ids = ids[~(summary | total | (blank & empty & bool(roles.format)))]
+    end, spaced = len(ids), ids[:50].str.contains(" ").mean() > 0.5
+    for k in range(len(ids) - 1, 0, -1):
+        if re.fullmatch(_TOTAL, cell := ids.iloc[k]) or (empty[ids.index[k]] and cell.count(" ") > 1 and not spaced):
+            end = k
+        elif not re.fullmatch(_SPREAD, cell):
             break
-    return n_rows
+    notes += [*text[0][total], *ids[end:]]
+    return ids.index[:end].to_numpy()
 
 
 def _ids(text: pd.DataFrame, roles: Roles, warnings: list[str]) -> pd.Series:

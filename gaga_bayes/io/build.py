@@ -5,7 +5,7 @@ import threading
 import unicodedata
 import weakref
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,13 @@ def build_dataset(
     columns = [_text_column(column) for column in (ids, *annotations.values())]
     features = pd.DataFrame(dict(zip(titles, columns, strict=True)))
     written = [unicodedata.normalize("NFC", as_text(name).strip()) or f"sample {j + 1}" for j, name in enumerate(names)]
-    warnings = [*warnings, *map(input_warning, _id_warnings(features["feature"]))]
+    ids, warnings = features["feature"], list(warnings)
+    if len(dates := ids[ids.str.fullmatch(_DATE, case=False)]):
+        said = f"Kept {count(len(dates), 'id')} that a spreadsheet seems to have turned into dates: {listing(dates)}."
+        warnings.append(input_warning(f"{said} Genes such as SEPT2 and MARCH1 suffer this."))
+    if blank := int((ids == "").sum()):
+        said = f"Kept {count(blank, 'feature')} with no id. Use --id-column if another column names them all."
+        warnings.append(input_warning(said))
     if repeated := [name for name, times in Counter(written).items() if times > 1]:
         if len(repeated) > 1 and "group" not in labels and len(set(written)) <= len(written) / 2:
             labels = {"group": written, **labels}
@@ -64,22 +70,12 @@ def _text_column(cells: Any) -> pd.Series:
     return pd.Series([as_text(cell) for cell in column.to_numpy()], dtype="str")
 
 
-def _id_warnings(ids: pd.Series) -> Iterator[str]:
-    if len(dates := ids[ids.str.fullmatch(_DATE, case=False)]):
-        yield (
-            f"Kept {count(len(dates), 'id')} that a spreadsheet seems to have turned into dates: {listing(dates)}. "
-            "Genes such as SEPT2 and MARCH1 suffer this."
-        )
-    if blank := int((ids == "").sum()):
-        yield f"Kept {count(blank, 'feature')} with no id. Use --id-column if another column names them all."
-
-
 class Spool:
     """Collects rows that are features or, if `transposed`, samples: in memory or, once large, in a temporary file."""
 
     def __init__(self, width: int, *, transposed: bool = False) -> None:
         self._height, self._width, self._transposed = 0, width, transposed
-        self._memory = np.empty((0, width))
+        self._memory = bytearray()  # It grows in place: joining blocks at the end would need the memory twice.
         self._file: Any = None
         self._lock = threading.Lock()
 
@@ -87,37 +83,38 @@ class Spool:
         """Append rows."""
         self._height += len(block)
         limits.check_shape(*((self._width, self._height) if self._transposed else (self._height, self._width)))
+        self._memory += np.ascontiguousarray(block, dtype=np.float64).data
         if self._height * self._width <= limits.LAZY_CELLS:
-            # Grown in place: joining blocks at the end would need the memory twice.
-            self._memory.resize((self._height, self._width), refcheck=False)
-            self._memory[self._height - len(block) :] = block
             return
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the matrix
                 weakref.finalize(self, self._file.close)
-                self._file.write(self._memory.ravel().data)
-                self._memory = np.empty((0, self._width))
-            self._file.write(np.ascontiguousarray(block, dtype=np.float64).data)
+            self._file.write(self._memory)
             self._file.flush()
         except OSError as error:
             raise InputError(
                 f"A matrix this large is kept in a temporary file, which could not be written ({error.strerror}). "
                 "Set TMPDIR to a folder with room for 8 bytes a value."
             ) from None
+        self._memory.clear()
 
-    def matrix(self, n_rows: int | None = None) -> Matrix:
-        """The first `n_rows` rows that were added, as features by samples."""
-        height, width = self._height if n_rows is None else n_rows, self._width
+    def matrix(self, kept: np.ndarray | None = None) -> Matrix:
+        """The rows that were added, or those of them at the positions `kept`, as features by samples."""
+        rows, width = np.arange(self._height) if kept is None else kept, self._width
         if self._file is None:
-            return np.ascontiguousarray(self._memory[:height].T) if self._transposed else self._memory[:height]
+            cells = np.frombuffer(self._memory).reshape(self._height, width)
+            # Without a copy, if only rows at the end are dropped.
+            cells = cells[: len(rows)] if np.all(rows < len(rows)) else cells[rows]
+            return np.ascontiguousarray(cells.T) if self._transposed else cells
 
         def fetch(start: int, stop: int) -> np.ndarray:
             if self._transposed:
-                return np.stack([self._read(row * width + start, stop - start) for row in range(height)], axis=1)
-            return self._read(start * width, (stop - start) * width).reshape(-1, width)
+                return np.stack([self._read(row * width + start, stop - start) for row in map(int, rows)], axis=1)
+            first, last = int(rows[start]), int(rows[stop - 1])
+            return self._read(first * width, (last + 1 - first) * width).reshape(-1, width)[rows[start:stop] - first]
 
-        shape = (width, height) if self._transposed else (height, width)
+        shape = (width, len(rows)) if self._transposed else (len(rows), width)
         return LazyMatrix(shape, fetch, block_rows(shape[1]))
 
     def _read(self, offset: int, size: int) -> np.ndarray:

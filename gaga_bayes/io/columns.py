@@ -72,7 +72,7 @@ class FirstRows:
         for j, column in batch.columns.items():
             values, text = parse_numbers(column, mark, missing)
             self.numbers[:, j], n = values[::step], np.count_nonzero(~np.isnan(values))
-            if text is None:
+            if not text.any():
                 self.parsed[j] = values
             elif n < text.sum() and (not n or n + text.sum() < 5 or len(column.filter(text).unique()) > 2):
                 self.text.append(j)

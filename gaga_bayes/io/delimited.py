@@ -82,7 +82,8 @@ def split_records(lines: list[str], separator: str) -> Iterator[tuple[int, list[
 
 def batches(lines: Lines, separator: str, width: int, wanted: Sequence[int], until: str = "") -> Iterator[Batch]:
     """The remaining lines, or those before the line `until`, which must then come."""
-    for numbers, text in lines.chunks():
+    # Each column of a batch costs some time, so a wide table has larger ones.
+    for numbers, text in lines.chunks(500 * width):
         if ended := bool(until) and until in text:
             text = text[: text.rfind("\n", 0, text.index(until)) + 1]
             numbers = numbers[: text.count("\n")]

@@ -3,8 +3,7 @@
 import datetime
 import re
 import zipfile
-from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 from gaga_bayes.data import limits
 from gaga_bayes.data.labels import as_text
@@ -12,7 +11,7 @@ from gaga_bayes.data.wording import count, input_warning, listing, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.formats import header_of
 from gaga_bayes.io.header import HEAD_ROWS
-from gaga_bayes.io.options import ReadOptions
+from gaga_bayes.io.options import ReadOptions, position_of
 from gaga_bayes.io.source import refusing_damage
 from gaga_bayes.io.table import Rows, Table, is_number, text_batch
 
@@ -21,42 +20,43 @@ type Cells = list[list[Any]]
 _WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 
 
-def worksheets(stream: Any, wanted: str | int | None = None, *, fill_down: bool = False) -> Iterator[tuple[str, Cells]]:
-    """Yield the name and cells of every worksheet, or of the one wanted by name or by number from 1.
+def worksheets(
+    stream: Any, wanted: str | int | None = None, *, fill_down: bool = False
+) -> tuple[dict[str, Cells], list[bytes]]:
+    """The cells of each worksheet that has any, or of the one wanted by name or by number from 1; and any errors.
 
     With `fill_down`, a cell that is merged over several rows is repeated in each.
     """
     from python_calamine import CalamineWorkbook
 
     with refusing_damage("workbook (or it has a password)"):
-        _check_size(stream)
+        errors = _scan_xml(stream) if zipfile.is_zipfile(stream) else []
         stream.seek(0)
         book = CalamineWorkbook.from_filelike(stream)
         names = book.sheet_names
         if wanted is not None:
-            text = str(wanted)
-            found = [name for name in names if name == text]
-            found = found or [name for name in names if name.strip().casefold() == text.strip().casefold()]
-            found = found or [name for number, name in enumerate(names, 1) if str(number) == text]
-            if not found:
-                raise InputError(f"There is no worksheet {quote(text)}. Give --sheet one of {listing(names, 20)}.")
-            names = found[:1]
-        for name in names:
-            sheet = book.get_sheet_by_name(name)
-            cells = sheet.to_python(skip_empty_area=False) if sheet.height else []
+            if (k := position_of(str(wanted), names)) is None:
+                raise InputError(f"There is no worksheet {quote(wanted)}. Give --sheet one of {listing(names, 20)}.")
+            names = [names[k]]
+        sheets = {}
+        for sheet in (sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height):
+            sheets[sheet.name] = cells = sheet.to_python(skip_empty_area=False)
             for (top, column), (bottom, right) in (fill_down and sheet.merged_cell_ranges) or ():
-                if column == right and cells and column < len(cells[0]):
+                if column == right and column < len(cells[0]):
                     for row in cells[top + 1 : bottom + 1]:
                         row[column] = cells[top][column]
-            yield name, cells
+    return sheets, errors
 
 
 def read_workbook(stream: Any, options: ReadOptions) -> Table:
     """The worksheet that is wanted, or the only one with many numbers."""
-    sheets = {name: cells for name, cells in worksheets(stream, options.sheet) if cells}
+    sheets, errors = worksheets(stream, options.sheet)
     if not sheets:
         raise InputError("The worksheet is empty.")
-    name, warnings = next(iter(sheets)), _error_warnings(stream)
+    name, warnings = next(iter(sheets)), list[str]()
+    if errors:
+        said = f"The workbook has {count(len(errors), 'error cell')}, such as {quote(as_text(errors[0]))}"
+        warnings.append(input_warning(f"{said}, read as missing."))
     if len(sheets) > 1:
         sizes = {name: _count_numbers(cells) for name, cells in sheets.items()}
         rivals = [name for name, size in sizes.items() if size > max(sizes.values()) / 5] or list(sheets)
@@ -92,41 +92,30 @@ def _count_numbers(cells: Cells) -> int:
     return step * sum(is_number(_text(cell)) for row in cells[::step] for cell in row)
 
 
-def _error_warnings(stream: Any) -> list[str]:
-    """The library reads a formula's error as an empty cell, which only #N/A means."""
-    errors = []
-    with refusing_damage("workbook"):
-        for xml in _worksheet_parts(stream):
-            errors += re.findall(rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)', xml.read())
-    said = f"The workbook has {count(len(errors), 'error cell')}, such as"
-    return [input_warning(f"{said} {quote(as_text(error))}, read as missing.") for error in errors[:1]]
+def _scan_xml(stream: Any) -> list[bytes]:
+    """Refuse an xlsx file beyond the limits, and find its error cells.
 
-
-def _check_size(stream: Any) -> None:
-    """The library holds a worksheet as one dense block, and ends the process if that does not fit in memory."""
-    for xml in _worksheet_parts(stream):
-        declared = re.findall(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', start := xml.read(4096))
+    The library reads a formula's error as an empty cell, which only #N/A means. It holds a worksheet as one dense
+    block, and ends the process if that does not fit in memory.
+    """
+    archive, errors = zipfile.ZipFile(stream), []
+    expanded = sum(part.file_size for part in archive.infolist())
+    limits.check_expansion(expanded, sum(part.compress_size for part in archive.infolist()))
+    if expanded > (most := limits.MAX_WORKBOOK_BYTES):
+        raise InputError(f"The workbook expands beyond the limit of {most / 2**30:g} GiB. Save it as text.")
+    for xml in map(archive.read, filter(_WORKSHEET.fullmatch, archive.namelist())):
+        errors += re.findall(rb't="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)', xml)
+        declared = re.findall(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)(\d+)"', xml[:4096])
         if declared and _area(declared) <= limits.MAX_WORKBOOK_CELLS:
             continue
         # The declared size includes cells that are formatted but empty.
-        used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', start + xml.read())
+        used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml)
         if used and _area(used) > limits.MAX_WORKBOOK_CELLS:
             raise InputError(
                 f"A worksheet spans more than the limit of {limits.MAX_WORKBOOK_CELLS:,} cells. "
                 "Delete any stray cell far from the table, or save the table as text."
             )
-
-
-def _worksheet_parts(stream: Any) -> Iterator[IO[bytes]]:
-    """The XML of each worksheet of an xlsx file, if it is within the limits."""
-    if not zipfile.is_zipfile(stream):
-        return
-    with zipfile.ZipFile(stream) as archive:
-        expanded = sum(part.file_size for part in archive.infolist())
-        limits.check_expansion(expanded, sum(part.compress_size for part in archive.infolist()))
-        if expanded > (most := limits.MAX_WORKBOOK_BYTES):
-            raise InputError(f"The workbook expands beyond the limit of {most / 2**30:g} GiB. Save it as text.")
-        yield from map(archive.open, filter(_WORKSHEET.fullmatch, archive.namelist()))
+    return errors
 
 
 def _area(references: list[tuple[bytes, bytes]]) -> int:

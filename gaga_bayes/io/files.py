@@ -1,6 +1,5 @@
 """The reader for each source: for a file, by what it holds and not by its name."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from gaga_bayes.io.excel import read_workbook
 from gaga_bayes.io.folder import files_in, files_matching, is_one_sample, join_samples
 from gaga_bayes.io.frames import frame_table, read_parquet
 from gaga_bayes.io.options import ReadOptions
-from gaga_bayes.io.source import Lines, is_path, naming, open_source
+from gaga_bayes.io.source import Lines, as_path, is_path, naming, open_source
 from gaga_bayes.io.table import Table
 
 
@@ -28,15 +27,10 @@ def read_source(source: Any, platform: str | None, options: ReadOptions) -> Data
     if not is_path(source):
         return _read_object(source, options)
     with naming(source):
-        return _read_path(geo.fetch_accession(source, platform) if is_accession else as_path(source), options)
-
-
-def as_path(name: Any) -> Path:
-    if "://" in str(name):
-        raise InputError("Addresses are not read. Download the file and give its path, or give a GEO accession.")
-    if "\n" in str(name) or "\0" in str(name) or len(str(name)) > 1000:
-        raise InputError("This is not the path of a file.")
-    return Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's '~$book.xlsx'
+        dataset = _read_path(geo.fetch_accession(source, platform) if is_accession else as_path(source), options)
+        if options.strand is not None and not dataset.format.startswith("STAR"):
+            raise InputError("--strand applies only to STAR's files of reads per gene.")
+    return dataset
 
 
 def _read_object(source: Any, options: ReadOptions) -> Dataset:
@@ -64,8 +58,7 @@ def _read_object(source: Any, options: ReadOptions) -> Dataset:
             raise InputError(f"The values are not a matrix of numbers ({error}).") from None
     if not (hasattr(source, "shape") and hasattr(source, "dtype")):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path, a DataFrame, an array or an AnnData.")
-    format = "Dask array" if library == "dask" else "array"
-    return arrays.read_array(source, transposed=bool(options.samples_in_rows), format=format)
+    return arrays.read_array(source, options, "Dask array" if library == "dask" else "array")
 
 
 def _read_path(path: Path, options: ReadOptions) -> Dataset:
@@ -83,11 +76,7 @@ def _read_path(path: Path, options: ReadOptions) -> Dataset:
             return join_samples(paths, (naming(each)(_read_file)(each, plain) for each in paths), options, warnings)
         path = paths[0]
     dataset = _read_file(path, plain)
-    if is_one_sample(dataset):
-        return join_samples([path], iter([dataset]), options, [])
-    if options.strand is not None:
-        raise InputError("--strand applies only to STAR's files of reads per gene.")
-    return dataset
+    return join_samples([path], iter([dataset]), options, []) if is_one_sample(dataset) else dataset
 
 
 def _read_file(path: Path, options: ReadOptions) -> Dataset:

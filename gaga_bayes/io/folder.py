@@ -172,8 +172,6 @@ def _rows_like(first: Dataset, file: Dataset, model: Path, name: Path) -> np.nda
 def _choose_strand(totals: np.ndarray, names: list[str], asked: str | None) -> tuple[int, list[str]]:
     """The column that suits every sample, from each one's totals: unstranded, forward and reverse."""
     if totals.shape[1] == 1:
-        if asked is not None:
-            raise InputError("--strand applies only to STAR's files of reads per gene.")
         return 0, []
     used = totals[:, 1:].sum(axis=1) > 0
     forward = totals[used, 1] / totals[used, 1:].sum(axis=1)

@@ -75,12 +75,14 @@ class ReadOptions:
         return found[0]
 
 
+def position_of(item: str, titles: list[str]) -> int | None:
+    """The place of a title, or else of a number from 1."""
+    numbered = item.isdecimal() and 1 <= int(item) <= len(titles)
+    return match_names([item], titles).get(item, int(item) - 1 if numbered else None)
+
+
 def _pick(wanted: str | int | Sequence[str | int], titles: list[str], flag: str) -> list[int]:
     """Resolve titles, patterns with *, positions from 1 and ranges of either, as 5-16 or first:last."""
-
-    def position(item: str) -> int | None:
-        numbered = item.isdecimal() and 1 <= int(item) <= len(titles)
-        return match_names([item], titles).get(item, int(item) - 1 if numbered else None)
 
     def resolve(item: str) -> Sequence[int]:
         if item in titles:
@@ -90,7 +92,7 @@ def _pick(wanted: str | int | Sequence[str | int], titles: list[str], flag: str)
             return [j for j, title in enumerate(titles) if fnmatch.fnmatchcase(title.lower(), pattern)]
         if ends := re.fullmatch(r"([1-9]\d*)-(\d+)", item):
             return range(int(ends[1]) - 1, int(ends[2])) if int(ends[2]) <= len(titles) else []
-        start, stop = position(item.partition(":")[0]), position(item.rpartition(":")[2])
+        start, stop = position_of(item.partition(":")[0], titles), position_of(item.rpartition(":")[2], titles)
         return [] if start is None or stop is None else range(start, stop + 1)
 
     if isinstance(wanted, str):

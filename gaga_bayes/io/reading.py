@@ -19,12 +19,12 @@ from gaga_bayes.data.scale import ScaleGuess
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
 from gaga_bayes.io.annotation import by_gene, feature_table, lengths_beside, with_annotation, with_lengths
-from gaga_bayes.io.files import as_path, read_source
+from gaga_bayes.io.files import read_source
 from gaga_bayes.io.flags import with_enough_peptides, with_flags, without_olink_controls
 from gaga_bayes.io.formats.declaration import STRANDS
 from gaga_bayes.io.options import ReadOptions
 from gaga_bayes.io.sheets import columns_of, read_tables, with_sheet_file
-from gaga_bayes.io.source import is_path, naming
+from gaga_bayes.io.source import as_path, is_path, naming
 
 
 def read(
@@ -106,7 +106,8 @@ def read(
     words, numbers = _placeholders(missing)
     by = sum_by.split(",") if isinstance(sum_by, str) else sum_by or ()
     wanted, paths = conditions(subset), [as_path(x) for x in (samples, tx2gene, lengths, annotation) if is_path(x)]
-    sheet_tables = _side(samples, read_tables) if is_path(samples) else None
+    with naming(samples):
+        sheet_tables = read_tables(as_path(samples)) if is_path(samples) else None
     options = ReadOptions(
         *(sheet, columns, id_column, samples_in_rows, layer, strand, words),
         listed=_listed(samples, sheet_tables),
@@ -128,9 +129,12 @@ def read(
         if min_values is not None:
             dataset = replace(dataset, min_values=int(min_values))
         if tx2gene is not None:
-            dataset = by_gene(dataset, _side(tx2gene, feature_table, "--tx2gene"))
+            with naming(tx2gene):
+                genes = feature_table(tx2gene, "--tx2gene")
+            dataset = by_gene(dataset, genes)
         if annotation is not None:
-            dataset = with_annotation(dataset, _side(annotation, feature_table, "--annotation"))
+            with naming(annotation):
+                dataset = with_annotation(dataset, feature_table(annotation, "--annotation"))
         return _with_samples(dataset, samples, sheet_tables, wanted, options)
 
 
@@ -221,12 +225,6 @@ def _listed(samples: Any, tables: Any) -> list[list[str]]:
         return []
     sheet = pd.DataFrame(samples).reset_index(drop=isinstance(samples.index, pd.RangeIndex), allow_duplicates=True)
     return [[as_text(cell).strip() for cell in ("title", *column)] for _, column in sheet.items()]
-
-
-def _side(source: Any, reader: Any, *arguments: str) -> Any:
-    """Read what an option names."""
-    with naming(source):
-        return reader(as_path(source) if is_path(source) else source, *arguments)
 
 
 def _placeholders(missing: Any) -> tuple[frozenset[str], list[float]]:

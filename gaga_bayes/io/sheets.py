@@ -29,7 +29,7 @@ def read_tables(path: Path) -> list[Rows]:
     """A small file's cells: a table for each worksheet. A CLS file has a cell for each line."""
     with open_source(path) as (kind, stream):
         if kind == "workbook":
-            tables = [as_rows(cells) for _, cells in worksheets(stream, fill_down=True)]
+            tables = [as_rows(cells) for cells in worksheets(stream, fill_down=True)[0].values()]
         elif kind == "parquet":
             titles = (table := read_parquet(stream)).header.titles
             parts = ([trimmed(c).to_pylist() for c in b.columns.values()] for b in table.batches(range(len(titles))))
@@ -65,14 +65,13 @@ def with_sheet_file(dataset: Dataset, tables: list[Rows], by: Sequence[str]) -> 
         choices += [choice for choice in turned if len(choice[2]) >= 2]
     rows, key, found = max(choices, key=lambda choice: len(choice[2]))
     sheet = _frame(rows, key, [i for i, row in enumerate(rows) if "".join(row[key : key + 1]) in found])
-    if not is_sdrf(list(sheet)):
-        return with_sheet(dataset, sheet, by)
-    sheet = _from_sdrf(sheet.set_axis(distinct(list(sheet)), axis=1))
-    marks = sheet.filter(regex=r"(?i)characteristics ?\[pooled sample\]").map(str.lower)
-    pooled = marks.map(lambda cell: cell.startswith(("pooled", "sn="))).any(axis=1)
-    if pooled.all() or not pooled.any():
-        return with_sheet(dataset, sheet, by)
-    return with_sheet(dataset, sheet[~pooled].reset_index(drop=True), by, "marks as pooled, or does not list")
+    if is_sdrf(list(sheet)):
+        sheet = _from_sdrf(sheet.set_axis(distinct(list(sheet)), axis=1))
+        marks = sheet.filter(regex=r"(?i)characteristics ?\[pooled sample\]").map(str.lower)
+        pooled = marks.map(lambda cell: cell.startswith(("pooled", "sn="))).any(axis=1)
+        if pooled.any() and not pooled.all():
+            return with_sheet(dataset, sheet[~pooled].reset_index(drop=True), by, "marks as pooled, or does not list")
+    return with_sheet(dataset, sheet, by)
 
 
 def _frame(rows: Rows, key: int, matched: list[int]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from gaga_bayes.data import limits
 from gaga_bayes.data.wording import listing
 from gaga_bayes.errors import InputError
 
-CHUNK_CHARACTERS = 8 * 2**20
+CHUNK_CHARACTERS = 8 * 2**20  # Of the first chunk, from which a table's layout is told.
 _START_BYTES = 16 * 2**20  # How much of a text shows its encoding.
 _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _NOT_ASCII = bytes(range(128, 256))
@@ -76,14 +76,20 @@ def open_source(path: Path) -> Iterator[tuple[str, Any]]:
             yield kind, stream if kind == "text" else _seekable(stream, stack)
     except FileNotFoundError:
         raise InputError("There is no such file.") from None
-    except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"It cannot be opened ({error.strerror}).") from None
-    except (OSError, zipfile.BadZipFile) as error:
-        raise _damaged("file", error) from None
+    except OSError as error:
+        raise InputError(f"It cannot be read ({error.strerror or error}).") from None
 
 
 def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
+
+
+def as_path(name: Any) -> Path:
+    if "://" in str(name):
+        raise InputError("Addresses are not read. Download the file and give its path, or give a GEO accession.")
+    if "\n" in str(name) or "\0" in str(name) or len(str(name)) > 1000:
+        raise InputError("This is not the path of a file.")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 - Path.expanduser raises on Excel's '~$book.xlsx'
 
 
 @contextmanager
@@ -93,12 +99,6 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{str(source)[:1000]}: {error}" if is_path(source) else str(error)) from error.__cause__
-
-
-def _damaged(what: str, error: BaseException) -> InputError:
-    """The refusal for bytes that a library could not read."""
-    cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
-    return InputError(f"The {what} is damaged or cut short ({cause}). Copy, save or download it again.")
 
 
 @contextmanager
@@ -112,7 +112,8 @@ def refusing_damage(what: str) -> Iterator[None]:
         # A panic in a Rust library is not an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        raise _damaged(what, error) from error
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+        raise InputError(f"The {what} is damaged or cut short ({cause}). Copy, save or download it again.") from error
 
 
 def _seekable(stream: Any, stack: ExitStack) -> Any:
@@ -154,11 +155,11 @@ class Lines:
         self._text = io.TextIOWrapper(stream, found.encoding, errors="replace", newline=None)
         self.warnings = ["The text is not UTF-8 and was read as Windows-1252; check any accented names."]
         self.warnings *= found.encoding == "cp1252"
-        self.ahead, self.taken = deque(self._read().removeprefix("\ufeff").split("\n")[:-1]), 0
+        self.ahead, self.taken = deque(self._read(CHUNK_CHARACTERS).removeprefix("\ufeff").split("\n")[:-1]), 0
 
     def head(self, most: int) -> list[str]:
         """The next lines, left in place. Fewer if they are very long."""
-        while len(self.ahead) < min(most, 4) and (text := self._read()):
+        while len(self.ahead) < min(most, 4) and (text := self._read(CHUNK_CHARACTERS)):
             self.ahead += text.split("\n")[:-1]
         return list(islice(self.ahead, most))
 
@@ -167,16 +168,16 @@ class Lines:
         self.taken += 1
         return self.ahead.popleft() if self.head(1) else None
 
-    def chunks(self) -> Iterator[tuple[range, str]]:
-        """Yield the rest in whole lines, with their numbers."""
-        while text := "\n".join([*self.ahead, ""]) or self._read():
+    def chunks(self, least: int = 0) -> Iterator[tuple[range, str]]:
+        """Yield the rest in whole lines, with their numbers. Later chunks are smaller, to need little memory."""
+        while text := "\n".join([*self.ahead, ""]) or self._read(max(CHUNK_CHARACTERS // 4, least)):
             self.ahead.clear()
             first, self.taken = self.taken + 1, self.taken + text.count("\n")
             yield range(first, self.taken + 1), text
 
-    def _read(self) -> str:
+    def _read(self, size: int) -> str:
         with refusing_damage("text"):
-            text = self._text.read(CHUNK_CHARACTERS) + (rest := self._text.readline(limits.MAX_LINE))
+            text = self._text.read(size) + (rest := self._text.readline(limits.MAX_LINE))
             # Do not cut inside a quoted cell; an odd quote that nothing closes is just a character.
             for _ in range(50 if '"' in text and text.count('"') % 2 else 0):
                 text += (line := self._text.readline(limits.MAX_LINE))
@@ -188,6 +189,6 @@ class Lines:
             self.warnings[:] = ["Some characters are not valid in the file's encoding; check any accented names."]
         if "\0" in text:
             if "\0" * 256 in text:
-                raise _damaged("file", ValueError("it holds a run of zero bytes"))
+                raise InputError("The file is damaged: it holds a run of zero bytes. Copy, save or download it again.")
             text = text.replace("\0", "")
         return text + "\n" * (text[-1:] not in "\n")

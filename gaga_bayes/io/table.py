@@ -82,14 +82,13 @@ class Table(NamedTuple):
     ) -> np.ndarray:
         """Rows by the wanted columns. A cell of text is refused, with its row's id if the column `key` has ids."""
         columns = [batch.columns[j] for j in wanted]
-        # Text is converted in one call, since there may be very many columns.
-        parts = [pa.concat_arrays(columns)] if all(map(is_text, columns)) else columns
-        parsed = [parse_numbers(part, mark, missing) for part in parts]
-        if all(text is None for _, text in parsed):
-            whole = parsed[0][0] if len(parsed) == 1 else np.concatenate([numbers for numbers, _ in parsed])
-            return whole.reshape(len(columns), -1).T
-        bad = np.concatenate([np.zeros(len(numbers), bool) if text is None else text for numbers, text in parsed])
-        row, k = np.argwhere(bad.reshape(len(columns), -1).T)[0].tolist()
+        # Columns of one type are converted in one call, since there may be very many.
+        parts = [pa.concat_arrays(columns)] if len({column.type for column in columns}) == 1 else columns
+        parsed = zip(*(parse_numbers(part, mark, missing) for part in parts), strict=True)
+        values, bad = (np.concatenate(each).reshape(len(columns), -1).T for each in parsed)
+        if not bad.any():
+            return values
+        row, k = np.argwhere(bad)[0].tolist()
         cell, title = columns[k][row].as_py(), self.header.titles[wanted[k]]
         name = "" if key is None else f" ({quote(trimmed(batch.columns[key])[row])})"
         place = f"{'line' if self.separator else 'row'} {batch.rows[row]:,}{name}"
@@ -211,25 +210,26 @@ def _holds(column: pa.Array, characters: str) -> bool:
     return any(character.encode() in data for character in characters)
 
 
-def parse_numbers(column: pa.Array, mark: str, missing: frozenset[str]) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return a column as float64 with NaN for missing, and which cells are other text (None if none is).
+def parse_numbers(column: pa.Array, mark: str, missing: frozenset[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column as float64 with NaN for missing, and which cells are other text.
 
     `missing` holds further words for 'no value', in lower case.
     """
+    nowhere = np.zeros(len(column), dtype=bool)
     if not is_text(column):
-        return _floats(column), None
+        return _floats(column), nowhere
     # The plain cast is many times quicker than the grammar, so it is tried first.
     if mark == "." or not pc.any(pc.match_substring(column, ".")).as_py():
         plain = column if mark == "." else pc.replace_substring(column, ",", ".")
         with suppress(pa.ArrowInvalid):
-            return _floats(plain), None
+            return _floats(plain), nowhere
         with suppress(pa.ArrowInvalid):
-            return _floats(pc.if_else(pc.is_in(plain, pa.array(_USUAL_MISSING)), None, plain)), None
+            return _floats(pc.if_else(pc.is_in(plain, pa.array(_USUAL_MISSING)), None, plain)), nowhere
     cells = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(column)), "\u2212", "-")
     valid = pc.match_substring_regex(cells, NUMBERS[mark].pattern)
     text = as_mask(pc.and_not(pc.invert(valid), pc.is_in(cells, pa.array(sorted(MISSING | missing)))))
     cells = pc.replace_substring_regex(pc.if_else(valid, cells, None), f"[^-0-9a-z{mark}]", "")
-    return _floats(pc.replace_substring(cells, mark, ".")), text if text.any() else None
+    return _floats(pc.replace_substring(cells, mark, ".")), text
 
 
 def _floats(column: pa.Array) -> np.ndarray:

@@ -69,6 +69,29 @@ def test_every_format_gives_the_same_values(tmp_path, monkeypatch, frame, kind, 
     assert list(data.samples.index) == list(frame.columns)
 
 
+@pytest.mark.parametrize("large", [False, True])
+def test_rows_that_are_not_data_are_left_out_wherever_they_stand(saved, monkeypatch, frame, large):
+    if large:
+        monkeypatch.setattr(limits, "LAZY_CELLS", 100)
+        monkeypatch.setattr(matrix, "BLOCK_CELLS", 420)
+    top, middle, foot = (frame[:1].set_axis([name]) for name in ("N_unmapped", "__ambiguous", "Total"))
+    data = read(saved(pd.concat([top, frame[:90], middle, frame[90:], foot]).to_csv()))
+    np.testing.assert_array_equal(data.values, frame)
+    assert list(data.features["feature"]) == list(frame.index)
+    turned = frame.T.rename_axis("sample")
+    data = read(saved(pd.concat([turned, turned.sum().to_frame("Total").T]).to_csv(index_label="sample")))
+    np.testing.assert_array_equal(data.values, frame)
+
+
+def test_a_zarr_array_is_named_by_its_attributes(tmp_path, frame):
+    array = zarr.create_array(tmp_path / "x", data=frame.to_numpy(), attributes={"samples": list(frame), "features": 3})
+    data = read(array)
+    assert (list(data.samples.index), data.features["feature"][199]) == (list(frame), "199")
+    array.attrs["features"] = ["a", "b"]
+    with pytest.raises(InputError, match="2 features"):
+        read(array)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_damaged_files_raise_only_input_errors(tmp_path, saved, frame, kind):
     whole = write(kind, frame[:8], tmp_path / "whole").read_bytes()
