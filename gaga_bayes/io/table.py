@@ -84,8 +84,9 @@ class Table(NamedTuple):
         columns = [batch.columns[j] for j in wanted]
         # Columns of one type are converted in one call, since there may be very many.
         parts = [pa.concat_arrays(columns)] if len({column.type for column in columns}) == 1 else columns
-        parsed = zip(*(parse_numbers(part, mark, missing) for part in parts), strict=True)
-        values, bad = (np.concatenate(each).reshape(len(columns), -1).T for each in parsed)
+        parsed = [parse_numbers(part, mark, missing) for part in parts]
+        joined = parsed[0] if len(parts) == 1 else map(np.concatenate, zip(*parsed, strict=True))
+        values, bad = (cells.reshape(len(columns), -1).T for cells in joined)
         if not bad.any():
             return values
         row, k = np.argwhere(bad)[0].tolist()
