@@ -152,13 +152,6 @@ class Family(Protocol):
         return None
 
 
-def log_likelihood_at(family: Family, vector: np.ndarray) -> tuple[float, np.ndarray]:
-    """With its gradient. A sampler tries absurd values, and there the likelihood is zero."""
-    with np.errstate(all="ignore"):
-        found = np.array(family.totals(vector)[: 1 + len(vector)], dtype=float)
-    return (found[0], found[1:]) if np.isfinite(found).all() else (-np.inf, np.zeros(len(vector)))
-
-
 def require[Capability](family: Family, capability: type[Capability], what: str) -> Capability:
     """The family, if it is of this class or meets this Protocol. `what` is the thing that the user asked for."""
     if isinstance(family, capability):

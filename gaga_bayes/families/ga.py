@@ -22,6 +22,7 @@ class Ga(GaGa):
     """It is GaGa as beta grows, so GaGa's code for each gene serves."""
 
     traits = Traits("ga", "the Ga model, in which values are gamma-distributed with one CV for all features", GaOptions)
+    kernel = staticmethod(common_shape_likelihood)
 
     @classmethod
     def _estimates(cls, statistics: GroupStatistics, options: Any) -> dict[str, np.ndarray]:
@@ -33,10 +34,6 @@ class Ga(GaGa):
     def parameters(self) -> Parameters:
         alpha = Parameter("alpha", log_normal_prior(100.0, 4.0))
         return Parameters(Parameter("alpha0", ALPHA0_PRIOR), self.level_parameter(), alpha, pattern_shares(self.design))
-
-    @property
-    def kernel(self) -> Any:
-        return common_shape_likelihood
 
     def starts(self) -> list[np.ndarray]:
         return [np.log([*fit_precisions(gene_means(self.statistics)), self.estimates["tail"][2], *self.first_pi()])]

@@ -226,8 +226,7 @@ class GaGa(GroupedFamily):
         shape = np.exp(np.take_along_axis(tiles.by_gene(state[:, 1:]), tiles.part_of[pattern], 1))
         return Genes(pattern, component, shape, np.take_along_axis(tiles.by_gene(means), tiles.block_of[pattern], 1))
 
-    def draw_values(self, genes: Genes, codes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return gamma_values(genes, codes, rng)
+    draw_values = staticmethod(gamma_values)
 
     def draw_prior(self, vector: np.ndarray, n_genes: int, rng: np.random.Generator) -> Genes:
         components, log_weights = unpack(np.array(vector), len(self.design.patterns))

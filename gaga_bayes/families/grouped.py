@@ -166,12 +166,9 @@ class GroupedFamily(Family):
 
     def sum_of_logs(self) -> np.ndarray:
         """(genes, 2): how many values each gene has, and the sum of their natural logs on the linear scale."""
-        count, mean, spread = self.statistics
-        if self.normal or self.fit_scale != "linear":
-            logs = count * mean * LOG_OF_BASE.get(self.fit_scale, 1.0)
-        else:
-            logs = count * np.log(mean) - spread
-        return np.column_stack([count.sum(axis=1), np.nansum(logs, axis=1)])
+        count, mean, _ = self.statistics
+        logs = self.mean_logs() if self.fit_scale == "linear" else mean * LOG_OF_BASE[self.fit_scale]
+        return np.column_stack([count.sum(axis=1), np.nansum(count * logs, axis=1)])
 
     def log_densities(self, vector: np.ndarray) -> np.ndarray:
         """Of the linear values."""

@@ -7,7 +7,6 @@ N(-log nu, 1 / (kappa tau)). A group's "mean" is its geometric mean, and a gene'
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -29,16 +28,12 @@ class LogNormal(GroupedFamily):
         "a hierarchical lognormal model, in which each feature has its own mean and variance",
         needs_linear=True,
     )
-    normal = True
+    kernel, normal = staticmethod(lognormal_likelihood), True
 
     @cached_property
     def parameters(self) -> Parameters:
         kappa = Parameter("kappa", log_normal_prior(0.01, 4.0))
         return Parameters(kappa, self.level_parameter(), *SHAPE_PRIOR, pattern_shares(self.design))
-
-    @property
-    def kernel(self) -> Any:
-        return lognormal_likelihood
 
     def starts(self) -> list[np.ndarray]:
         beta, mu = self.estimates["shape_prior"]

@@ -6,7 +6,6 @@ is used only if it proves that close at points that it was not fitted to. Beyond
 """
 
 import math
-from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -20,26 +19,7 @@ _MOST_TERMS = 3100  # Enough for 14 free hyper-parameters.
 _TRIALS = 48
 
 
-@dataclass(frozen=True, eq=False)
-class Interpolant:
-    """Like `exact`, a function from a position to the log density and its gradient."""
-
-    exact: LogDensity
-    centre: np.ndarray
-    to_ball: np.ndarray  # Takes the distance from the centre to the unit ball.
-    factors: np.ndarray  # (degree, terms): the coordinates that each term multiplies, with -1 for none.
-    coefficients: np.ndarray  # (1 + size, terms): of the value, and of its derivatives by the position.
-
-    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        point = np.ones(len(position) + 1)
-        point[:-1] = self.to_ball @ (position - self.centre)
-        if not point @ point <= 2.0:
-            return self.exact(position)
-        found = self.coefficients @ point[self.factors].prod(axis=0)
-        return found[0], found[1:]
-
-
-def interpolate(exact: LogDensity, normal: NormalFit, rng: np.random.Generator) -> Interpolant | None:
+def interpolate(exact: LogDensity, normal: NormalFit, rng: np.random.Generator) -> LogDensity | None:
     """The first polynomial that is within `TOLERANCE`, of rising degree and then on a smaller ball."""
     size = len(normal.centre)
     degrees = [degree for degree in (4, 6) if math.comb(size + degree, size) <= _MOST_TERMS]
@@ -49,7 +29,7 @@ def interpolate(exact: LogDensity, normal: NormalFit, rng: np.random.Generator) 
 
 def _attempt(
     exact: LogDensity, normal: NormalFit, degree: int, outside: float, rng: np.random.Generator
-) -> Interpolant | None:
+) -> LogDensity | None:
     from scipy.special import chdtri
 
     size = len(normal.centre)
@@ -64,7 +44,16 @@ def _attempt(
         return None
     to_ball = np.linalg.inv(from_ball)
     coefficients[1:] = to_ball.T @ coefficients[1:]
-    return Interpolant(exact, normal.centre, to_ball, factors, coefficients)
+
+    def polynomial(position: np.ndarray) -> tuple[float, np.ndarray]:
+        point = np.ones(size + 1)
+        point[:-1] = to_ball @ (position - normal.centre)
+        if not point @ point <= 2.0:
+            return exact(position)
+        value_and_gradient = coefficients @ point[factors].prod(axis=0)
+        return value_and_gradient[0], value_and_gradient[1:]
+
+    return polynomial
 
 
 def _in_ball(n: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -78,7 +67,10 @@ def _terms(points: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(points: np.ndarray, found: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fit the values and the gradients together. Returns the factors, and coefficients for each column of `found`."""
+    """Fit the values and the gradients together. Returns the factors, and coefficients for each column of `found`.
+
+    The factors, (degree, terms), are the coordinates that each term multiplies, with -1 for none.
+    """
     size = points.shape[1]
     listed = list(combinations_with_replacement(range(-1, size), degree))
     place, factors = {term: k for k, term in enumerate(listed)}, np.array(listed).T

@@ -16,7 +16,7 @@ from gaga_bayes.inference.curvature import LogDensity, NormalFit, fit_normal
 from gaga_bayes.inference.interpolant import interpolate
 from gaga_bayes.inference.metropolis import MetropolisStep
 from gaga_bayes.inference.nuts import NutsStep
-from gaga_bayes.inference.priors import in_numpy
+from gaga_bayes.inference.priors import with_priors
 from gaga_bayes.inference.roots import ModelRoots, PlainRoots, Roots
 from gaga_bayes.inference.share_mixture import ShareMixture
 from gaga_bayes.inference.slices import SliceStep
@@ -85,16 +85,13 @@ def sample(family: Family, start: np.ndarray, asked: Sampling, seed: int | None,
     return Chains(vectors, statistics, space.log_priors(vectors), tune, verdict)
 
 
-def _sweeps(family: Family, method: str) -> bool:
-    """Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move."""
-    return method == "gibbs" and not isinstance(family, TableFamily)
-
-
 def _space(family: Family, start: np.ndarray, asked: Sampling) -> Any:
     """A sweep over the genes' own variables moves in the PyMC model's coordinates, where it needs no likelihood."""
-    sweeps = _sweeps(family, asked.method)
-    if (plain := in_numpy(asked.priors, family.parameters)) and not sweeps:
-        return PlainRoots(family, start, plain)
+    # Gibbs sums a table's labels out. Its components overlap so much that, given labels, the shares hardly move.
+    sweeps = asked.method == "gibbs" and not isinstance(family, TableFamily)
+    priors = with_priors(family.parameters, asked.priors)
+    if all(p.has_log_prior for p in priors) and asked.priors != "bioconductor" and not sweeps:
+        return PlainRoots(family, start, priors)
     from gaga_bayes.inference.model import Space, make_model
 
     space = Space(family, make_model(family, asked.priors))

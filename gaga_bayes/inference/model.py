@@ -17,7 +17,7 @@ from gaga_bayes.errors import FitWarning, InputError
 from gaga_bayes.families.base import Family
 from gaga_bayes.inference.likelihood import log_likelihoods
 from gaga_bayes.inference.ops import PythonOp
-from gaga_bayes.inference.priors import INTERPRETED, Priors, add_prior, check_priors
+from gaga_bayes.inference.priors import INTERPRETED, Priors, add_prior, with_priors
 
 
 class ObservedValues(NamedTuple):
@@ -31,10 +31,9 @@ def make_model(family: Family, priors: Priors = None, observed: ObservedValues |
 
     Without the `observed` values the likelihood is a potential, which is all that a sampler needs.
     """
-    check_priors(priors, family.parameters)
     with pm.Model(coords={p.dim: list(p.labels) for p in family.parameters if p.dim}, model=None) as model:
-        for parameter in family.parameters:
-            add_prior(model, parameter, priors, shared=observed is None)
+        for parameter in with_priors(family.parameters, priors):
+            add_prior(model, parameter, shared=observed is None)
         if observed is None:
             pm.Potential("likelihood", log_likelihoods(family, _vector(family, model)).sum())
         else:

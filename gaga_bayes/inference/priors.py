@@ -35,14 +35,25 @@ _BIOCONDUCTOR: dict[str, Prior] = {
 }
 
 
-def check_priors(priors: Priors, parameters: Parameters) -> None:
-    if priors is None or (isinstance(priors, str) and priors in ("default", "bioconductor")):
-        return
-    if not isinstance(priors, Mapping):
+def with_priors(parameters: Parameters, priors: Priors) -> Parameters:
+    """With these priors in place of the defaults. A user's own is of the kind "Given", unless it is a Dirichlet."""
+    if not (priors is None or isinstance(priors, Mapping) or str(priors) in ("default", "bioconductor")):
         raise InputError(f"priors must be 'bioconductor' or a dict of PyMC distributions, not {priors!r}.")
-    names = [p.name for p in parameters]
-    if unknown := [name for name in priors if name not in names]:
-        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. This model has {', '.join(names)}.")
+    given = priors if isinstance(priors, Mapping) else {}
+    if unknown := [name for name in given if name not in parameters.slices]:
+        raise InputError(f"There is no hyper-parameter {unknown[0]!r}. This model has {', '.join(parameters.slices)}.")
+
+    def prior(p: Parameter) -> Prior:
+        if priors == "bioconductor" and p.support == "simplex":
+            return "Dirichlet", {"a": np.full(p.size, 0.1)}
+        # A prior on gaga-glm's shares holds for its adjusted mixture too, unless that has its own.
+        if (own := given.get(p.name, given.get(p.name.removesuffix("_adjusted")))) is None:
+            return _BIOCONDUCTOR.get(p.name, p.prior) if priors == "bioconductor" else p.prior
+        if p.support == "simplex" and len(weights := _concentrations(own)) == p.size and min(weights) > 0:
+            return "Dirichlet", {"a": np.array(weights)}
+        return "Given", {"distribution": own}
+
+    return Parameters(*(replace(p, prior=prior(p), penalised=False) for p in parameters))
 
 
 def describe(priors: Priors) -> str | dict[str, str]:
@@ -66,26 +77,6 @@ def _concentrations(distribution: Any) -> list[float]:
     return node.op.dist_params(node)[0].eval(mode=INTERPRETED).astype(float).ravel().tolist()
 
 
-def _users_own(priors: Priors, parameter: Parameter) -> Any:
-    """A prior on gaga-glm's shares holds for its adjusted mixture too, unless that has its own."""
-    given = priors if isinstance(priors, Mapping) else {}
-    return given.get(parameter.name, given.get(parameter.name.removesuffix("_adjusted")))
-
-
-def in_numpy(priors: Priors, parameters: Parameters) -> Parameters | None:
-    """The parameters with these priors, if all are written in NumPy, which needs no compiling."""
-    check_priors(priors, parameters)
-    found = []
-    for p in parameters:
-        if (own := _users_own(priors, p)) is None:
-            found.append(p)
-        elif p.support == "simplex" and len(weights := _concentrations(own)) == p.size and min(weights) > 0:
-            found.append(replace(p, prior=("Dirichlet", {"a": np.array(weights)})))
-        else:
-            return None
-    return Parameters(*found) if priors != "bioconductor" and all(p.has_log_prior for p in found) else None
-
-
 def carried_over(
     given: Mapping[str, Any], described: Mapping[str, str], before: Parameters, now: Parameters
 ) -> dict[str, Any]:
@@ -106,31 +97,25 @@ def carried_over(
     return kept
 
 
-def add_prior(model: pm.Model, parameter: Parameter, priors: Priors, *, shared: bool) -> Any:
+def add_prior(model: pm.Model, parameter: Parameter, *, shared: bool) -> Any:
     """Make the parameter a random variable of the model.
 
     As `shared` variables a prior's numbers stay out of the compiled code, which then serves any data set. But PyMC's
     predictive sampling takes those for data that may have changed, and warns.
     """
-    shape = (parameter.size,) if parameter.dim else ()
+    (kind, arguments), shape = parameter.prior, (parameter.size,) if parameter.dim else ()
     extra: dict[str, Any] = {"dims": parameter.dim}
     if parameter.ordered:
         extra["transform"] = _Rising()
-    if (own := _users_own(priors, parameter)) is not None:
-        variable = _users(own, parameter, shape)
+    if kind == "Given":
+        variable = _users(arguments["distribution"], parameter, shape)
+    elif kind == "PatternPrior":
+        variable = _pattern_prior(**arguments)
+        extra["default_transform"] = pm.distributions.transforms.simplex
     else:
-        kind, arguments = parameter.prior
-        if priors == "bioconductor" and parameter.support == "simplex":
-            kind, arguments = "Dirichlet", {"a": np.full(shape, 0.1)}
-        elif priors == "bioconductor":
-            kind, arguments = _BIOCONDUCTOR.get(parameter.name, parameter.prior)
-        if kind == "PatternPrior":
-            variable = _pattern_prior(**arguments)
-            extra["default_transform"] = pm.distributions.transforms.simplex
-        else:
-            numbers = {key: np.asarray(value, dtype=float) for key, value in arguments.items()}
-            held = {key: pytensor.shared(value) if shared else value for key, value in numbers.items()}
-            variable = getattr(pm, kind).dist(**held, shape=shape)
+        numbers = {key: np.asarray(value, dtype=float) for key, value in arguments.items()}
+        held = {key: pytensor.shared(value) if shared else value for key, value in numbers.items()}
+        variable = getattr(pm, kind).dist(**held, shape=shape)
     return model.register_rv(variable, parameter.name, **extra)
 
 

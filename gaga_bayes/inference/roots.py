@@ -7,15 +7,14 @@ is (sinh(u) / BEND)^2, with u = BEND softplus(z) / sqrt(n_genes).
 """
 
 import math
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gaga_bayes.families.base import Family, log_likelihood_at
+from gaga_bayes.families.base import Family
 from gaga_bayes.families.parameters import Parameters
 from gaga_bayes.inference.curvature import LogDensity
-from gaga_bayes.numerics.coordinates import AS_IT_IS, BEND, INCREMENT, ROOT, by_point, from_point
+from gaga_bayes.numerics.coordinates import AS_IT_IS, BEND, INCREMENT, N_ROWS, ROOT, VECTOR, by_point, from_point
 
 if TYPE_CHECKING:
     from gaga_bayes.inference.model import Space
@@ -25,7 +24,7 @@ class Roots:
     """A point has z for each share but the largest in `near`, and the log of each increment of an ordered vector."""
 
     def __init__(self, family: Family, near: np.ndarray, density: LogDensity, *, ordered: bool) -> None:
-        """`density` is of the vector. With the `_terms` of `by_point`, it is that of the shares' log ratios."""
+        """`density` is of the vector. With the `_terms` of `from_point`, it is that of the shares' log ratios."""
         self._density, self._terms = density, np.zeros((len(near), 3))
         self.family, self._unit = family, BEND / math.sqrt(family.n_genes)
         kinds, self._less = np.full(len(near), AS_IT_IS), np.arange(len(near))  # What each entry is taken against.
@@ -39,20 +38,19 @@ class Roots:
         self._entries = np.column_stack([places, kinds[places]])
         self._simplexes = np.array([[part.start, part.stop] for part in family.parameters.simplexes])
 
-    def _mapped(self, point: np.ndarray) -> np.ndarray:
-        out = np.zeros((1 + len(point), 1 + len(self._less)))
-        from_point(point, self._entries, self._simplexes, self._unit, out)
-        return out
+    def _mapped(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        mapped = np.zeros((N_ROWS, len(self._terms)))
+        return from_point(point, self._entries, self._simplexes, self._unit, self._terms, mapped), mapped
 
     def log_posterior(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        mapped, gradient = self._mapped(point), np.empty(len(point))
-        value, by_vector = self._density(mapped[0, :-1])
-        value += by_point(mapped, by_vector, self._terms, gradient)
-        return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(point)))
+        (prior, mapped), gradient = self._mapped(point), np.empty(len(point))
+        value, by_vector = self._density(mapped[VECTOR])
+        if math.isfinite(prior + value) and by_point(mapped, self._entries, self._simplexes, by_vector, gradient):
+            return prior + value, gradient
+        return -np.inf, np.zeros(len(point))
 
     def to_vectors(self, points: np.ndarray) -> np.ndarray:
-        # A view would keep each draw's whole Jacobian alive: gigabytes, with hundreds of patterns.
-        return np.array([self._mapped(point)[0, :-1].copy() for point in np.ascontiguousarray(points)])
+        return np.array([self._mapped(point)[1][VECTOR].copy() for point in np.ascontiguousarray(points)])
 
     def from_vector(self, vector: np.ndarray) -> np.ndarray:
         places, kinds = self._entries.T
@@ -70,11 +68,16 @@ class PlainRoots(Roots):
     """
 
     def __init__(self, family: Family, near: np.ndarray, priors: Parameters, likelihood: LogDensity | None = None):
-        super().__init__(family, near, likelihood or partial(log_likelihood_at, family), ordered=True)
+        super().__init__(family, near, likelihood or self._likelihood, ordered=True)
         self.priors = priors
         self._terms = np.vstack([p.terms() for p in priors])
         for part in priors.simplexes:
             self._terms[part, 0] += 1  # The Jacobian from log ratios to shares.
+
+    @np.errstate(all="ignore")  # A sampler tries absurd values.
+    def _likelihood(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        totals = self.family.totals(vector)
+        return totals[0], totals[1 : 1 + len(vector)]
 
     def log_priors(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
         return {p.name: p.log_density(vectors[..., self.priors.slices[p.name]]) for p in self.priors}

@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-type WithGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
-
 
 class Correction:
     """What has been learned beyond the guess: a symmetric matrix, kept as the pairs of vectors that made it.
@@ -28,7 +26,7 @@ class Correction:
 
 
 def ascend(
-    function: WithGradient,
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
     point: np.ndarray,
     guess: Callable[[np.ndarray], np.ndarray],
     tolerance: float,
