@@ -49,9 +49,13 @@ def save(result: "Record | Strata", path: Path) -> None:
     if isinstance(result, Record):
         records, groups = {"": result}, {}
     else:
-        findings = [one.as_dict() for one in result.warnings]
-        about = {"how": vars(result.how), "names": list(result.records), "notes": result.notes}
-        about |= {"findings": findings, "checks": result.checks}
+        about = {
+            "how": vars(result.how),
+            "names": list(result.records),
+            "notes": result.notes,
+            "findings": [one.as_dict() for one in result.warnings],
+            "checks": result.checks,
+        }
         records = {"": result.joint} if result.joint else {}  # The shared prior is where a fit's model always is.
         records |= {f"{_STRATA}/{k}/": record for k, record in enumerate(result.records.values())}
         groups = {_ACROSS: _labelled(description=_to_json(about), **result.across._asdict())}

@@ -129,5 +129,5 @@ def test_real_arrays_of_which_one_group_is_scaled_up_and_noisier(shared):
 
 def test_the_checks_of_fit_take_the_design_from_the_fit(data, monkeypatch):
     fit = quiet_fit(data)
-    monkeypatch.delattr("gaga_bayes.design.study.Study")
+    monkeypatch.setattr("gaga_bayes.design.study.Study.__init__", lambda *_: pytest.fail("It was built again."))
     assert len(gb.check_fit(fit))
