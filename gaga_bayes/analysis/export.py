@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,7 @@ def ranks(test: str, genes: pd.DataFrame, names: str = "feature") -> pd.DataFram
 def write_h5ad(fit: Fit, kind: str, tests: Sequence[str], path: Path) -> None:
     """X is the matrix of this kind, or else the normalized one. Each matrix is a layer, and the results are in var."""
     import anndata
+    import h5py
 
     record = record_of(fit)
     data = record.data
@@ -100,7 +102,11 @@ def write_h5ad(fit: Fit, kind: str, tests: Sequence[str], path: Path) -> None:
             prefixes[prefix] = test
             write_var(adata, table.loc[:, :"note"].dropna(axis=1, how="all"), prefix=prefix)
         adata.uns["gaga_bayes"] = {"tests": prefixes, "fdr": record.settings.fdr, "scale": data.scale}
-        adata.write_h5ad(path)
+        # In memory, since HDF5 does not recover from a write that fails, as on a full disk.
+        with h5py.File(image := BytesIO(), "w") as file:
+            anndata.io.write_elem(file, "/", adata)
+            file.pop("raw", None)  # It is null, which readers before anndata 0.11 do not know.
+    path.write_bytes(image.getbuffer())
 
 
 def _storable(table: pd.DataFrame) -> pd.DataFrame:

@@ -41,6 +41,8 @@ def write_report(
     With `sets`, and `match`, as `enrich` takes them, each comparison has its best gene sets. The same fit always
     gives the same bytes.
     """
+    if match is not None and sets is None:
+        raise InputError("--match names the column that gene sets are matched by. Give --sets too, or leave it out.")
     check_folder(Path(path).absolute().parent)
     page = _exploration(fit) if isinstance(fit, Exploration) else _report(fit, fdr, sets, match)
     with new_file(path) as temporary:

@@ -132,6 +132,7 @@ def test_a_fit_of_groups_has_each_against_the_reference(model, sizes, tests):
         (["heatmap", "results", "--features", "SEPT2,absent", "--out", "out.png"], "'absent'"),
         (["heatmap", "results", "--columns", "sex", "--out", "out.png"], "no column 'sex'"),
         (["heatmap", "results", "--out", "counts.tsv"], "is a picture"),
+        (["report", "results", "--match", "symbol"], "Give --sets too"),
     ],
 )
 def test_a_refusal_names_its_cause_and_changes_no_file(words, message, tmp_path, capsys):

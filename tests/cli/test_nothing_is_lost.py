@@ -150,6 +150,14 @@ def test_a_disk_that_fills_while_the_fit_is_saved_is_one_message(here, workers):
     assert contents(here) == before
 
 
+def test_a_disk_that_fills_while_an_h5ad_is_written_is_one_message(here):
+    resource, before = pytest.importorskip("resource"), contents(here)
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (40_000, 40_000))
+    done = command("export", "r", "normalized", "--out", "x.h5ad", preexec_fn=limit)
+    assert (done.returncode, done.stderr) == (2, f"Error: Cannot write to {here}: File too large.\n")
+    assert contents(here) == before
+
+
 def test_a_long_list_of_control_features_is_not_taken_for_a_file(here):
     controls = ",".join(f"g{k}" for k in range(100))
     assert run("fit", "x.tsv", *QUICK, "--control-features", controls, "--out", "r") == 0
