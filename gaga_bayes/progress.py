@@ -29,8 +29,7 @@ def progress(label: str, total: float | None, *, show: bool = True) -> Iterator[
             return
         due = time.monotonic() + (0.1 if live else 2 * (time.monotonic() - start))
         state = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f}"
-        print(f"\r{label}: {state}" if live else f"{label}: {state}", end="" if live else "\n", file=sys.stderr)
-        sys.stderr.flush()
+        print(f"\r{label}: {state}" if live else f"{label}: {state}\n", end="", file=sys.stderr, flush=True)
         drawn = True
 
     try:

@@ -57,7 +57,7 @@ def check_file(path: Path, kind: str, *inputs: PathLike | None) -> None:
     """The same for one file, whatever its name."""
     if _is_among(path, inputs):
         raise InputError(f"{path} is an input of this command, and the results would replace it. Choose another --out.")
-    if path.exists() and (not path.is_file() or (path.stat().st_size and not is_result(path, kind))):
+    if path.exists() and (not path.is_file() or (path.stat().st_size and not _is_result(path, kind))):
         raise InputError(
             f"{path} exists and is not an earlier result of this kind, so it is left as it is. "
             "Choose another --out, or move the file."
@@ -81,12 +81,12 @@ def _is_among(path: Path, files: Iterable[PathLike | None]) -> bool:
     return path.exists() and any(map(path.samefile, present))
 
 
-def earlier(folder: Path, names: Iterable[str]) -> list[str]:
+def earlier(folder: Path, names: Iterable[str], kind: str | None = None) -> list[str]:
     """Those of these files that an earlier run wrote, and that a new one may therefore remove."""
-    return [name for name in names if (folder / name).is_file() and is_result(folder / name, Path(name).name)]
+    return [name for name in names if (folder / name).is_file() and _is_result(folder / name, kind or Path(name).name)]
 
 
-def is_result(path: Path, kind: str) -> bool:
+def _is_result(path: Path, kind: str) -> bool:
     try:
         if path.suffix.lower() == ".xlsx":
             with zipfile.ZipFile(path) as book, book.open("xl/worksheets/sheet1.xml") as sheet:

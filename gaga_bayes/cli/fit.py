@@ -33,7 +33,7 @@ _FITTING = (
     *section(
         "Model",
         Option("--model", "NAME", "gaga-glm (the default), or the paper's gaga, migaga, ga or lognormal."),
-        Option("--components", "M", "For migaga: a number (2 by default) or auto.", parse=_number_or_word),
+        Option("--components", "M", "For migaga: a number (2 by default) or auto.", _number_or_word),
         Option("--unequal-cv", None, "Let the CV differ wherever the mean does."),
         Option(
             "--tail-weight", "W", "The share of genes with outlying means: 1e-4, or 0 for the paper's model.", float
@@ -46,7 +46,7 @@ _FITTING = (
             multiple=True,
         ),
         Option("--tests", "FILE", "Tests with names, as in 'treated = B - A'.", Path),
-        Option("--factors", "N", "For gaga-glm: hidden factors; auto, or 0 for none.", parse=_number_or_word),
+        Option("--factors", "N", "For gaga-glm: hidden factors; auto, or 0 for none.", _number_or_word),
         Option("--no-offsets", None, "For gaga-glm: take each sample as it is."),
         Option("--control-features", "LIST|PATTERN|FILE", "Scale the samples by these, as in 'ERCC-*'."),
         Option("--size-factors", "COLUMN", "Scale the samples by this column of the sheet."),
@@ -81,9 +81,9 @@ _FITTING = (
 )
 def fit(file: str, out: Path, no_report: bool, no_offsets: bool, no_sharing: bool, **options: Any) -> None:
     """Fit a model, and write the gene table, a summary, the fit itself and a report."""
-    read = shared.take_reading(options)
+    read, sheets = shared.take_reading(options)
     studies = [path / "fit.nc" if path.is_dir() else path for path in options["prior_from"] or ()]
-    inputs = file, options["control_features"], options["tests"], *studies, *shared.files_read(read)
+    inputs = file, options["control_features"], options["tests"], *studies, *sheets
     check_results(out, *inputs, report=not no_report, tests=options["test"] or (), named=options["tests"])
     check_files(out, ["strata.tsv"] * bool(options["by"]), *inputs)
     from gaga_bayes.data.cells import with_strata
@@ -106,8 +106,8 @@ def fit(file: str, out: Path, no_report: bool, no_offsets: bool, no_sharing: boo
 )
 def contrasts(file: str, out: Path, contrast: Any, no_report: bool, no_offsets: bool, **options: Any) -> None:
     """Test many pairs of groups, into a folder each."""
-    read = shared.take_reading(options)
-    inputs = file, options["control_features"], *shared.files_read(read)
+    read, sheets = shared.take_reading(options)
+    inputs = file, options["control_features"], *sheets
     check_files(out, [_INDEX], *inputs)
     import pandas as pd
 
@@ -129,7 +129,6 @@ def contrasts(file: str, out: Path, contrast: Any, no_report: bool, no_offsets: 
     index = pd.DataFrame(rows, columns=["contrast", "reference", "group", "n_de"]).assign(folder=folders)
     with new_files(out, outdated=_earlier_results(out, folders)) as stage:
         for fitted, folder in zip(fits.values(), folders, strict=True):
-            (stage / folder).mkdir()
             write_files(fitted, stage / folder, {}, report=not no_report, workers=options["workers"])
         write_tsv(index, stage / _INDEX)
     for row in index.itertuples():

@@ -1,21 +1,18 @@
 """The lines that sum up a fit."""
 
 import shlex
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import suppress
 
-if TYPE_CHECKING:
-    import numpy as np
-
-    from gaga_bayes import Dataset, Fit
+import gaga_bayes as gb
+from gaga_bayes.errors import InputError
 
 _MOST_PAIRS = 8
 
 
-def headline(fitted: "Fit") -> str:
-    asked = [fitted.test(test) for test in fitted.tests]
-    if fitted.strata:
-        return "\n".join(map(_by_strata, asked or [fitted]))
-    summary, lines = fitted.summary(), list(map(_of_test, asked)) or _of_groups(fitted)
+def headline(fitted: "gb.Fit") -> str:
+    asked = [fitted.test(test) for test in fitted.tests] or [fitted]
+    summary, lines = fitted.summary(), [line for each in asked for line in _calls(each)]
     if fold := summary["settings"].get("min_fold"):
         lines.append(f"Only changes of more than {fold:g}-fold count.")
     whose = ", for the paper's model" * (summary["settings"]["model"] == "gaga-glm")
@@ -28,62 +25,47 @@ def headline(fitted: "Fit") -> str:
     return "\n".join(lines)
 
 
-def _by_strata(fitted: "Fit") -> str:
+def _calls(fitted: "gb.Fit") -> Iterator[str]:
+    """Those of one question. Each stratum has its own, and so has each pair among more than two groups."""
     summary = fitted.summary()
-    lines = [
-        f"{summary['tested']} Of {summary['n_features']:,} features, these are called at a false discovery rate of "
-        f"{100 * summary['fdr']:g}%{', with evidence shared between strata' * ('pairs' in summary)}:"
-    ]
-    for name in fitted.strata:
-        folds = fitted.stratum(name).genes(sort=False).query("call")["log2fc"]
-        lines.append(f"  In {name}, {len(folds):,}{f': {_up_and_down(folds.to_numpy())}' if folds.count() else ''}.")
-    return "\n".join(lines)
+    calls = f"{summary['n_de']:,} of {summary['n_features']:,} features"
+    rate = f"at a false discovery rate of {100 * summary['fdr']:g}%"
+    if fitted.strata:
+        shared = ", with evidence shared between strata" * ("pairs" in summary)
+        yield f"{summary['tested']} Of {summary['n_features']:,} features, these are called {rate}{shared}:"
+        for name, own in summary["strata"].items():
+            yield f"  In {name}, {own['n_de']:,}{_up_and_down(fitted.stratum(name), ': ')}."
+    elif fitted.tests:
+        name = f"{fitted.tests[0]}: " * (fitted.tests[0] in summary["settings"].get("tests", ()))
+        yield f"{name}{summary['model_details']['tested']} {calls} are called {rate}{_up_and_down(fitted, ': ')}."
+    else:
+        reference, *others = summary["groups"]
+        yield f"{calls} differ between {', '.join(summary['groups'])} {rate}."
+        yield f"The reference is {reference}: up means higher than in it."
+        for level in others[:_MOST_PAIRS]:
+            own = f" (genes --between {shlex.quote(f'{reference},{level}')})" if others[1:] else ""
+            with suppress(InputError):  # No pattern tells the two apart.
+                yield f"In {level}{_up_and_down(fitted, ', ', (reference, level) if others[1:] else None)}{own}."
+        if others[_MOST_PAIRS:]:
+            yield f"For the other {len(others) - _MOST_PAIRS} groups, use genes --between."
 
 
-def _of_test(fitted: "Fit") -> str:
+def _up_and_down(fitted: "gb.Fit", start: str, between: tuple[str, str] | None = None) -> str:
+    """Nothing, if the question is not about one fold change."""
     from gaga_bayes.analysis.fit import record_of
     from gaga_bayes.posterior.answers import is_one_number
 
-    summary, record, name = fitted.summary(), record_of(fitted), fitted.tests[0]
-    said = f"{name}: " * (name in summary["settings"].get("tests", ())) + (
-        f"{summary['model_details']['tested']} {summary['n_de']:,} of {summary['n_features']:,} features are called at "
-        f"a false discovery rate of {100 * summary['fdr']:g}%"
-    )
-    if not is_one_number(record.family):
-        return f"{said}."
-    answer = record.answer()
-    return f"{said}: {_up_and_down(answer.columns['log2fc'][answer.decision.call])}."
-
-
-def _of_groups(fitted: "Fit") -> list[str]:
-    """With more than two groups, each pair has its own calls."""
-    from gaga_bayes.analysis.fit import record_of
-
-    summary, record = fitted.summary(), record_of(fitted)
-    reference, *others = summary["groups"]
-    lines = [
-        f"{summary['n_de']:,} of {summary['n_features']:,} features differ between {', '.join(summary['groups'])} "
-        f"at a false discovery rate of {100 * summary['fdr']:g}%.",
-        f"The reference is {reference}: up means higher than in it.",
-    ]
-    for g, level in enumerate(others[:_MOST_PAIRS], 1):
-        if record.family.design.splits(0, g).any():
-            answer = record.answer(between=(reference, level) if others[1:] else None)
-            folds = answer.fold_changes[answer.decision.call, 0, 0]
-            own = f" (genes --between {shlex.quote(f'{reference},{level}')})" if others[1:] else ""
-            lines.append(f"In {level}, {_up_and_down(folds)}{own}.")
-    if others[_MOST_PAIRS:]:
-        lines.append(f"For the other {len(others) - _MOST_PAIRS} groups, use genes --between.")
-    return lines
-
-
-def _up_and_down(folds: "np.ndarray") -> str:
+    record = record_of(fitted)
+    if between is None and not is_one_number(record.family):
+        return ""
+    answer = record.answer(between=between)
+    folds = (answer.fold_changes[:, 0, 0] if answer.pairs else answer.columns["log2fc"])[answer.decision.call]
     up, down = (folds > 0).sum(), (folds < 0).sum()
     unsized = f", and {len(folds) - up - down:,} have no fold change" if up + down < len(folds) else ""
-    return f"{up:,} go up and {down:,} go down{unsized}"
+    return f"{start}{up:,} go up and {down:,} go down{unsized}"
 
 
-def scale_taken(data: "Dataset", declared: str) -> str:
+def scale_taken(data: "gb.Dataset", declared: str) -> str:
     """What every run says of the scale."""
     if declared != "auto" or data.guess is None:
         return f"The values were read as {data.scale if declared == 'auto' else declared}."

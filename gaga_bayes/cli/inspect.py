@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import gaga_bayes as gb
 from gaga_bayes.cli.destination import check_files
 from gaga_bayes.cli.headline import scale_taken
-from gaga_bayes.cli.options import FILE, OUT, READING, VALUES, Option, command, files_read, take_reading
+from gaga_bayes.cli.options import FILE, OUT, READING, VALUES, Option, command, take_reading
 from gaga_bayes.cli.writing import write_all
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import announce, as_warnings
@@ -20,16 +20,12 @@ from gaga_bayes.findings import announce, as_warnings
 @command(FILE, Option("--json", None, "Print one JSON object, for scripts.", name="as_json"), *READING)
 def inspect(file: str, as_json: bool, **options: Any) -> None:
     """Show what is read from FILE, before any filter or transform, and suggest the command that fits it."""
-    read = take_reading(options)
+    read = take_reading(options)[0]
     dataset = gb.read(file, **read)
     facts = _describe(dataset)
-    needed, facts["warnings"], reasons = (
-        _first_fit_of_cells(dataset, file, read)
-        if dataset.single_cells
-        else _first_fit(dataset, negatives=facts["n_negative"] > 0)
-    )
-    facts["formula"], facts["reasons"] = needed.get("formula"), list(reasons)
-    facts["suggested_command"] = facts["glm_command"] = _command(file, read | needed)
+    advice = _fit_of_cells(dataset, file, read) if dataset.single_cells else _first_fit(dataset, facts["n_negative"])
+    facts |= {"warnings": advice.warnings, "formula": advice.options.get("formula"), "reasons": advice.reasons}
+    facts["suggested_command"] = facts["glm_command"] = fit_command(file, read | advice.options)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
@@ -37,13 +33,11 @@ def inspect(file: str, as_json: bool, **options: Any) -> None:
         announce(facts["warnings"])
 
 
-@command(
-    FILE, OUT, Option("--group", "COLUMN", "The column to be tested; by default the likeliest."), *READING, *VALUES
-)
+@command(FILE, OUT, Option("--group", "COLUMN", "The column to test; by default the likeliest."), *READING, *VALUES)
 def explore(file: str, out: Path, group: str | None, **options: Any) -> None:
     """Look at the samples before any fit, and suggest a formula."""
-    read, scale = take_reading(options), options["scale"]
-    check_files(out, ("explore.html", "components.tsv", "variance.tsv"), file, *files_read(read))
+    read, sheets = take_reading(options)
+    check_files(out, ("explore.html", "components.tsv", "variance.tsv"), file, *sheets)
     data = gb.read(file, **read)
     found = gb.explore(data, group=group, **options)
     files = {
@@ -55,8 +49,8 @@ def explore(file: str, out: Path, group: str | None, **options: Any) -> None:
     lines = [*found.confounded, *found.reasons]
     if found.formula:
         given = {option.name: options[option.name] for option in VALUES if options[option.name] != option.default}
-        lines += ["To fit it:", f"  {_command(file, read | given | found.options)}"]
-    _print_plainly([*lines, scale_taken(data, scale), f"The page is {out / 'explore.html'}."])
+        lines += ["To fit it:", f"  {fit_command(file, read | given | found.options)}"]
+    _print_plainly([*lines, scale_taken(data, options["scale"]), f"The page is {out / 'explore.html'}."])
 
 
 def _describe(dataset: "gb.Dataset") -> dict[str, Any]:
@@ -95,7 +89,7 @@ class _Advice(NamedTuple):
     reasons: Sequence[str] = ()
 
 
-def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -> _Advice:
+def _fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -> _Advice:
     """Cells are summed first, from the layer that holds their counts."""
     from gaga_bayes.data.cells import cells_refusal, likely_sum_by
     from gaga_bayes.design.suggestion import likely_group_column
@@ -105,7 +99,7 @@ def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -
         for layer in [given["layer"]] if "layer" in given else [None, "counts", "raw_counts", "raw"]:
             needed: dict[str, Any] = {"layer": layer, "sum_by": by}
             try:
-                advice = _first_fit(gb.read(file, **given | needed), negatives=False)
+                advice = _first_fit(gb.read(file, **given | needed))
             except InputError as error:
                 failures.append(str(error))
                 continue
@@ -115,7 +109,7 @@ def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -
     return _Advice({"sum_by": by or "DONOR_COLUMN", "group": group}, warnings)
 
 
-def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
+def _first_fit(dataset: "gb.Dataset", n_negative: int = 0) -> _Advice:
     from gaga_bayes.checks import check_data
     from gaga_bayes.checks.replication import suggested_formula
     from gaga_bayes.data import prepare
@@ -123,7 +117,7 @@ def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
     from gaga_bayes.design import suggestion
 
     needed: dict[str, Any] = {}
-    if negatives and dataset.scale == "linear":
+    if n_negative and dataset.scale == "linear":
         needed["floor"] = suggestion.likely_floor(dataset)
     group = suggestion.likely_group_column(dataset)
     slope = None if group else suggestion.likely_slope_column(dataset)
@@ -149,7 +143,7 @@ def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
     return _Advice(needed | {"formula": formula, "test": slope}, warnings, reasons)
 
 
-def _command(file: str, options: dict[str, Any]) -> str:
+def fit_command(file: str, options: dict[str, Any], out: str = "results") -> str:
     """The fit with these options, as it is typed."""
     words = ["gaga-bayes", "fit", f"./{file}" if file.startswith("-") else file]
     for name, value in options.items():
@@ -159,7 +153,7 @@ def _command(file: str, options: dict[str, Any]) -> str:
         elif value is not None:
             for item in value if isinstance(value, list) else [value]:
                 words += [flag, f"{item:g}" if isinstance(item, float) else str(item)]
-    return shlex.join([*words, "--out", "results"])
+    return shlex.join([*words, "--out", out])
 
 
 def _shortened(items: list[str], most: int = 10) -> str:

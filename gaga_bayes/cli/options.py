@@ -11,33 +11,23 @@ from gaga_bayes.errors import InputError
 
 
 class Option(click.Option):
-    """Its value is a `kind`, after any `parse`; or else the default, or None. A flag has no `metavar`.
+    """Its value is a `kind`, which is a type or a function of the text; or else the default, or None.
 
-    The command gets it under the flag's own name, unless another `name` is given.
+    A flag has no `metavar`. The command gets it under the flag's own name, unless another `name` is given.
     """
 
     section = "Options"
 
-    def __init__(
-        self,
-        flag: str,
-        metavar: str | None,
-        text: str,
-        kind: type | None = None,
-        *,
-        name: str | None = None,
-        parse: Callable[[Any], Any] | None = None,
-        **settings: Any,
-    ) -> None:
-        names = [flag, name] if name else [flag]
-        super().__init__(names, metavar=metavar, help=text, type=kind, is_flag=not metavar or None, **settings)
-        self.parse = parse
+    def __init__(self, flag: str, metavar: str | None, text: str, kind: Any = None, name: str = "", **more: Any):
+        # Click would turn a function's InputError into a usage message.
+        self.parse: Any = None if isinstance(kind, type) else kind
+        names, kind = [flag, name] if name else [flag], None if self.parse else kind
+        super().__init__(names, metavar=metavar, help=text, type=kind, is_flag=not metavar or None, **more)
 
     def process_value(self, context: click.Context, value: Any) -> Any:
         value = super().process_value(context, value)
-        if self.multiple:
-            value = list(value) or None
-        return self.parse(value) if self.parse and isinstance(value, str | list) else value
+        value = (list(value) or None) if self.multiple else value
+        return self.parse(value) if self.parse and value is not None else value
 
 
 class _Command(click.Command):
@@ -118,19 +108,14 @@ READING = section(
 )
 
 
-def take_reading(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove the reading options from a command's, and return those that were used, as keywords for `read`."""
-    read = {option.name: options.pop(option.name, None) for option in READING}
+def take_reading(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Take the reading options out of a command's. Returns the keywords for `read`, and the files that they name."""
+    read = {option.name: value for option in READING if (value := options.pop(option.name, None)) is not None}
     if read.pop("no_lengths"):
-        if read["lengths"] is not None:
+        if "lengths" in read:
             raise InputError("Give --lengths or --no-lengths, not both.")
         read["lengths"] = False
-    return {name: value for name, value in read.items() if value is not None}
-
-
-def files_read(read: dict[str, Any]) -> list[str]:
-    """The inputs that the options name, which no result may replace."""
-    return [read[name] for name in ("samples", "tx2gene", "lengths", "annotation") if read.get(name)]
+    return read, [read[name] for name in ("samples", "tx2gene", "lengths", "annotation") if read.get(name)]
 
 
 def pair(text: str, names: Sequence[str] = ()) -> list[str]:

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import gaga_bayes as gb
-from gaga_bayes.cli.destination import check_file, check_files, earlier, is_result
+from gaga_bayes.cli.destination import check_file, check_files, earlier
 from gaga_bayes.output import PathLike, new_files, uninterrupted
 
 _ALWAYS = ("genes.tsv", "summary.json", "fit.nc")
 FILES = (*_ALWAYS, "report.html", "genes.xlsx", "strata.tsv")
-_AT_OTHER_BOUNDS = {"report_fdr*.html": "report.html", "genes_fdr*.xlsx": "genes.tsv"}  # From `report --fdr`.
 
 
 def check_results(
@@ -45,7 +44,7 @@ def _test_files(settings: dict[str, Any]) -> dict[str, str]:
 def _earlier_tests(out: Path) -> list[str]:
     """The tables of the run whose summary is here. Any other file in `tests` is the user's."""
     settings = json.loads((out / "summary.json").read_bytes())["settings"] if earlier(out, ["summary.json"]) else {}
-    return [name for name in _test_files(settings) if (out / name).is_file() and is_result(out / name, "genes.tsv")]
+    return earlier(out, _test_files(settings), "genes.tsv")
 
 
 def write_folder(
@@ -55,8 +54,9 @@ def write_folder(
     for name in tests:  # Only the fit knows the levels of its simple effects.
         check_file(out / name, "genes.tsv", *inputs)
     # An earlier run's reports or workbooks would contradict the new table.
-    others = [path.name for name, kind in _AT_OTHER_BOUNDS.items() for path in out.glob(name) if is_result(path, kind)]
-    with new_files(out, outdated=[*earlier(out, FILES), *others, *_earlier_tests(out)]) as folder:
+    pages = earlier(out, (path.name for path in out.glob("report_fdr*.html")), "report.html")
+    books = earlier(out, (path.name for path in out.glob("genes_fdr*.xlsx")), "genes.tsv")
+    with new_files(out, outdated=[*earlier(out, FILES), *pages, *books, *_earlier_tests(out)]) as folder:
         write_files(fitted, folder, tests, report=report, workers=workers)
 
 
@@ -68,29 +68,22 @@ def write_files(fitted: "gb.Fit", folder: Path, tests: dict[str, str], *, report
     from gaga_bayes.parallel import Executor
     from gaga_bayes.parallel.threads import in_threads, threads
 
-    cores = Executor(workers).cores
     # Strata answer a further test only when asked. That is done here, once for both the tables and the page.
     answered = {name: fitted.test(test) for name, test in tests.items()}
+    (folder / "tests" if tests else folder).mkdir(exist_ok=True)
 
     def write_tables() -> None:
         write_results(fitted, folder)
-        if tests:
-            (folder / "tests").mkdir(exist_ok=True)
-        with threads(cores):
-            in_threads(lambda name: write_tsv(answered[name].genes(), folder / name), list(tests))
-
-    def write_page() -> None:
-        if report:
-            with threads(cores):
-                gb.write_report(fitted, folder / "report.html")
+        in_threads(lambda name: write_tsv(answered[name].genes(), folder / name), list(tests))
 
     # The readers of a matrix on disk have threads and open files, which two processes cannot share.
     on_disk = isinstance(any_record(fitted).data.values, LazyMatrix)
-    if report and cores > 1 and sys.platform == "linux" and not on_disk:
-        _at_once(write_page, write_tables)
-    else:
+    with threads(cores := Executor(workers).cores):
+        if report and cores > 1 and sys.platform == "linux" and not on_disk:
+            return _at_once(lambda: gb.write_report(fitted, folder / "report.html"), write_tables)
         write_tables()
-        write_page()
+        if report:
+            gb.write_report(fitted, folder / "report.html")
 
 
 def _at_once(here: Callable[[], None], forked: Callable[[], None]) -> None:

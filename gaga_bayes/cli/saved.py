@@ -99,7 +99,7 @@ def _parts(text: str) -> list[str]:
     FIT,
     Option("--out", "FILE", "A .png, .pdf or .svg file.", Path, required=True),
     Option("--features", "LIST|FILE", "Ids or symbols, or a file with one on each line; by default the calls."),
-    Option("--columns", "A,B,...", "The sheet's columns to show as colour bars, and to sort by.", parse=_parts),
+    Option("--columns", "A,B,...", "The sheet's columns to show as colour bars, and to sort by.", _parts),
     Option("--values", "NAME", "adjusted or stabilized.", default="adjusted"),
     Option("--no-cluster", None, "Keep the features in the order given."),
     Option("--test", "TERM", "Follow this term or contrast."),
@@ -133,7 +133,7 @@ def _lines(path: Path) -> list[str]:
     OUT,
     Option("--test", "TERM", "Follow this term, not the fit's own."),
     Option("--time", "COLUMN", "The times or doses; by default the likeliest."),
-    Option("--at", "A,B,...", "The times at which to give the effect.", parse=lambda text: text.split(",")),
+    Option("--at", "A,B,...", "The times at which to give the effect.", lambda text: text.split(",")),
     OTHER_FDR,
 )
 def shapes(fit: Path, out: Path, test: str | None, **options: Any) -> None:

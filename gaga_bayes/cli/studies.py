@@ -1,6 +1,5 @@
 """`gaga-bayes plan`, `sequential`, `simulate`, `classify` and `enrich`. Options have the names of the functions'."""
 
-import shlex
 import sys
 import warnings
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import gaga_bayes as gb
 from gaga_bayes.cli import options as shared
 from gaga_bayes.cli.destination import check_files
+from gaga_bayes.cli.inspect import fit_command
 from gaga_bayes.cli.options import Option, argument, command, section
 from gaga_bayes.cli.writing import picture, write_all, write_table
 from gaga_bayes.errors import FitWarning, InputError
@@ -30,7 +30,7 @@ def _numbers(flag: str, text: str, kind: type = int, *, named: bool = False) -> 
     return dict(zip(names, values, strict=True)) if names else values
 
 
-def _hyperparameters(listed: list[str]) -> dict[str, list[float]]:
+def _stated(listed: list[str]) -> dict[str, list[float]]:
     stated: dict[str, list[float]] = {}
     for item in listed:
         name, equals, value = (part.strip() for part in item.partition("="))
@@ -44,20 +44,13 @@ _CLASSIFIED = (
     *("classes.tsv", "classes.png"),
     *("cross_validation.tsv", "cross_validation.json", "calibration.png", "accuracy.tsv"),
 )
-_SIZES = partial(_numbers, "--sizes")
+_SIZES, _PRIOR = partial(_numbers, "--sizes"), partial(_numbers, "--prior", kind=float, named=True)
 _FIT = argument("fit", "A saved fit.nc, or its folder. Without one, state the model with --hyper.", required=False)
 _OUT = Option("--out", "DIR", "A folder for tables and plots; else the table is printed.", Path)
 _STATED = section(
     "Without a fit",
     Option("--model", "NAME", "gaga (the default), migaga, ga or lognormal."),
-    Option(
-        "--hyper",
-        "NAME=VALUE",
-        "A hyper-parameter, as in mu=30 or pi=0.9,0.1. Repeat it for each.",
-        name="hyperparameters",
-        parse=_hyperparameters,
-        multiple=True,
-    ),
+    Option("--hyper", "NAME=VALUE", "As in mu=30 or pi=0.9,0.1; repeat it.", _stated, "hyperparameters", multiple=True),
     Option("--patterns", "LIST", "all, codes such as 000,011, or A!=B=C."),
 )
 _FORECASTING = (
@@ -87,7 +80,7 @@ def _scalars(result: Any) -> dict[str, Any]:
 
 
 @command(
-    Option("--sizes", "10,20,...", "Total samples a group, the pilot's included.", parse=_SIZES),
+    Option("--sizes", "10,20,...", "Total samples a group, the pilot's included.", _SIZES),
     Option("--power", "X", "Also find the least size with this expected power.", float),
     Option("--fresh", None, "Plan a new experiment, without the pilot's samples."),
     *_FORECASTING,
@@ -171,10 +164,10 @@ def simulate(fit: Path | None, out: Path, sizes: str | None, seed: int | None, *
         "simulation.json": {"seed": seed, "scale": data.scale, "version": gb.__version__},
     }
     write_all(out, files)
-    words = ["gaga-bayes", "fit", str(out / "expression.tsv"), "--samples", str(out / "samples.tsv")]
-    words += ["--scale", data.scale] * (data.scale == "counts" or guess_scale(data.values).scale != data.scale)
+    misread = data.scale == "counts" or guess_scale(data.values).scale != data.scale
+    needed = {"samples": out / "samples.tsv", "scale": data.scale if misread else None}
     print(f"{truth['is_de'].sum():,} of {len(truth):,} features differ, in {len(data.samples):,} samples. To fit them:")
-    print(shlex.join([*words, "--out", str(out / "results")]))
+    print(fit_command(str(out / "expression.tsv"), needed, str(out / "results")))
 
 
 @command(
@@ -182,21 +175,19 @@ def simulate(fit: Path | None, out: Path, sizes: str | None, seed: int | None, *
     argument("new_file", "The new samples. Without it, only cross-validate the fit.", str, required=False),
     _OUT,
     Option("--genes", "N", "How many of the fit's best features to use.", name="n_genes", default=100),
-    Option("--prior", "A=3,B=1", "The groups' prior odds; even by default."),
+    Option("--prior", "A=3,B=1", "The groups' prior odds; even by default.", _PRIOR),
     Option("--scale", "NAME", "What NEW_FILE holds, if not as the training file."),
     Option("--folds", "N", "Folds of cross-validation, or 0 for none.", default=10),
-    Option("--sizes", "20,40,...", "Forecast the accuracy at these group sizes.", parse=_SIZES),
+    Option("--sizes", "20,40,...", "Forecast the accuracy at these group sizes.", _SIZES),
     Option("--simulations", "N", "The number of simulated experiments.", default=100),
     Option("--seed", "N", "Fixes the folds and the forecast.", default=0),
     *shared.WORKERS,
     *(option for option in shared.READING if option.name not in ("samples", "name_pattern", "min_values", "subset")),
 )
-def classify(
-    fit: Path, new_file: str | None, out: Path | None, prior: Any, scale: str | None, folds: int, **options: Any
-) -> None:
+def classify(fit: Path, new_file: str | None, out: Path | None, scale: str | None, folds: int, **options: Any) -> None:
     """Give each new sample's group probabilities, and the classifier's cross-validated accuracy."""
-    read = shared.take_reading(options)
-    check_files(out, _CLASSIFIED, new_file)
+    read, sheets = shared.take_reading(options)
+    check_files(out, _CLASSIFIED, new_file, *sheets)
     needed = new_file is None or options["sizes"] is not None  # Whether the cross-validation is what was asked for.
     if folds < 0 or folds == 1 or (folds == 0 and needed):
         raise InputError("--folds must be at least 2. It may be 0 if there is a NEW_FILE and no --sizes.")
@@ -205,19 +196,23 @@ def classify(
 
     fitted = gb.Fit(paper_record(record_of(gb.load(fit)), "classification"))
     table, checked, lines = None, None, []
-    prior = None if prior is None else _numbers("--prior", prior, float, named=True)
     if new_file is not None:
-        table = gb.classify(fitted, gb.read(new_file, **read), scale=scale, n_genes=options["n_genes"], prior=prior)
+        new = gb.read(new_file, **read)
+        table = gb.classify(fitted, new, scale=scale, n_genes=options["n_genes"], prior=options["prior"])
         tally = ", ".join(f"{n:,} {group or 'unclassified'}" for group, n in table["predicted"].value_counts().items())
         lines.append(f"The new samples: {tally}.")
     if folds:
         try:
-            checked = gb.cross_validate(fitted, folds=folds, prior=prior, **options)
-            lines += _accuracy_lines(checked)
+            checked = gb.cross_validate(fitted, folds=folds, **options)
         except InputError as error:
             if needed or options["scheduler"] is not None:
                 raise
             warnings.warn(f"The accuracy was not cross-validated. {error}", FitWarning, stacklevel=1)
+    if checked is not None:
+        interval = f"{checked.accuracy_low:.0%} to {checked.accuracy_high:.0%}"
+        lines.append(f"The cross-validated accuracy is {checked.accuracy:.1%} ({interval}).")
+        for row in () if checked.forecast is None else checked.forecast.itertuples():
+            lines.append(f"With {row.size:,} training samples a group, the model expects {row.accuracy:.1%}.")
     if out is not None:
         files: dict[str, Any] = dict.fromkeys(_CLASSIFIED)
         if table is not None:
@@ -230,15 +225,6 @@ def classify(
     _conclude(checked.table if table is None and checked else table, out, lines)
 
 
-def _accuracy_lines(checked: Any) -> list[str]:
-    forecast = [] if checked.forecast is None else checked.forecast.itertuples()
-    return [
-        f"The cross-validated accuracy is {checked.accuracy:.1%} ({checked.accuracy_low:.0%} to "
-        f"{checked.accuracy_high:.0%}).",
-        *(f"With {row.size:,} training samples a group, the model expects {row.accuracy:.1%}." for row in forecast),
-    ]
-
-
 @command(
     shared.FIT,
     argument("sets", "The gene sets, one a line.", metavar="SETS.gmt"),
@@ -246,7 +232,7 @@ def _accuracy_lines(checked: Any) -> list[str]:
     Option("--test", "TERM", "A term or a contrast, if not the fit's own test."),
     Option("--match", "COLUMN", "The column with the sets' names, if not ids or symbols."),
     Option("--pattern", "CODE", "Count one pattern, such as 011 or A!=B=C."),
-    Option("--between", "A,B", "Count changes between these two groups.", parse=shared.pair),
+    Option("--between", "A,B", "Count changes between these two groups.", shared.pair),
     Option("--direction", "up|down", "Count changes in one direction."),
     Option("--min-size", "N", "Test sets with at least this many measured genes.", default=3),
     shared.FDR,

@@ -16,7 +16,7 @@ from gaga_bayes.report.comparisons import Comparison
 type Bars = Sequence[Column] | None  # The columns of the sheet that are shown over a heatmap.
 
 _MOST_NAMED_ROWS, _MOST_CLUSTERED = 60, 10_000
-BEST_UNCALLED = 20  # The rows of a heatmap when nothing is called.
+_BEST_UNCALLED = 20  # The rows of a heatmap when nothing is called.
 
 
 def gene_dots(comparison: Comparison, x: np.ndarray, y: np.ndarray, *, directed: bool = True) -> list[Layer]:
@@ -73,7 +73,7 @@ def by_level(comparison: Comparison, top: int = 6) -> Chart:
 def calls_heatmap(comparison: Comparison, top: int, columns: Bars = None, kind: str = "adjusted") -> Chart:
     """The best calls by direction or pattern, and then with like ones together."""
     view = comparison.view
-    genes = view.affordable(comparison.calls[:top] if comparison.call.any() else comparison.ranking[:BEST_UNCALLED])
+    genes = view.affordable(comparison.calls[:top] if comparison.call.any() else comparison.ranking[:_BEST_UNCALLED])
     values, patterns = _centred(comparison, view.rows[genes], kind), view.own.answer.patterns
     kinds = np.zeros(len(genes), dtype=int) if comparison.test else patterns.index[genes]
     names = [""] if comparison.test else list(map(prose.readable, patterns.design.labels))
@@ -81,7 +81,7 @@ def calls_heatmap(comparison: Comparison, top: int, columns: Bars = None, kind: 
         kinds, names = (comparison.change[genes] < 0).astype(int), ["up", "down"]
     order = np.lexsort((angles(values), kinds))
     chart_rows, (used, starts, sizes) = None, np.unique(kinds[order], return_index=True, return_counts=True)
-    if len(genes) > BEST_UNCALLED:
+    if len(genes) > _BEST_UNCALLED:
         room = sizes >= 0.04 * len(genes)
         chart_rows = Axis(ticks=(starts + sizes / 2)[room], names=[names[k] for k in used[room]])
     chart = _heatmap(comparison, view.rows[genes[order]], values[order], columns, chart_rows)

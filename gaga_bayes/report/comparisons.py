@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from gaga_bayes.families.glm import OneTestGLM
     from gaga_bayes.report.view import View
 
+_MOST_CROSSED = 12
 _EARLIER = "An earlier release made this fit. Today's model answered for this pair, so the two may disagree."
 
 
@@ -103,3 +104,19 @@ def _with_studies(fold: Fold, record: Record, pair: Pair | None = None) -> Fold:
         return fold
     _, genes, about = cast("OneTestGLM", record.answers.about(pair).family).answered
     return replace(fold, studies=dict(zip(about["studies"], genes.by_study.swapaxes(0, 1), strict=True)))
+
+
+def tally(names: list[str], calls: np.ndarray, changes: np.ndarray, peers: np.ndarray) -> list[dict[str, Any]]:
+    """Each list's calls: which way they go, how many are in none of its `peers`, and how many it shares with each."""
+    alone = calls[peers].sum(axis=0) == 1
+    return [
+        {
+            "name": name,
+            "calls": call.sum(),
+            "up": None if np.isnan(change).all() else np.sum(change[call] > 0),
+            "down": None if np.isnan(change).all() else np.sum(change[call] < 0),
+            "alone": np.sum(call & alone) if peer else None,
+            "shared": (calls & call).sum(axis=1).tolist() if len(calls) <= _MOST_CROSSED else [],
+        }
+        for name, call, change, peer in zip(names, calls, changes, peers, strict=True)
+    ]

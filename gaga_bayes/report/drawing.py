@@ -213,29 +213,15 @@ def _label_points(ax: Axes, labels: Sequence[Label]) -> None:
     drawn = [to_axes.transform(line.get_xydata()) * size for line in ax.lines if line.get_linestyle() == "None"]
     spots = np.unique(np.round(np.concatenate([places, *drawn])), axis=0)
     boxes = np.column_stack([spots, np.full(spots.shape, 2.5)])  # In points: the centre and the half sides.
+    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7.5, "color": palette.INK, "in_layout": False}
+    line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
     for label, place in zip(labels, places, strict=True):
         text = literal(label.text, 20)
         half = np.array([2.6 * len(text) + 2, 5.5])
-        offsets = np.array(
-            [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)] + [(0, 10), (0, -10)]
-        )
-        centres, near = place + offsets, boxes[(np.abs(boxes[:, :2] - place) < 200).all(axis=1)]
-        clashes = (np.abs(centres[:, None] - near[:, :2]) < half + near[:, 2:]).all(axis=2)
-        barred = ((centres < half) | (centres > size - half)).any(axis=1) | clashes.any(axis=1)
-        if barred.all():
-            continue
-        best = int(barred.argmin())
-        boxes = np.vstack([boxes, [*centres[best], *half]])
-        line = {"arrowstyle": "-", "color": "#7b8794", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2, "patchA": None}
-        side = np.sign(offsets[best, 0])
-        ax.annotate(
-            text,
-            (label.x, label.y),
-            xytext=offsets[best] - [side * half[0], 0],
-            textcoords="offset points",
-            ha={1: "left", 0: "center", -1: "right"}[int(side)],
-            va="center",
-            fontsize=7.5,
-            color=palette.INK,
-            arrowprops=line | {"relpos": ((1 - side) / 2, 0.5)} if side else None,
-        ).set_in_layout(False)
+        beside = [(side * (half[0] + 5 + abs(dy) / 4), dy) for dy in _LABEL_RISES for side in (1, -1)]
+        centres = place + np.array([*beside, (0, 10), (0, -10)])
+        near = boxes[(np.abs(boxes[:, :2] - place) < 200).all(axis=1)]
+        clashes = (np.abs(centres[:, None] - near[:, :2]) < half + near[:, 2:]).all(axis=2).any(axis=1)
+        if len(free := centres[((centres >= half) & (centres <= size - half)).all(axis=1) & ~clashes]):
+            boxes = np.vstack([boxes, [*free[0], *half]])
+            ax.annotate(text, (label.x, label.y), free[0] - place, textcoords="offset points", arrowprops=line, **look)

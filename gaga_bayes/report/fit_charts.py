@@ -82,9 +82,6 @@ def mean_cv(view: View) -> Chart:
 
 
 def density(view: View, of: str = "values") -> Chart:
-    if of not in _DENSITY_LABELS:
-        raise InputError(f"of must be one of {', '.join(_DENSITY_LABELS)}, not {of!r}.")
-
     def quantity(found: Profile) -> np.ndarray:
         if of == "shapes":
             return -2 * np.log10(found.cv[found.cv > 1e-12])

@@ -1,6 +1,6 @@
 """Charts of one feature, each of which serves any; and of the features that take one shape over time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -85,9 +85,9 @@ def _pair_lines(layout: Arrangement, places: np.ndarray, series: np.ndarray) -> 
             yield Layer("segments", GREY, *ends, label=f"same {layout.pairs.name}", size=1)
 
 
-def effects_chart(effects: Sequence[tuple[str, np.ndarray]], pooled: Fold | None = None) -> Chart:
+def effects_chart(effects: Iterable[tuple[str, np.ndarray]], pooled: Fold | None = None) -> Chart:
     """Named fold changes with their intervals, one under another, and last any that is `pooled` from them."""
-    effects = [*effects, ("pooled", pooled.values)] if pooled else effects
+    effects = [*effects, ("pooled", pooled.values)] if pooled else list(effects)
     y, layers = -np.arange(len(effects)), [Layer("rules", GREY, x=np.zeros(1), size=1)]
     parts = [(slice(-1), INK, 3.5), (slice(-1, None), palette.MODEL, 5.5)] if pooled else [(slice(None), INK, 3.5)]
     for part, colour, size in parts:
@@ -98,10 +98,6 @@ def effects_chart(effects: Sequence[tuple[str, np.ndarray]], pooled: Fold | None
         ]
     title = f"log2 {pooled.title}" if pooled else "log2 fold change, if there is one"
     return Chart(Axis(title, include=(0,)), rows_named([name for name, _ in effects]), layers)
-
-
-def forest(fold: Fold) -> Chart:
-    return effects_chart(list((fold.studies or {}).items()), fold)
 
 
 def _over_time(course: TimeCourse, layers: list[Layer]) -> Chart:

@@ -183,5 +183,5 @@ def _fold(fold: Fold, *, of_groups: bool) -> dict[str, Any]:
         "groups": fold.pair if of_groups else None,
         **{part: PerGene(fold.values[:, k]) for k, part in enumerate(("median", "low", "high"))},
         "decimals": max(2, 1 - math.floor(math.log10(typical))),
-        "forest": gene_charts.forest(fold) if fold.studies else None,
+        "forest": gene_charts.effects_chart(fold.studies.items(), fold) if fold.studies else None,
     }

@@ -2,7 +2,6 @@
 
 import shlex
 from itertools import combinations
-from typing import NamedTuple
 
 from gaga_bayes.errors import InputError
 from gaga_bayes.report.comparisons import Comparison
@@ -16,43 +15,32 @@ _MOST_PAIRS, _MOST_SAMPLED_PAIRS = 45, 3
 _MOST_NAMED = 60
 
 
-class Offered(NamedTuple):
-    shown: list[Comparison]  # The fit's own comes first.
-    unshown: list[Comparison]  # Tests whose genes are not in the page.
-    absent: list[str]  # Sentences on what is left out, and how to get it.
-
-
 def most_rows(view: View) -> int:
     """So that there is room for three tests, and as much as for one more for the names and the charts."""
     return min(int(view.room * _ROOM) // (_COMPARISON_BYTES * (min(len(view.tests) or 1, 3) + 1)), _MOST_ROWS)
 
 
-def offered(view: View) -> Offered:
+def offered(view: View) -> tuple[list[Comparison], list[Comparison], list[str]]:
+    """Those shown, the fit's own first; the tests that are only counted; and how to get what is left out."""
     studies = max((len(fold.studies or ()) for fold in view.own.folds), default=0)
-    each = min(len(view.rows), most_rows(view)) * (_COMPARISON_BYTES + _STUDY_BYTES * studies)
-    most = max(int(view.room * _ROOM) // each, 1)
-    if view.own.test:
-        return _tests(view, most)
-    if view.room < 1:  # A stratum's own pairs would not be those that sharing gives.
-        return _pairs(view, 0)
-    # A regression samples each pair apart. Those with the reference have been sampled already.
-    slow = view.sampled and view.record.is_regression
-    affordable = len(view.design.pairs) + _MOST_SAMPLED_PAIRS if slow else _MOST_PAIRS
-    return _pairs(view, min(most - 1, affordable, _MOST_PAIRS))
-
-
-def _tests(view: View, most: int) -> Offered:
+    size = min(len(view.rows), most_rows(view)) * (_COMPARISON_BYTES + _STUDY_BYTES * studies)
+    most = max(int(view.room * _ROOM) // size, 1)
+    if not view.own.test:
+        pairs, absent = _pairs(view, min(most - 1, _MOST_PAIRS))
+        return [view.own, *pairs], [], absent
     found, levels = [each.own for each in view.of_every_test], view.data.levels
-    absent = [
-        f"The page has no room for the genes of {each.name}. {_command('--test', each.name)}" for each in found[most:]
-    ]
+    absent = [f"The page has no room for the genes of {c.name}. {_command('--test', c.name)}" for c in found[most:]]
     if len(levels) > 2:
         absent.append(f"This fit answers tests, not pairs of groups. {_command('--between', ','.join(levels[:2]))}")
-    return Offered(found[:most], found[most:], absent)
+    return found[:most], found[most:], absent
 
 
-def _pairs(view: View, most: int) -> Offered:
+def _pairs(view: View, most: int) -> tuple[list[Comparison], list[str]]:
     """First each group against the reference, then neighbours, as in a series of doses or times, then the rest."""
+    if view.room < 1:  # A stratum's own pairs would not be those that sharing gives.
+        most = 0
+    elif view.sampled and view.record.is_regression:  # Each is a run. Those with the reference have had theirs.
+        most = min(most, len(view.design.pairs) + _MOST_SAMPLED_PAIRS)
     found: dict[tuple[int, int], Comparison] = {}
     levels, refused, unasked = view.data.levels, [], []
     pairs = combinations(range(len(levels)), 2) if len(levels) > 2 else ()
@@ -70,7 +58,7 @@ def _pairs(view: View, most: int) -> Offered:
         absent.append(f"The page has no room for {_named(unasked)}. {_command('--between', ','.join(unasked[0]))}")
     if refused:
         absent.append(f"No pattern of this fit tells apart {_named(refused)}. Fit again with --patterns that do.")
-    return Offered([view.own, *(found[pair] for pair in sorted(found))], [], absent)
+    return [found[pair] for pair in sorted(found)], absent
 
 
 def _named(pairs: list[list[str]]) -> str:

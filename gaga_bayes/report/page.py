@@ -1,7 +1,6 @@
 """The report of a fit and the page of an exploration: each is one HTML file that needs nothing else."""
 
 import warnings
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ import numpy as np
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.data.counts import HALF_COUNT
 from gaga_bayes.errors import FitWarning, InputError
-from gaga_bayes.findings import Severity, by_severity
+from gaga_bayes.findings import Severity, by_severity, who_has
 from gaga_bayes.output import PathLike, check_folder, new_file
 from gaga_bayes.posterior.checks import check_table
-from gaga_bayes.report import figures, overview, palette, prose, sample_charts
+from gaga_bayes.report import figures, palette, prose, sample_charts
 from gaga_bayes.report.charts import ODDS_TICKS, ODDS_WIDTH, GeneList
-from gaga_bayes.report.comparisons import Comparison
+from gaga_bayes.report.comparisons import Comparison, tally
 from gaga_bayes.report.gene_data import GeneData
 from gaga_bayes.report.methods import methods, references
 from gaga_bayes.report.offered import offered
@@ -32,6 +31,17 @@ _REPORT = ("data", "values", "search", "selection", "columns", "table", "formats
 _MOST_SETS = 40
 _HEATMAP_ROWS, _HEATMAP_CELLS = 500, 150_000  # The cells are those of all the comparisons.
 
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(_ASSETS),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    optimized=False,  # It costs more than it saves in one rendering.
+)
+_TEMPLATES.filters |= {"number": prose.number, "percent": prose.percent, "whole": "{:,.0f}".format}
+_TEMPLATES.globals |= {"prose": prose, "asset": lambda name: (_ASSETS / name).read_text(encoding="utf-8")}
+
 
 def write_report(
     fit: Fit | Exploration, path: PathLike, *, fdr: float | None = None, sets: Any = None, match: str | None = None
@@ -44,9 +54,9 @@ def write_report(
     if match is not None and sets is None:
         raise InputError("--match names the column that gene sets are matched by. Give --sets too, or leave it out.")
     check_folder(Path(path).absolute().parent)
-    page = _exploration(fit) if isinstance(fit, Exploration) else _report(fit, fdr, sets, match)
+    parts = _exploration(fit) if isinstance(fit, Exploration) else _report(fit, fdr, sets, match)
     with new_file(path) as temporary:
-        temporary.write_bytes(page.encode(errors="replace"))
+        temporary.write_bytes(_TEMPLATES.get_template("base.html").render(parts).encode(errors="replace"))
 
 
 def _shared(samples: Exploration, charts: figures.Charts) -> dict[str, Any]:
@@ -60,48 +70,38 @@ def _shared(samples: Exploration, charts: figures.Charts) -> dict[str, Any]:
     }
 
 
-def _exploration(samples: Exploration) -> str:
-    charts = figures.Charts()
+def _exploration(samples: Exploration) -> dict[str, Any]:
+    charts, said = figures.Charts(), dict.fromkeys(by_severity(samples.warnings), ())
     found = charts.of(figures.of_samples(samples, samples.tested))
     script = Packer().script(_shared(samples, charts))
-    said = dict.fromkeys(by_severity(samples.warnings), ())
-    body = _render("explore.html", samples=samples, figures=found, warnings=said, script_data=script)
-    return _render("base.html", title="The samples, before any fit", bodies=[body], across=None, scripts=_SHARED)
+    body = _TEMPLATES.get_template("explore.html").render(samples=samples, figures=found, warnings=said, script=script)
+    return {"title": "The samples, before any fit", "bodies": [body], "across": None, "scripts": _SHARED}
 
 
-def _report(fit: Fit, fdr: float | None, sets: Any, match: str | None) -> str:
+def _report(fit: Fit, fdr: float | None, sets: Any, match: str | None) -> dict[str, Any]:
     strata = StrataPages(fit, fdr) if isinstance(fit, Fit) and fit.strata else None
     views = strata.views if strata else [View(fit, fdr)]
-    return _render(
-        "base.html",
-        title=f"Differences {prose.question(views[0].own)}",
-        bodies=[_body(view, strata, sets, match) for view in views],
-        across=strata and strata.script(),
-        scripts=("stratum", *_SHARED, *_REPORT),
-    )
+    return {
+        "title": f"Differences {prose.question(views[0].own)}",
+        "bodies": [_body(view, strata, sets, match) for view in views],
+        "across": strata and strata.script(),
+        "scripts": ("stratum", *_SHARED, *_REPORT),
+    }
 
 
 def _body(view: View, strata: StrataPages | None, sets: Any, match: str | None) -> str:
     (shown, unshown, absent), charts = offered(view), figures.Charts()
     top = int(np.clip(view.room * _HEATMAP_CELLS // (len(shown) * len(view.data.codes)), 20, _HEATMAP_ROWS))
-    questions: list[dict[str, Any]] = [
-        {
-            "comparison": each,
-            "figures": charts.of(figures.of_calls(each, top)),
-            "shapes": charts.of(figures.of_shapes(each)),
-        }
-        for each in shown
-    ]
+    questions = [(each, charts.of(figures.of_calls(each, top)), charts.of(figures.of_shapes(each))) for each in shown]
     fits = [
         _fit_parts(own, view, strata, charts) | {"questions": [k for k, each in enumerate(shown) if each.view is own]}
         for own in dict.fromkeys(each.view for each in shown)
     ]
     tables, members = ([], {}) if sets is None else _gene_sets(shown, sets, match)
     genes = GeneData(shown)
-    script = genes.script(_shared(view.exploration, charts) | {"sets": list(members.items())})
-    findings = {each.own.name: each.findings for each in view.of_every_test}
-    return _render(
-        "report.html",
+    findings = strata.findings if strata else {each.own.name: each.findings for each in view.of_every_test}
+    tests = who_has(dict(sorted(findings.items())))  # So that the order of the tests changes nothing.
+    return _TEMPLATES.get_template("report.html").render(
         view=view,
         strata=strata,
         stratum=strata and strata.names[strata.views.index(view)],
@@ -109,11 +109,19 @@ def _body(view: View, strata: StrataPages | None, sets: Any, match: str | None) 
         fits=fits,
         sets=tables,
         absent=absent,
-        warnings=overview.by_test(strata.findings if strata else findings),
-        tally=overview.of_comparisons(shown + unshown),
+        warnings={finding: tests[finding] for finding in by_severity(tests)},
+        tally=_tally(shown + unshown),
         genes=genes,
-        script_data=script,
+        script=genes.script(_shared(view.exploration, charts) | {"sets": list(members.items())}),
     )
+
+
+def _tally(comparisons: list[Comparison]) -> list[dict[str, Any]]:
+    calls = np.array([each.call for each in comparisons])
+    changes = np.array([each.change if each.direction else np.full(calls.shape[1], np.nan) for each in comparisons])
+    # The test of any difference between the groups is the sum of the pairs, and not one more of them.
+    peers = np.array([each.test is not None or len(each.folds) == 1 for each in comparisons])
+    return tally([each.name for each in comparisons], calls, changes, peers)
 
 
 def _gene_sets(comparisons: list[Comparison], sets: Any, match: str | None) -> tuple[list[Any], dict[str, GeneList]]:
@@ -155,23 +163,3 @@ def _fit_parts(view: View, first: View, strata: StrataPages | None, charts: figu
         "check_figures": charts.of(figures.of_checks(view)),
         "chains": charts.of(figures.of_chains(view)),
     }
-
-
-def _render(template: str, **names: Any) -> str:
-    return _environment().get_template(template).render(**names)
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_ASSETS),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        optimized=False,  # It costs more than it saves in one rendering.
-    )
-    environment.filters |= {"number": prose.number, "percent": prose.percent, "whole": "{:,.0f}".format}
-    environment.globals |= {"prose": prose, "sheet_table": overview.sheet_table}
-    environment.globals["asset"] = lambda name: (_ASSETS / name).read_text(encoding="utf-8")
-    return environment

@@ -77,7 +77,7 @@ def heatmap(
     any, it shows the `top` calls by pattern and direction. Samples are sorted by the `columns`, or else by the test.
     """
     whole_number("top", top)
-    _check_choice(values, ("adjusted", "stabilized"))
+    _one_of("values", values, "adjusted", "stabilized")
     view = View(fit, fdr)
     names = [columns] if isinstance(columns, str) else columns
     bars = None if names is None else [view.exploration.column(name) for name in names]
@@ -96,9 +96,10 @@ def heatmap_size(n_names: int) -> tuple[float, float]:
     return 7.5, max(6.0, 3 + 0.13 * n_names)
 
 
-def _check_choice(values: str, choices: Sequence[str]) -> None:
-    if values not in choices:
-        raise InputError(f"values must be one of {', '.join(choices)}, not {values!r}.")
+def _one_of(name: str, value: str, *choices: str) -> str:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return value
 
 
 def gene(
@@ -117,20 +118,19 @@ def gene(
     patterns. Of a repeated id, the row most likely to differ is shown.
     """
     view, feature = View(fit), str(feature)
-    genes, layout = _genes_named(view, feature), view.own.layout
-    _check_choice(kind := values or view.usual_values(layout), ("given", "normalized", "adjusted"))
-    which = int(view.own.answer.null[genes].argmin())
-    row = view.rows[genes[[which]]]
+    (gene, which), layout = _gene_named(view.own, feature), view.own.layout
+    kind = _one_of("values", values or view.usual_values(layout), "given", "normalized", "adjusted")
+    row = view.rows[[gene]]
     if view.counts and kind == "normalized":
         (own,) = view.scaled.normalized(row)
     else:
         (own,) = view.given(row) if kind == "given" else view.logs(row, layout, kind)
-    chart = for_gene(gene_charts.values_chart(view, layout, kind), genes[which], own)
+    chart = for_gene(gene_charts.values_chart(view, layout, kind), gene, own)
     if colour is not None:
         chart = replace(chart, colouring=palette.colouring(view.exploration.column(colour)))
     if not (view.own.test or layout.series) and kind == view.usual_values(layout):
         chart = replace(chart, layers=[*chart.layers, *_posterior_means(view, feature, which, own, seed)])
-    return _titled(draw(chart, ax, (4.8, 3.9)), feature, view.own, genes[which])
+    return _titled(draw(chart, ax, (4.8, 3.9)), feature, view.own, gene)
 
 
 def _posterior_means(view: View, feature: str, which: int, values: np.ndarray, seed: int | None) -> list[Layer]:
@@ -151,22 +151,23 @@ def forest(fit: Fit, feature: str, *, between: Sequence[Any] | None = None, ax: 
 
     The fit's formula must give each study its own effect. Of more than two groups, `between` names the two.
     """
-    view, feature = View(fit), str(feature)
-    comparison, genes = view.comparison(between), _genes_named(view, feature)
+    comparison, feature = View(fit).comparison(between), str(feature)
+    gene, _ = _gene_named(comparison, feature)
     if not any(fold.studies for fold in comparison.folds):
         raise InputError(
             "A forest plot needs one fold change that is fitted in each of several studies, as by the formula "
             "'~ study + group + (0 + group | study)'."
         )
-    if comparison.direction is None:
+    if not ((fold := comparison.direction) and fold.studies):
         raise InputError("With more than two groups, a forest plot needs the two to compare: give between=[A, B].")
-    gene = genes[comparison.answer.null[genes].argmin()]
-    chart = for_gene(gene_charts.forest(comparison.direction), gene, np.empty(0))
+    chart = for_gene(gene_charts.effects_chart(fold.studies.items(), fold), gene, np.empty(0))
     return _titled(draw(chart, ax), feature, comparison, gene)
 
 
-def _genes_named(view: View, feature: str) -> np.ndarray:
-    return np.searchsorted(view.rows, find_features(view.data, feature))
+def _gene_named(comparison: Comparison, feature: str) -> tuple[int, int]:
+    """Of those with the name, the one that is most likely to differ, and its place among them."""
+    genes = np.searchsorted(comparison.view.rows, find_features(comparison.view.data, feature))
+    return genes[which := int(comparison.answer.null[genes].argmin())], which
 
 
 def _titled(ax: Axes, feature: str, comparison: Comparison, gene: int) -> Axes:
@@ -223,7 +224,7 @@ def density(fit: Fit, *, of: Literal["values", "means", "shapes"] = "values", ax
     The band spans the experiments simulated from the fitted prior, whose means and shapes are estimated as the data's
     are. A shape is 1/CV² on the scale of the fit.
     """
-    return draw(fit_charts.density(View(fit), of), ax)
+    return draw(fit_charts.density(View(fit), _one_of("of", of, "values", "means", "shapes")), ax)
 
 
 def _samples(fit: Fit | Exploration, column: str | None = None) -> tuple[Exploration, Column]:
@@ -273,8 +274,7 @@ def _band(ax: Axes, table: pd.DataFrame, x: str, column: str, label: str) -> Non
 
 def forecast(plan: "Plan", *, column: str = "true_calls", ax: Axes | None = None) -> Axes:
     """A plan's 'true_calls', 'calls' or 'power' against the size of a group."""
-    if column not in ("true_calls", "calls", "power"):
-        raise InputError(f"column must be true_calls, calls or power, not {column!r}.")
+    _one_of("column", column, "true_calls", "calls", "power")
     ax = axes(ax)
     _band(ax, plan.table, "size", column, "expected")
     if plan.size_for_power is not None:

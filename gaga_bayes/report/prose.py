@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.checks.inference import convergence_warnings
+from gaga_bayes.data.labels import as_text
 from gaga_bayes.report.arrangement import Arrangement
 from gaga_bayes.report.comparisons import Comparison
+from gaga_bayes.report.sample_charts import names_of
 from gaga_bayes.report.view import View
+from gaga_bayes.studies.exploration import Exploration
 
 _MEANINGS = {
     "alpha0": "how alike the features' means are",
@@ -34,6 +37,7 @@ UNMEASURED = (
     "change may be far larger."
 )
 _MOST_ENTRIES = 8
+_MOST_SAMPLES, _MOST_COLUMNS, _LONGEST_CELL = 1000, 20, 60
 
 
 def number(value: float | None, most_decimals: int | None = None) -> str:
@@ -155,3 +159,17 @@ def setting_rows(view: View) -> list[tuple[str, str]]:
 
     settings = view.record.all_settings(view.fdr)
     return [(name, shown(value)) for name, value in settings.items() if value not in (None, [])]
+
+
+def sheet_table(samples: Exploration, weights: np.ndarray | None = None) -> dict[str, Any]:
+    """The sheet, and then what was measured of each sample."""
+    sheet = samples.sheet.iloc[:_MOST_SAMPLES, :_MOST_COLUMNS]
+    texts = [(str(name), [as_text(cell)[:_LONGEST_CELL] for cell in column]) for name, column in sheet.items()]
+    measured = samples.libraries.assign(**samples.components.iloc[:, :2])
+    numbers = [
+        (name.replace("_", " "), [f"{x:,.0f}" if name in ("total", "detected") else f"{x:z.2f}" for x in column])
+        for name, column in (measured if weights is None else measured.assign(weight=weights)).items()
+        if column.any()
+    ]
+    names = names_of(samples)[:_MOST_SAMPLES]
+    return {"texts": texts, "numbers": numbers, "names": names, "cut": sheet.shape != samples.sheet.shape}

@@ -7,7 +7,8 @@ import pandas as pd
 
 from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.findings import Finding
-from gaga_bayes.report import gene_charts, overview
+from gaga_bayes.report import gene_charts
+from gaga_bayes.report.comparisons import tally
 from gaga_bayes.report.packing import Packer
 from gaga_bayes.report.view import View
 
@@ -22,9 +23,9 @@ class StrataPages:
     """The strata with most calls have a page, in the fit's order. Tests go by name, and the groups by ''."""
 
     def __init__(self, fit: Fit, fdr: float | None) -> None:
-        self.summary = fit.summary(fdr=fdr)
         self.tests = {name: fit.test(name) for name in fit.tests} or {"": fit}
         self.summaries = {test: whole.summary(fdr=fdr) for test, whole in self.tests.items()}
+        self.summary = next(iter(self.summaries.values()))
         most = sorted(fit.strata, key=lambda name: -self.summary["strata"][name]["n_de"])[:_MOST_PAGES]
         self.names = [name for name in fit.strata if name in most]
         self.views = [View(fit.stratum(name), fdr, room=_ROOM / len(most)) for name in self.names]
@@ -38,14 +39,11 @@ class StrataPages:
         self.findings = {test: list(map(Finding.from_dict, own["findings"])) for test, own in self.summaries.items()}
 
     def _tables(self, test: str) -> dict[str, Any]:
-        genes, across, summary = self.genes[test], self.across[test], self.summaries[test]
+        genes, across, strata = self.genes[test], self.across[test], self.summaries[test]["strata"]
         calls, changes = (np.array([table[column] for table in genes.values()]) for column in ("call", "log2fc"))
-        rows = overview.tally(list(genes), calls, changes, np.ones(len(genes), dtype=bool))
-        return {
-            "rows": [row | {"samples": summary["strata"][row["name"]]["n_samples"]} for row in rows],
-            "patterns": across["pattern"][across["prob_any"] >= _SURE].value_counts().head(_MOST_PATTERNS),
-            "sure": _SURE,
-        }
+        rows = tally(list(genes), calls, changes, np.ones(len(genes), dtype=bool))
+        patterns = across["pattern"][across["prob_any"] >= _SURE].value_counts().head(_MOST_PATTERNS)
+        return {"rows": [row | strata[row["name"]] for row in rows], "patterns": patterns, "sure": _SURE}
 
     def script(self) -> str:
         """Its numbers are for every row of the input."""
