@@ -77,7 +77,7 @@ def write_files(fitted: "gb.Fit", folder: Path, tests: dict[str, str], *, report
         in_threads(lambda name: write_tsv(answered[name].genes(), folder / name), list(tests))
 
     # The readers of a matrix on disk have threads and open files, which two processes cannot share.
-    on_disk = isinstance(any_record(fitted).data.values, LazyMatrix)
+    on_disk = isinstance(any_record(fitted).data.given, LazyMatrix)
     with threads(cores := Executor(workers).cores):
         if report and cores > 1 and sys.platform == "linux" and not on_disk:
             return _at_once(lambda: gb.write_report(fitted, folder / "report.html"), write_tables)
