@@ -27,7 +27,7 @@ class Option(click.Option):
     def process_value(self, context: click.Context, value: Any) -> Any:
         value = super().process_value(context, value)
         value = (list(value) or None) if self.multiple else value
-        return self.parse(value) if self.parse and value is not None else value
+        return self.parse(value) if self.parse and isinstance(value, str | list) else value
 
 
 class _Command(click.Command):
