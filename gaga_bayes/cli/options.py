@@ -18,7 +18,9 @@ class Option(click.Option):
 
     section = "Options"
 
-    def __init__(self, flag: str, metavar: str | None, text: str, kind: Any = None, name: str = "", **more: Any):
+    def __init__(
+        self, flag: str, metavar: str | None, text: str, kind: Any = None, name: str = "", **more: Any
+    ) -> None:
         # Click would turn a function's InputError into a usage message.
         self.parse: Any = None if isinstance(kind, type) else kind
         names, kind = [flag, name] if name else [flag], None if self.parse else kind

@@ -30,7 +30,7 @@ def _numbers(flag: str, text: str, kind: type = int, *, named: bool = False) -> 
     return dict(zip(names, values, strict=True)) if names else values
 
 
-def _stated(listed: list[str]) -> dict[str, list[float]]:
+def _hyperparameters(listed: list[str]) -> dict[str, list[float]]:
     stated: dict[str, list[float]] = {}
     for item in listed:
         name, equals, value = (part.strip() for part in item.partition("="))
@@ -50,7 +50,14 @@ _OUT = Option("--out", "DIR", "A folder for tables and plots; else the table is 
 _STATED = section(
     "Without a fit",
     Option("--model", "NAME", "gaga (the default), migaga, ga or lognormal."),
-    Option("--hyper", "NAME=VALUE", "As in mu=30 or pi=0.9,0.1; repeat it.", _stated, "hyperparameters", multiple=True),
+    Option(
+        "--hyper",
+        "NAME=VALUE",
+        "A hyper-parameter, as in mu=30 or pi=0.9,0.1. Repeat it for each.",
+        _hyperparameters,
+        name="hyperparameters",
+        multiple=True,
+    ),
     Option("--patterns", "LIST", "all, codes such as 000,011, or A!=B=C."),
 )
 _FORECASTING = (

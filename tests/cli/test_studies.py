@@ -55,6 +55,18 @@ def test_classify(folder, tmp_path):
     assert json.loads((tmp_path / "cross_validation.json").read_text())["accuracy"] == 1
 
 
+@pytest.mark.parametrize(("flag", "text"), [("--prior", "a=1,b=x"), ("--sizes", "a=5")])
+def test_bad_numbers_are_one_message(folder, capsys, flag, text):
+    assert run("classify", folder / "results", flag, text) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert message.startswith(f"Error: {flag} takes")
+
+
+def test_classify_takes_prior_odds_by_name(folder, capsys):
+    assert run("classify", folder / "results", folder / "expression.tsv", "--folds", 2, "--prior", "a=3,b=1,c=1") == 0
+    assert "4 a" in capsys.readouterr().err
+
+
 def test_enrich(folder, tmp_path):
     truth = table(folder / "truth.tsv")
     lines = ["\t".join([f"${changed}$", "", *genes["feature"][:20]]) for changed, genes in truth.groupby("is_de")]
