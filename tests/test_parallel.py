@@ -3,6 +3,8 @@ import os
 import socket
 import subprocess
 import sys
+import threading
+import time
 
 import pytest
 from distributed import Client
@@ -80,6 +82,28 @@ def test_a_cluster_survives_the_loss_of_a_worker(address, tmp_path):
     found = Executor(scheduler=address).map(fatal_once(tmp_path / "died"), range(8), label="")
     assert found == [k**2 for k in range(8)]
     assert (tmp_path / "died").exists()
+
+
+@pytest.mark.parametrize("own_client", [False, True])
+def test_an_empty_cluster_is_waited_for_until_its_scheduler_is_lost(tmp_path, own_client):
+    address, local = f"tcp://127.0.0.1:{(port := free_port())}", ["--host", "127.0.0.1", "--no-dashboard"]
+    command = [sys.executable, "-m", "dask", "scheduler", "--port", str(port), "--dashboard-address", "127.0.0.1:0"]
+
+    def kill_once_it_has_the_tasks():
+        while len(client.who_has()) < 3:
+            time.sleep(0.05)
+        scheduler.kill()
+
+    with subprocess.Popen([*command, *local], stderr=subprocess.DEVNULL, cwd=tmp_path) as scheduler:
+        try:
+            with Client(address, timeout=90, set_as_default=False) as client:
+                with pytest.warns(gb.FitWarning, match="no workers"):
+                    executor = Executor(scheduler=client if own_client else address)
+                threading.Thread(target=kill_once_it_has_the_tasks, daemon=True).start()
+                with pytest.raises(gb.InputError, match="scheduler was lost"):
+                    executor.map(abs, range(2), label="")
+        finally:
+            scheduler.kill()
 
 
 def test_local_processes_survive_the_loss_of_one(tmp_path):

@@ -3,19 +3,19 @@
 import pickle
 import pkgutil
 import threading
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
-from gaga_bayes.errors import FitWarning, InputError
+from gaga_bayes.errors import InputError
+from gaga_bayes.findings import announce
 from gaga_bayes.parallel.processes import Advance, Job
 from gaga_bayes.parallel.threads import one_thread
 from gaga_bayes.version import __version__
 
-_CONNECT_SECONDS, _PATIENCE_SECONDS = 5, 10
+_CONNECT_SECONDS = 5
 
 # The work holds the interpreter's lock, and PyTensor's compiler is not safe in threads: one task a process at a time.
 _turn = threading.Lock()
@@ -25,6 +25,8 @@ def check(scheduler: Any) -> None:
     """Refuse a cluster that cannot be reached, or that would not give the results that this process gives."""
     with _connected(scheduler) as client:
         found = client.run(pkgutil.resolve_name, "gaga_bayes:__version__", on_error="return")
+    if not found:  # Not an error: a queueing system may take long to start them.
+        announce(["The Dask scheduler has no workers yet. The work waits for one: `dask worker ADDRESS`."])
     for worker, version in found.items():
         if isinstance(version, ImportError) or (isinstance(version, str) and version != __version__):
             has = f"gaga_bayes {version}" if isinstance(version, str) else "no gaga_bayes"
@@ -67,7 +69,11 @@ def run_all(job: Job, tasks: Sequence[Any], scheduler: Any, advance: Advance) ->
             sent = client.submit(bytes, cloudpickle.dumps(job), pure=False)
         futures = [client.submit(_run_on_worker, sent, cloudpickle.dumps(task), pure=False) for task in tasks]
         try:
-            return [_result(client, future, advance) for future in futures]
+            results = []
+            for future in futures:
+                results.append(pickle.loads(future.result()))
+                advance(1)
+            return results
         except KilledWorker as error:
             raise InputError("The same task killed several Dask workers. Give each worker more memory.") from error
         except (CancelledError, ConnectionError) as error:
@@ -76,22 +82,6 @@ def run_all(job: Job, tasks: Sequence[Any], scheduler: Any, advance: Advance) ->
             if client.status == "running":
                 with suppress(OSError):
                     client.cancel([sent, *futures])
-
-
-def _result(client: Any, future: Any, advance: Advance) -> Any:
-    due = time.monotonic() + _PATIENCE_SECONDS
-    while not future.done():
-        time.sleep(0.05)
-        if client.status != "running":
-            raise ConnectionError
-        if time.monotonic() > due:
-            due += _PATIENCE_SECONDS
-            if not client.nthreads():  # Not an error: a queueing system may take long to start them.
-                message = "The Dask scheduler has no workers. Waiting for one: start it with `dask worker ADDRESS`."
-                warnings.warn(message, FitWarning, stacklevel=2)
-                due = float("inf")
-    advance(1)
-    return pickle.loads(future.result())
 
 
 def _run_on_worker(job: bytes, task: bytes) -> bytes:
