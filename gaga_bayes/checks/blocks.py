@@ -15,9 +15,10 @@ from gaga_bayes.checks.covariance import ResidualCovariance
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import quote, spelled
 from gaga_bayes.design.formula import Random, Term, term_name
-from gaga_bayes.design.layout import MOST_RANDOM, orthonormal
+from gaga_bayes.design.layout import MOST_RANDOM, orthonormal, refines
 from gaga_bayes.design.study import Study, make_study
 from gaga_bayes.design.suggestion import Role, role_of
+from gaga_bayes.design.variables import categorical_term
 
 _MOST_FACTORS = 3  # Of the formula, within which a subject's number may start afresh.
 HARMFUL = 1.25  # The variance of a test over what the model takes it to be, or the reverse.
@@ -77,16 +78,14 @@ class BlockSearch:
 
     def are_sources(self, codes: np.ndarray) -> bool:
         """Whether blocks could be animals: several to a class of samples, and not the same conditions in each."""
-        divide = joined(codes, self.strata).max() > self.strata.max()
-        return bool(divide and not self.noise.recur_across(codes, self.strata))
+        return not refines(self.strata, codes) and not self.noise.recur_across(codes, self.strata)
 
     def are_replicates(self, codes: np.ndarray) -> bool:
         """Whether blocks that the sheet does not name are sources, and enough of them repeat for a random effect."""
         return 1 < self.noise.freedom_between(codes) < self.noise.freedom and self.are_sources(codes)
 
     def formula_with(self, blocks: Blocks) -> str:
-        numbered = pd.to_numeric(self.sheet[blocks.column], errors="coerce").notna().any()
-        plain = f"C({spelled(blocks.column)})" if numbered else spelled(blocks.column)
+        plain = categorical_term(blocks.column, self.sheet[blocks.column])
         random = f"(1 | {':'.join(map(spelled, (*blocks.within, blocks.column)))})"
         return self.text + (f" + {plain}" if blocks.fixed else "") + (f" + {random}" if blocks.random else "")
 
@@ -123,7 +122,7 @@ class BlockSearch:
             if not repeated or (paired and role not in LEAST):
                 return None  # The column is a condition, and this is its interaction with the others.
             fixed, random, certain = paired and crossed, True, free
-        elif any(self.codes(column, name).max() == labels.max() for name in self.columns):  # Nested.
+        elif any(refines(labels, self.codes(name)) for name in self.columns):  # Nested.
             is_unit = role in LEAST or (role != Role.CONDITION and self.are_sources(codes))
             fixed, random, certain = False, True, free and repeated and is_unit
         else:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gaga_bayes.checks.blocks import HARMFUL, LEAST, ONE_SUBJECT, PLAIN, Blocks, BlockSearch, formula_text, joined
-from gaga_bayes.checks.samples import centred, log2_rows
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.vocabulary import SUBJECT_WORDS, has_word
 from gaga_bayes.data.wording import listing, quote, spelled
 from gaga_bayes.design.formula import Random
-from gaga_bayes.design.layout import MOST_RANDOM
+from gaga_bayes.design.layout import MOST_RANDOM, refines
 from gaga_bayes.design.study import Study, make_study
-from gaga_bayes.design.suggestion import Role, likely_formula, role_of
+from gaga_bayes.design.suggestion import Role, role_of
 from gaga_bayes.errors import InputError
 from gaga_bayes.findings import Finding, Severity
 
@@ -24,7 +23,7 @@ _MOST_SAMPLES = 3000  # The work grows with their square.
 _CLOSE, _VERY_CLOSE = 0.25, 0.05
 
 
-class _ContradictedError(InputError):
+class ContradictedError(InputError):
     """The data show that a formula's subjects are not what it says. `formula` is the one that they bear out."""
 
     formula: str
@@ -63,19 +62,6 @@ def judge_replication(
         return data, make_study(formula, data), [*said, _note(reason, formula)]
     said += [_warning(design, blocks)] if blocks else []
     return data, design.study, [*said, *warned, *_single_subjects(data)]
-
-
-def suggested_formula(data: Prepared, slope: str | None) -> tuple[str | None, list[str]]:
-    """The formula that the sheet calls for, as far as the data bear it out, and the reasons for its terms."""
-    formula, reasons = likely_formula(data, slope)
-    try:
-        judged, study, said = judge_replication(data, centred(log2_rows(data)), make_study(formula, data), amend=True)
-    except _ContradictedError as error:
-        return error.formula, ["The data show that one label names different subjects in different groups."]
-    if judged is not data:  # A command cannot name a column that we made.
-        return formula, reasons
-    notes = [one for one in said if one.severity == Severity.NOTE]
-    return study.text, [*reasons, *(f"{note.partition(', so the')[0]}." for note in notes)]
 
 
 def _note(reason: str, formula: str) -> Finding:
@@ -129,11 +115,10 @@ def _question_subjects(given: BlockSearch, random: Random, *, amend: bool) -> tu
         if not blocks.fixed:
             return given, []
         if amend and role_of(column) in LEAST:
-            return given.under(formula), [
-                _note(f"{blocks.said}, beyond what all of one {quote(column)} share", formula)
-            ]
+            reason = f"{blocks.said}, beyond what all of one {quote(column)} share"
+            return given.under(formula), [_note(reason, formula)]
     elif amend:
-        error = _ContradictedError(
+        error = ContradictedError(
             f"The data contradict (1 | {spelled(column)}). {blocks.said}, but across {listing(blocks.within)} those "
             f"with the same {quote(column)} have next to none: one label names different subjects. "
             f'Use --formula "{formula}".'
@@ -150,7 +135,7 @@ def _by_name(design: BlockSearch, explained: np.ndarray | None) -> list[str]:
     """
     stems = [re.sub(r"[-_. ][A-Za-z]*\d+$", "", str(name)) for name in design.sheet.index.tolist()]
     codes, noise = pd.factorize(np.array(stems))[0], design.noise
-    if not 1 < codes.max() < len(codes) - 1 or joined(codes, design.strata).max() > codes.max():
+    if not 1 < codes.max() < len(codes) - 1 or not refines(codes, design.strata):
         return []
     if explained is not None and joined(codes, explained).max() == joined(design.strata, explained).max():
         return []

@@ -117,10 +117,10 @@ def _first_fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -
 
 def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
     from gaga_bayes.checks import check_data
-    from gaga_bayes.checks.replication import suggested_formula
     from gaga_bayes.data import prepare
     from gaga_bayes.data.labels import name_columns
     from gaga_bayes.design import suggestion
+    from gaga_bayes.studies.formula_choice import sheet_formula
 
     needed: dict[str, Any] = {}
     if negatives and dataset.scale == "linear":
@@ -138,7 +138,7 @@ def _first_fit(dataset: "gb.Dataset", *, negatives: bool) -> _Advice:
         needed["group"] = group
     try:
         prepared = prepare(dataset, group=None if slope else group or "group", floor=needed.get("floor"))
-        formula, reasons = suggested_formula(prepared, slope)
+        formula, reasons = sheet_formula(prepared, slope)
         prepared = check_data(dataset, prepared, formula, regression=True)[0]
     except InputError as error:
         return _Advice(needed, [*dataset.warnings, *as_warnings([f"A fit would be refused: {error}"], "input")])

@@ -71,7 +71,7 @@ class Layout:
         """The columns of `members` for this partition, if it is among ours."""
         start = 0
         for codes in self.partitions:
-            if _refines(codes, cells) and _refines(cells, codes):
+            if refines(codes, cells) and refines(cells, codes):
                 return slice(start, start + codes.max() + 1)
             start += codes.max() + 1
         return None
@@ -79,7 +79,7 @@ class Layout:
     @cached_property
     def finest(self) -> list[np.ndarray]:
         """Whether each sample is in each class, for each partition that no other divides further."""
-        kept = [a for a in self.partitions if not any(b.max() > a.max() and _refines(b, a) for b in self.partitions)]
+        kept = [a for a in self.partitions if not any(b.max() > a.max() and refines(b, a) for b in self.partitions)]
         return [indicators(codes) > 0 for codes in kept or [np.zeros(len(self.basis), int)]]
 
 
@@ -94,5 +94,6 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
     return vectors[:, values > 1e-9 * values.max(initial=0)]
 
 
-def _refines(fine: np.ndarray, coarse: np.ndarray) -> bool:
+def refines(fine: np.ndarray, coarse: np.ndarray) -> bool:
+    """Whether each class of the first lies within one class of the second."""
     return len(set(zip(fine.tolist(), coarse.tolist(), strict=True))) == len(set(fine.tolist()))

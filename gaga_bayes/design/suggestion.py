@@ -1,4 +1,4 @@
-"""What a first fit of a dataset is likely to need: its groups or else a slope, a floor, and its formula."""
+"""What a first fit of a dataset is likely to need: its groups or else a slope, and a floor."""
 
 import re
 from collections import Counter
@@ -7,15 +7,11 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.data import Dataset, Prepared
+from gaga_bayes.data import Dataset
 from gaga_bayes.data.groups import is_measurement
 from gaga_bayes.data.labels import group_candidates
 from gaga_bayes.data.matrix import sample_rows
 from gaga_bayes.data.vocabulary import GROUP_WORDS, NUISANCE_WORDS, RUN_WORDS, SUBJECT_WORDS, has_word, words
-from gaga_bayes.data.wording import spelled
-from gaga_bayes.design.questions import ask
-from gaga_bayes.design.study import make_study
-from gaga_bayes.errors import InputError
 
 # Each drops a replicate's mark from the end of a name, or from its start.
 _NAME_PATTERNS = (
@@ -133,55 +129,3 @@ def likely_floor(dataset: Dataset) -> float:
     if negative.size > 0.01 * cells.size:
         floor = min(-np.median(negative), np.quantile(positive, 0.25))
     return float(f"{floor:.0e}")
-
-
-def likely_formula(data: Prepared, slope: str | None = None) -> tuple[str | None, list[str]]:
-    """A formula that can be fitted, and why it has each further term. None if the groups alone will do.
-
-    Data with no groups are tested for a `slope` in that column.
-    """
-    tested = spelled(data.group) if slope is None else f"I({spelled(slope)})"
-    classes = data.codes if slope is None else pd.factorize(data.samples[slope])[0]
-    terms, reasons = [tested], list[str]()
-    columns = [str(column) for column in data.samples if column not in (data.group, slope)]
-    for column in sorted(columns, key=role_of):
-        # A column whose name gives no hint is only a last resort.
-        if reasons and role_of(column) > Role.BATCH:
-            break
-        if offer := _term(column, data.samples[column], classes):
-            more = [*terms, offer[0]] if "|" in offer[0] else [offer[0], *terms]
-            if _size(more, tested, data) > _size(terms, tested, data):
-                terms, reasons = more, [*reasons, offer[1]]
-    return (f"~ {' + '.join(terms)}" if reasons or slope else None), reasons
-
-
-def _term(column: str, labels: pd.Series, classes: np.ndarray) -> tuple[str, str] | None:
-    blocks, name, role = pd.factorize(labels)[0], spelled(column), role_of(column)
-    if blocks.min() < 0 or not 0 < blocks.max() < len(blocks) - 1 or role in (Role.REPLICATE, Role.CONDITION):
-        return None
-    table = pd.crosstab(blocks, classes).to_numpy()
-    numeric = pd.to_numeric(labels, errors="coerce").notna()
-    subjects, batches = role == Role.SUBJECT, role == Role.BATCH
-    nested = bool(np.all(np.count_nonzero(table, axis=1) == 1))
-    replicated = np.count_nonzero(table, axis=0).min() > 1 and table.sum(axis=1).min() > 1
-    paired = len(table) > 2 and bool(np.all(table == 1))
-    if not (subjects or batches or (not numeric.all() and (paired or (nested and replicated)))):
-        return None
-    fixed, random = f"C({name})" if numeric.any() else name, f"(1 | {name})"
-    if nested:
-        return random, f"Samples with the same {column} are not independent, and each {column} is in one group."
-    if paired:
-        return fixed, f"The samples are matched by {column}."
-    if subjects:
-        return random, f"Some samples come from the same {column}."
-    return fixed, f"The samples come in batches, by {column}."
-
-
-def _size(terms: list[str], tested: str, data: Prepared) -> int:
-    """Zero if they cannot be fitted. It does not grow with a term that only repeats the others."""
-    try:
-        study = make_study(f"~ {' + '.join(terms)}", data)
-        ask(study, tested)
-        return study.layout.basis.shape[1] + len(study.layout.random)
-    except InputError:
-        return 0

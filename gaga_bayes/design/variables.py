@@ -52,6 +52,11 @@ def categories(codes: np.ndarray, levels: tuple[str, ...]) -> Variable:
     return Variable(codes, np.eye(len(levels))[codes], levels)
 
 
+def categorical_term(column: str, labels: pd.Series) -> str:
+    """The column as a formula must have it to read it as categories, even if they are numbered."""
+    return f"C({spelled(column)})" if pd.to_numeric(labels, errors="coerce").notna().any() else spelled(column)
+
+
 def read_variable(factor: Factor, samples: pd.DataFrame, notes: list[str]) -> Variable:
     """A guess between categories and numbers is added to `notes`."""
     if factor.column not in samples.columns:

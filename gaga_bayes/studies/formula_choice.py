@@ -2,28 +2,94 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtri
 
-from gaga_bayes.checks.replication import suggested_formula
+from gaga_bayes.checks.replication import ContradictedError, judge_replication
+from gaga_bayes.checks.samples import centred, log2_rows
 from gaga_bayes.data import Prepared
 from gaga_bayes.data.wording import spelled
 from gaga_bayes.design.layout import orthonormal
 from gaga_bayes.design.questions import ask
 from gaga_bayes.design.sheet import Column
 from gaga_bayes.design.study import Study, make_study
+from gaga_bayes.design.suggestion import Role, role_of
+from gaga_bayes.design.variables import categorical_term
 from gaga_bayes.errors import InputError
+from gaga_bayes.findings import Severity
 
 _P_VALUE = 0.01
 _LEAST_SHARE = 0.05  # Of the features, at that p-value: five times what chance gives.
 _LEAST_FREEDOM = 2
 
 
+def sheet_formula(data: Prepared, slope: str | None) -> tuple[str | None, list[str]]:
+    """The formula that the sheet calls for, as far as the data bear it out, and the reasons for its terms.
+
+    It is None if the groups alone will do. Data with no groups are tested for a `slope` in that column.
+    """
+    tested = _tested_term(data, slope)
+    classes = data.codes if slope is None else pd.factorize(data.samples[slope])[0]
+    terms, reasons = [tested], list[str]()
+    for column in sorted((str(column) for column in data.samples if column not in (data.group, slope)), key=role_of):
+        # A column whose name gives no hint is only a last resort.
+        if reasons and role_of(column) > Role.BATCH:
+            break
+        if offer := _blocking_term(column, data.samples[column], classes):
+            more = [*terms, offer[0]] if "|" in offer[0] else [offer[0], *terms]
+            if _size(more, tested, data) > _size(terms, tested, data):
+                terms, reasons = more, [*reasons, offer[1]]
+    formula = f"~ {' + '.join(terms)}" if reasons or slope else None
+    try:
+        judged, study, said = judge_replication(data, centred(log2_rows(data)), make_study(formula, data), amend=True)
+    except ContradictedError as error:
+        return error.formula, ["The data show that one label names different subjects in different groups."]
+    if judged is not data:  # A command cannot name a column that we made.
+        return formula, reasons
+    notes = [one for one in said if one.severity == Severity.NOTE]
+    return study.text, [*reasons, *(f"{note.partition(', so the')[0]}." for note in notes)]
+
+
+def _tested_term(data: Prepared, slope: str | None) -> str:
+    return f"I({spelled(slope)})" if slope else spelled(data.group)
+
+
+def _blocking_term(column: str, labels: pd.Series, classes: np.ndarray) -> tuple[str, str] | None:
+    """With its reason, if the column's title or layout is that of subjects or batches."""
+    blocks, role = pd.factorize(labels)[0], role_of(column)
+    if blocks.min() < 0 or not 0 < blocks.max() < len(blocks) - 1 or role in (Role.REPLICATE, Role.CONDITION):
+        return None
+    table = pd.crosstab(blocks, classes).to_numpy()
+    nested = bool(np.all(np.count_nonzero(table, axis=1) == 1))
+    replicated = np.count_nonzero(table, axis=0).min() > 1 and table.sum(axis=1).min() > 1
+    paired = len(table) > 2 and bool(np.all(table == 1))
+    numbered = pd.to_numeric(labels, errors="coerce").notna().all()
+    if role == Role.UNKNOWN and (numbered or not (paired or (nested and replicated))):
+        return None
+    fixed, random = categorical_term(column, labels), f"(1 | {spelled(column)})"
+    if nested:
+        return random, f"Samples with the same {column} are not independent, and each {column} is in one group."
+    if paired:
+        return fixed, f"The samples are matched by {column}."
+    if role == Role.SUBJECT:
+        return random, f"Some samples come from the same {column}."
+    return fixed, f"The samples come in batches, by {column}."
+
+
+def _size(terms: list[str], tested: str, data: Prepared) -> int:
+    """Zero if they cannot be fitted. It does not grow with a term that only repeats the others."""
+    try:
+        study = make_study(f"~ {' + '.join(terms)}", data)
+        ask(study, tested)
+        return study.layout.basis.shape[1] + len(study.layout.random)
+    except InputError:
+        return 0
+
+
 def suggest(data: Prepared, slope: str | None, columns: list[Column], logs: np.ndarray) -> tuple[str | None, list[str]]:
     """With its reasons. Columns join one at a time, the strongest first; then their interactions with the test."""
     if not (data.group or slope):
         return None, ["No column of the sheet holds groups, or a number to test."]
-    tested = f"I({spelled(slope)})" if slope else spelled(data.group)
-    likely, reasons = suggested_formula(data, slope)
+    tested = _tested_term(data, slope)
+    likely, reasons = sheet_formula(data, slope)
     formula, reasons = likely or f"~ {tested}", [f"{slope or data.group} is taken as what to test.", *reasons]
     used = {factor.column for factor in make_study(formula, data).variables}
     waiting = {_term(column): column for column in columns if column.name not in used}
@@ -59,14 +125,13 @@ def _why_not(column: Column, share: float | None) -> str:
 
 
 def _term(column: Column) -> str:
-    if not column.levels:
-        return f"I({spelled(column.name)})"
-    numeric = pd.to_numeric(pd.Series(column.levels), errors="coerce").notna().any()
-    return f"C({spelled(column.name)})" if numeric else spelled(column.name)
+    return categorical_term(column.name, pd.Series(column.levels)) if column.levels else f"I({spelled(column.name)})"
 
 
 def _share_following(data: Prepared, formula: str, term: str, tested: str, logs: np.ndarray) -> float | None:
     """The share of the genes in which an F test finds the term, or None if the formula cannot take it."""
+    from scipy.special import fdtri  # `inspect` loads this module, and needs no SciPy.
+
     try:
         without, study = make_study(formula, data), make_study(f"{formula} + {term}", data)
         ask(study, tested)
