@@ -1,10 +1,10 @@
 """Patterns: the ways in which the groups may share a mean."""
 
+import math
 import re
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Design:
     @property
     def is_complete(self) -> bool:
         """Whether every way in which the groups could agree is listed."""
-        return sum(1 for _ in islice(_partitions(len(self.levels)), len(self.patterns) + 1)) == len(self.patterns)
+        return math.isclose(math.log(len(self.patterns)), np.logaddexp.reduce(log_pattern_counts(len(self.levels))))
 
     @property
     def is_open(self) -> bool:
@@ -96,7 +96,7 @@ def make_design(levels: Sequence[str], patterns: PatternList = None) -> Design:
     if patterns is None and len(levels) > _MOST_FOR_ALL:
         found = _few_patterns(len(levels))
     elif patterns is None or (isinstance(patterns, str) and patterns.strip().lower() == "all"):
-        found = list(islice(_partitions(len(levels)), MOST_PATTERNS + 1))
+        found = _all_patterns(len(levels))
     else:
         items, null = _split(patterns, levels) if isinstance(patterns, str) else patterns, (0,) * len(levels)
         listed = [_parse(item, levels) for item in items]
@@ -121,6 +121,14 @@ def _few_patterns(n_groups: int) -> list[Pattern]:
     return [(0,) * n_groups, *alone, tuple(range(n_groups))]
 
 
+def _all_patterns(n_groups: int) -> list[Pattern]:
+    """In the order of their codes. The work stops, with rows that are too short, once they are over the limit."""
+    rows: list[Pattern] = [(0,)]
+    while len(rows[0]) < n_groups and len(rows) <= MOST_PATTERNS:
+        rows = [(*row, block) for row in rows for block in range(max(row) + 2)]
+    return rows
+
+
 def canonical_rows(blocks: np.ndarray) -> np.ndarray:
     """Number the blocks of each row in order of first appearance. No number may exceed the number of groups."""
     rows, n_groups = np.arange(len(blocks)), blocks.shape[1]
@@ -138,17 +146,6 @@ def log_pattern_counts(n_groups: int) -> np.ndarray:
     for n in range(1, n_groups):
         logs = np.logaddexp(np.append(logs + np.log(np.arange(1, n + 1)), -np.inf), np.append(-np.inf, logs))
     return logs
-
-
-def _partitions(n_groups: int) -> Iterator[Pattern]:
-    """Every pattern, in the order of their codes."""
-    row = [0] * n_groups
-    while True:
-        yield tuple(row)
-        last = next((g for g in range(n_groups - 1, 0, -1) if row[g] <= max(row[:g])), None)
-        if last is None:
-            return
-        row[last:] = [row[last] + 1] + [0] * (n_groups - last - 1)
 
 
 def _canonical(blocks: Sequence[object]) -> Pattern:
@@ -187,19 +184,12 @@ def _parse(item: str | Sequence[int], levels: tuple[str, ...]) -> Pattern:
 
 
 def _relation(text: str, levels: tuple[str, ...]) -> list[int]:
-    token = re.compile(rf"\s*({_any_level(levels)}|[^=!≠]*?)\s*(!=|≠|=|$)")
-    block_of: dict[str, int] = {}
-    block = position = 0
-    while position < len(text):
-        match = token.match(text, position)
-        name = match[1] if match else text[position:]
-        if match is None or name not in levels:
+    names, signs = zip(*re.findall(rf"(?s)\s*({_any_level(levels)}|.+?)\s*(!=|≠|=|$)", text), strict=True)
+    for name in names:
+        if name not in levels:
             raise InputError(f"The pattern {text!r} names {name!r}, but the groups are {', '.join(levels)}.")
-        if name in block_of:
+        if names.count(name) > 1:
             raise InputError(f"The pattern {text!r} names {name!r} twice.")
-        block_of[name] = block
-        block += match[2] != "="
-        position = match.end()
-    if missing := [level for level in levels if level not in block_of]:
+    if missing := [level for level in levels if level not in names]:
         raise InputError(f"The pattern {text!r} leaves out {', '.join(missing)}. Name every group once.")
-    return [block_of[level] for level in levels]
+    return [sum(sign != "=" for sign in signs[: names.index(level)]) for level in levels]

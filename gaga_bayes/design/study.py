@@ -30,7 +30,7 @@ class Study:
     variables: dict[Factor, Variable]
     n_samples: int
     group: Factor | None  # The factor that holds the fit's groups.
-    guesses: tuple[str, ...]
+    notes: tuple[str, ...]  # On how the sheet was read.
 
     def _coded(self, term: Term, at: Values, steps: Container[Factor] = ()) -> np.ndarray:
         """The term's columns at these values, of which the `steps` are differences.
@@ -176,13 +176,6 @@ class Study:
                 return [":".join(part.levels[part.given[j]] for part in parts) for j in firsts]
         return []
 
-    @property
-    def notes(self) -> list[str]:
-        plain = all(len(term) == 1 for term in self.formula.fixed)
-        idle = sorted(term_name(term) for term, own in self.own.items() if plain and not own.size)
-        note = f"In the formula, {listing(idle)} adds nothing to the other terms. That does no harm."
-        return [*self.guesses, *([note] if idle else [])]
-
 
 def make_study(text: str | None, data: Prepared) -> Study:
     formula = Formula(((Factor(data.group),),)) if text is None else _with_blocks(parse_formula(text, data.samples))
@@ -201,7 +194,7 @@ def make_study(text: str | None, data: Prepared) -> Study:
         members = indicators(pd.factorize(data.samples[left_out], use_na_sentinel=False)[0])
         if study.rank(formula.fixed, members) > study.rank(formula.fixed):
             note = f"The formula leaves out the column {quote(left_out)}, so the test does not allow for its effect."
-            return replace(study, guesses=(*study.guesses, note))
+            return replace(study, notes=(*study.notes, note))
     return study
 
 
