@@ -29,7 +29,7 @@ from gaga_bayes.families.parameters import Parameter, Parameters
 from gaga_bayes.glm.prior import GENES_OF_A_SIZE, NULL_GENES
 from gaga_bayes.inference import mcmc
 from gaga_bayes.inference.model import Space, make_model
-from gaga_bayes.parallel import Executor, usable_cores
+from gaga_bayes.parallel import Executor
 
 KEPT = 39  # Draws among which the truth is ranked.
 LEVEL = 0.001  # The chance that a right sampler fails one study.
@@ -229,7 +229,7 @@ def study(name, datasets, workers=None):
             bench = (GlmBench if regime.model == "gaga-glm" else Bench)(regime)
             return [bench.ranks(method, thin, int(index)) for index in indices]
 
-    parts = np.array_split(np.arange(datasets), workers or usable_cores())
+    parts = np.array_split(np.arange(datasets), Executor(workers).cores)
     return [ranks for part in Executor(workers, show_progress=False).map(some, parts, label="") for ranks in part]
 
 

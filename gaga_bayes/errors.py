@@ -1,5 +1,7 @@
 """The one error and the warnings that the package raises on purpose."""
 
+from numbers import Integral
+
 
 class InputError(ValueError):
     """Input that the user must mend. The message names the cause and, where there is one, the way on."""
@@ -11,3 +13,9 @@ class FitWarning(UserWarning):
 
 class FitNote(FitWarning):
     """What was done with the input. It is no reason to distrust the results."""
+
+
+def whole_number(flag: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

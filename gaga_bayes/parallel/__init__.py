@@ -3,18 +3,13 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import whole_number
 from gaga_bayes.parallel import cluster, processes
 from gaga_bayes.parallel.processes import Advance as Advance
 from gaga_bayes.parallel.threads import one_thread as one_thread
 from gaga_bayes.progress import progress
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -30,8 +25,8 @@ class Executor:
     show_progress: bool = True
 
     def __post_init__(self) -> None:
-        if self.workers is not None and not (isinstance(self.workers, Integral) and self.workers >= 1):
-            raise InputError(f"--workers must be a whole number of at least 1, not {self.workers!r}.")
+        if self.workers is not None:
+            whole_number("--workers", self.workers)
         if self.scheduler is not None:
             cluster.check(self.scheduler)
 
@@ -42,7 +37,8 @@ class Executor:
     @property
     def cores(self) -> int:
         """How many this process may keep busy. A worker has one."""
-        return (self.workers or usable_cores()) if processes.can_start() else 1
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return (self.workers or usable) if processes.can_start() else 1
 
     def map[T](self, work: Callable[..., T], tasks: Sequence[Any], *, label: str, reports: bool = False) -> list[T]:
         """`work(task)` for each task, in order. A task carries its own seed, and is run again if its worker is lost.

@@ -17,14 +17,13 @@ from gaga_bayes.analysis.fit import Fit
 from gaga_bayes.data.features import feature_rows
 from gaga_bayes.data.scale import convert
 from gaga_bayes.design.sheet import Column
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.posterior.latent import find_features
 from gaga_bayes.report import call_charts, fit_charts, gene_charts, palette, sample_charts
 from gaga_bayes.report.charts import Layer
 from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.drawing import axes, draw, entry, for_gene, legend, literal
 from gaga_bayes.report.view import View
-from gaga_bayes.studies.arguments import whole_number
 from gaga_bayes.studies.exploration import Exploration
 from gaga_bayes.studies.time_course import TimeCourse
 

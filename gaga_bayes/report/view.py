@@ -14,13 +14,12 @@ from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.features import display_labels
 from gaga_bayes.data.scale import convert
 from gaga_bayes.data.wording import quote
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.findings import Finding
 from gaga_bayes.posterior import replicates
 from gaga_bayes.posterior.checks import check_table
 from gaga_bayes.report.arrangement import Arrangement
 from gaga_bayes.report.comparisons import Comparison
-from gaga_bayes.studies.arguments import whole_number
 from gaga_bayes.studies.exploration import Exploration
 from gaga_bayes.studies.time_course import TimeCourse, schedule_of, time_course
 

@@ -5,16 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.findings import announce, as_warnings
 
 LARGEST_SIZE = 100_000
-
-
-def whole_number(flag: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not (isinstance(value, int | np.integer) and value >= least):
-        raise InputError(f"{flag} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def as_numbers(values: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import false_discovery_control
 
 from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.strata import stacked
@@ -16,13 +17,14 @@ from gaga_bayes.data.features import symbol_column, unversioned
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, listing, quote, shell_word
 from gaga_bayes.design.patterns import make_design
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.findings import Finding
 from gaga_bayes.posterior.decisions import check_bound
 from gaga_bayes.posterior.pairs import assumption, find_pair
-from gaga_bayes.studies.arguments import announced, whole_number
+from gaga_bayes.studies.arguments import announced
 from gaga_bayes.studies.gene_effects import gene_coordinates
 from gaga_bayes.studies.gene_sets import read_sets
+from gaga_bayes.studies.set_tests import SetTests
 
 _SEPARATOR = re.compile(r"\s*(?:///|;)\s*")
 _NO_NAME = frozenset({"", "---", "NA"})
@@ -70,11 +72,6 @@ def enrich(
     number `expected` by chance, their `ratio`, `p_value`, `q_value`, `call`, `direction` ('up', 'down' or 'mixed'),
     `top_genes` and `description`. A fit by strata has these rows for each `stratum`.
     """
-    # Imported here, as every report loads this module.
-    from scipy.stats import false_discovery_control
-
-    from gaga_bayes.studies.set_tests import SetTests
-
     check_bound(fdr)
     fit = fit.test(test) if isinstance(fit, Fit) and test is not None else fit
     if isinstance(fit, Fit) and fit.strata:

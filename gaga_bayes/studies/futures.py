@@ -1,10 +1,10 @@
 """Possible futures of an experiment: a truth drawn from what is known, and the data that more samples would give."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from string import ascii_uppercase
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.data.wording import count
 from gaga_bayes.design.patterns import PatternList
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.families.base import Family, require
 from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.families.latent import Genes
@@ -20,7 +20,7 @@ from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.decisions import check_bound, decide
 from gaga_bayes.posterior.latent import Simulates, simulator_of
 from gaga_bayes.posterior.replicates import sample_of
-from gaga_bayes.studies.arguments import settled_seed, whole_number
+from gaga_bayes.studies.arguments import settled_seed
 from gaga_bayes.studies.simulation import DEFAULT_FEATURES, NOT_BOTH, feature_count, stated_model
 
 # From the true hyper-parameters and genes, the model bound to the data at each stage, and the path's random numbers.
@@ -31,16 +31,6 @@ _PER_TASK = 10
 _WARM_UP, _LONGEST_RUN = 50, 500
 _MOST_ITERATIONS, _TOLERANCE = 200, 0.02  # The second is in features.
 _HERE = Executor(workers=1, show_progress=False)
-
-
-class Stated(NamedTuple):
-    """The arguments of `plan` that take the place of a fit."""
-
-    model: str | None = None
-    hyperparameters: Mapping[str, Any] | None = None
-    n_features: int | None = None
-    groups: int | None = None
-    patterns: PatternList = None
 
 
 @dataclass(frozen=True)
@@ -98,26 +88,23 @@ class Futures:
 
 
 def futures_of(
-    fit: Fit | None, stated: Stated, simulations: int, fdr: float | None, seed: int | None, executor: Executor
+    fit: Fit | None, simulations: int, fdr: float | None, seed: int | None, executor: Executor, *stated: Any
 ) -> Futures:
-    """From a pilot's posterior, or with no pilot from the prior."""
+    """From a pilot's posterior, or with no pilot from the prior. `stated` are the arguments of `_from_stated`."""
     simulations, seed = whole_number("--simulations", simulations, 10), settled_seed(seed)
     check_bound(bound := record_of(fit).bound(fdr) if fit is not None else 0.05 if fdr is None else fdr)
     if fit is None:
-        family, vector, warnings = _from_stated(stated)
+        family, vector, warnings = _from_stated(*stated)
         held, draws = np.zeros(len(family.design.levels), int), np.tile(vector, (simulations, 1))
-
-        def new_genes(vector: np.ndarray, rng: np.random.Generator) -> Genes:
-            return family.draw_prior(vector, family.n_genes, rng)
-
-        return Futures(family, held, draws, new_genes, math.inf, warnings, float(bound), seed, executor)
-    if any(value is not None for value in stated):
+        truth, calls = lambda vector, rng: family.draw_prior(vector, family.n_genes, rng), math.inf
+    elif any(value is not None for value in stated):
         raise InputError(NOT_BOTH)
-    record, calls = record_of(fit).current, int(decide(record_of(fit).genes.probabilities[:, 0], 0.05).call.sum())
-    family, held = simulator_of(record.family, "planning"), np.bincount(record.data.codes)
-    draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
-    warnings = _pilot_warnings(record, draws, calls)
-    return Futures(family, held, draws, family.draw_posterior, calls, warnings, float(bound), seed, executor)
+    else:
+        record, calls = record_of(fit).current, int(decide(record_of(fit).genes.probabilities[:, 0], 0.05).call.sum())
+        family, held = simulator_of(record.family, "planning"), np.bincount(record.data.codes)
+        draws = hyperparameter_draws(record, simulations, np.random.default_rng([seed, 0]))
+        truth, warnings = family.draw_posterior, _pilot_warnings(record, draws, calls)
+    return Futures(family, held, draws, truth, calls, warnings, float(bound), seed, executor)
 
 
 def without_samples(family: Family, n_genes: int) -> Simulates:
@@ -125,8 +112,9 @@ def without_samples(family: Family, n_genes: int) -> Simulates:
     return simulator_of(grouped.without_samples(n_genes))
 
 
-def _from_stated(stated: Stated) -> tuple[Simulates, np.ndarray, list[str]]:
-    model, given, n_features, groups, patterns = stated
+def _from_stated(
+    model: str | None, given: Any, n_features: int | None, groups: int | None, patterns: PatternList
+) -> tuple[Simulates, np.ndarray, list[str]]:
     if not given:
         raise InputError("Give the fit of a pilot, or state hyper-parameters, as in --hyper mu=30 --hyper pi=0.9,0.1.")
     if (n_groups := whole_number("--groups", 2 if groups is None else groups, 2)) > len(ascii_uppercase):

@@ -4,13 +4,14 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gaga_bayes.data.labels import as_text
 from gaga_bayes.data.wording import count, quote
 from gaga_bayes.errors import InputError
-from gaga_bayes.io.source import Lines, open_source
+from gaga_bayes.io.source import Lines, naming, open_source
 
 _FORM = "A GMT file has a line for each set: its name, a description, then its genes, with tabs between."
 _WEIGHT = re.compile(r",-?\d+\.\d+$")  # Some libraries write GENE,1.0.
@@ -29,15 +30,12 @@ def read_sets(source: Any) -> tuple[dict[str, GeneSet], list[str]]:
         return {str(name): GeneSet("", _members(map(as_text, genes))) for name, genes in source.items()}, []
     if not isinstance(source, str | os.PathLike):
         raise InputError("Give the gene sets as the path of a GMT file, or as a dict of lists that is not empty.")
-    try:
-        with open_source(Path(source).expanduser()) as (kind, stream):
-            if kind != "text":
-                raise InputError(f"This is not text. {_FORM}")
-            lines = Lines(stream)
-            sets, warnings = _parse(iter(lines.take, None))
-            return sets, [*lines.warnings, *warnings]
-    except InputError as error:
-        raise InputError(f"Cannot read {source}. {error}") from None
+    with naming(source), open_source(Path(source).expanduser()) as (kind, stream):
+        if kind != "text":
+            raise InputError(f"This is not text. {_FORM}")
+        lines = Lines(stream)
+        sets, warnings = _parse(iter(lines.take, None))
+        return sets, [*lines.warnings, *warnings]
 
 
 def _parse(lines: Iterator[str]) -> tuple[dict[str, GeneSet], list[str]]:
@@ -63,10 +61,8 @@ def _parse(lines: Iterator[str]) -> tuple[dict[str, GeneSet], list[str]]:
 def _cells(line: str) -> list[str]:
     """A spreadsheet may have quoted the cells. A stray quote is just a character."""
     if '"' in line:
-        try:
+        with suppress(csv.Error):
             return next(csv.reader([line], delimiter="\t", strict=True, skipinitialspace=True))
-        except csv.Error:
-            pass
     return line.split("\t")
 
 

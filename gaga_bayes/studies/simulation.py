@@ -11,12 +11,12 @@ from gaga_bayes.analysis.fit import Fit, record_of
 from gaga_bayes.data import Dataset
 from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.design.patterns import PatternList, make_design
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.families import PAPER, family_named
 from gaga_bayes.families.grouped import GroupedFamily
 from gaga_bayes.posterior.draws import in_range
 from gaga_bayes.posterior.latent import Simulates, log2_changes, simulator_of
-from gaga_bayes.studies.arguments import announced, as_numbers, settled_seed, whole_number
+from gaga_bayes.studies.arguments import announced, as_numbers, settled_seed
 
 type Sizes = int | Sequence[int] | Mapping[str, int]
 
