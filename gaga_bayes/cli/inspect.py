@@ -111,10 +111,10 @@ def _fit_of_cells(cells: "gb.Dataset", file: str, given: dict[str, Any]) -> _Adv
 
 def _first_fit(dataset: "gb.Dataset", n_negative: int = 0) -> _Advice:
     from gaga_bayes.checks import check_data
-    from gaga_bayes.checks.replication import suggested_formula
     from gaga_bayes.data import prepare
     from gaga_bayes.data.labels import name_columns
     from gaga_bayes.design import suggestion
+    from gaga_bayes.studies.formula_choice import sheet_formula
 
     needed: dict[str, Any] = {}
     if n_negative and dataset.scale == "linear":
@@ -132,7 +132,7 @@ def _first_fit(dataset: "gb.Dataset", n_negative: int = 0) -> _Advice:
         needed["group"] = group
     try:
         prepared = prepare(dataset, group=None if slope else group or "group", floor=needed.get("floor"))
-        formula, reasons = suggested_formula(prepared, slope)
+        formula, reasons = sheet_formula(prepared, slope)
         prepared = check_data(dataset, prepared, formula, regression=True)[0]
     except InputError as error:
         return _Advice(needed, [*dataset.warnings, *as_warnings([f"A fit would be refused: {error}"], "input")])
