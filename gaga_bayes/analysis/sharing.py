@@ -83,7 +83,8 @@ def _scores(record: Record, members: np.ndarray) -> np.ndarray:
     influence = basis @ (basis.T @ family.question(regression.study).contrast.rows[0])
     to_scores, parts = (np.eye(len(basis)) - basis @ basis.T) @ (influence[:, None] * members), []
     for _, values, own in regression.values.blocks(regression.study.layout):
-        logs = np.log(values * np.exp(-offsets - own) + HALF_COUNT * (data.scale == COUNTS))
+        # A regression holds intensities as their logs already.
+        logs = np.log(values * np.exp(-offsets - own) + HALF_COUNT) if regression.counts else values - offsets - own
         scores = np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True)) @ to_scores
         parts.append((scores / (np.linalg.norm(scores, axis=1, keepdims=True) + 1e-9)).astype(np.float32))
     return np.vstack(parts)
