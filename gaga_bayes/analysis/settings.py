@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gaga_bayes.design.patterns import PatternList
-from gaga_bayes.errors import InputError
+from gaga_bayes.errors import InputError, whole_number
 from gaga_bayes.families import REGRESSION
 from gaga_bayes.posterior.answers import checked_fold
 from gaga_bayes.posterior.decisions import check_bound
@@ -69,12 +69,8 @@ class Settings:
             raise InputError(f"--method must be one of {', '.join(_METHODS)}, not {self.method!r}.")
         if self.method == "em" and self.priors not in (None, "default"):
             raise InputError("EM maximises the likelihood and uses no priors. Leave them out, or use --method nuts.")
-        numbers: dict[str, Any] = {name: getattr(self, name) for name in _LEAST}
-        for name, value in numbers.items():
-            if isinstance(value, int | np.integer) and value >= _LEAST[name]:
-                numbers[name] = int(value)
-            elif value is not None or name not in ("tune", "seed"):
-                raise InputError(f"--{name} must be a whole number of at least {_LEAST[name]}, not {value!r}.")
+        given = [name for name in _LEAST if getattr(self, name) is not None or name not in ("tune", "seed")]
+        numbers: dict[str, Any] = {name: whole_number(f"--{name}", getattr(self, name), _LEAST[name]) for name in given}
         if self.seed is None and (self.method != "em" or self.resamples):
             numbers["seed"] = int(np.random.default_rng().integers(2**31))
         min_fold = self.min_fold and float(self.min_fold)
@@ -124,5 +120,5 @@ class Sharing:
             raise InputError(f"--bootstrap and --permutations check one study alone. Leave out them or {flag}.")
         if not isinstance(by, str | None):
             raise InputError(f"--by names one column of the samples, not {by!r}.")
-        if least is not None and (isinstance(least, bool) or not isinstance(least, int | np.integer) or least < 0):
-            raise InputError(f"--min-cells must be a whole number, 0 or more, not {least!r}.")
+        if least is not None:
+            whole_number("--min-cells", least, 0)
