@@ -89,13 +89,16 @@ def _studies(sources: list[Any], records: Sequence[Record]) -> Iterator[tuple[st
 
 
 def _refuse_common_samples(name: str, theirs: Prepared, ours: Prepared) -> None:
-    """A sample is known by its values, whatever it is called."""
-    if isinstance(theirs.values, LazyMatrix) or isinstance(ours.values, LazyMatrix):
+    """A sample is known by its values, whatever it is called and on whichever scale it was given."""
+    if isinstance(theirs.given, LazyMatrix) or isinstance(ours.given, LazyMatrix):
         return
     ids = (data.features["feature"].to_numpy(str) for data in (theirs, ours))
-    their_rows, our_rows = (at[:: len(at) // 200 + 1] for at in np.intersect1d(*ids, return_indices=True)[1:])
-    seen = {column.tobytes() for column in theirs.values[their_rows].T if len(np.unique(column)) > 5}
-    if len(same := ours.samples.index[[column.tobytes() in seen for column in ours.values[our_rows].T]]):
+    earlier, now = (
+        np.nan_to_num(data.log2(data.given[rows[:: len(rows) // 200 + 1]]).T).astype(np.float32)
+        for data, rows in zip((theirs, ours), np.intersect1d(*ids, return_indices=True)[1:], strict=True)
+    )
+    seen = {sample.tobytes() for sample in earlier if len(np.unique(sample)) > 5}
+    if len(same := ours.samples.index[[sample.tobytes() in seen for sample in now]]):
         raise InputError(
             f"--prior-from {quote(name)} has {count(len(same), 'sample')} of this study: {listing(same)}. They "
             "would count twice. Give the results of other samples, or fit all the samples together."

@@ -335,6 +335,13 @@ def test_the_same_samples_are_refused(alone, earlier):
             fit_of(*NEW, prior_from=twice)
 
 
+def test_one_sample_in_common_is_refused_on_any_scale(alone):
+    values, sheet = study(ONE, seed=7)
+    values["t0_d0"] = NEW[0]["t0_d1"]
+    with pytest.raises(gb.InputError, match=r"1 sample of this study: .?t0_d0"):
+        fit_of(values / np.log2(10), sheet, scale="log10", prior_from=alone)
+
+
 @pytest.mark.parametrize("column", ["kind", "peptides"])
 def test_an_annotation_moves_the_prior(alone, column):
     rng, values = np.random.default_rng(0), NEW[0]
