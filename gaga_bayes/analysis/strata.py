@@ -149,6 +149,8 @@ def fit_strata(given: dict[str, Any], how: Sharing, settings: Settings, executor
         raise InputError(
             f"{quote(by)} is the same throughout a stratum, so it cannot be in the design too. Leave it out."
         )
+    if how.min_cells is not None and "n_cells" not in dataset.samples:
+        raise InputError("--min-cells needs sums of cells: give --sum-by, or a column n_cells in the sheet.")
     listed, min_cells = dataset.listed_samples(), FEW_CELLS if how.min_cells is None else int(how.min_cells)
     labels = {title: list(column.dropna().unique()) for title, column in listed.items()}
     if not 1 < len(names := labels[by]) <= _MOST_STRATA:

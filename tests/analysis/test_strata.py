@@ -172,6 +172,7 @@ def test_three_groups_share_a_contrast():
         ({"by": "donor"}, "No stratum can be fitted"),
         ({"by": "tissue", "model": "gaga"}, "takes no --by"),
         ({"sharing": False}, "--by"),
+        ({"by": "tissue", "min_cells": 5}, "--min-cells needs sums of cells"),
         ({"informed_by": "length"}, "no column 'length'"),
         ({"prior_from": pd.DataFrame({"id": ["g1"], "x": [1]})}, "log2 fold change and a p-value"),
     ],
