@@ -3,6 +3,7 @@
 import gzip
 import http.server
 import importlib.util
+import pkgutil
 import re
 import runpy
 import shlex
@@ -10,6 +11,7 @@ import shutil
 import sys
 import threading
 import warnings
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -247,3 +249,19 @@ def test_every_public_name_exists_and_is_in_the_manual():
         assert f"`gb.{name}" in page, name
     for name in (name for name in dir(gb.Fit) if not name.startswith("_")):
         assert f".{name}" in page, name
+
+
+def test_the_stages_of_a_fit_name_code_that_exists():
+    page = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    places = re.findall(r"^\| \d+ \|[^|]*\|([^|]*)\|", page, re.M)
+    assert places
+    for name in re.findall(r"`(.*?)`", "".join(places)):
+        assert pkgutil.resolve_name(f"gaga_bayes.{name}"), name
+    for path in re.findall(r"`(\w+/[\w/]+\.py)`", page):
+        assert (ROOT / path).exists() or (ROOT / "gaga_bayes" / path).exists(), path
+
+
+def test_no_two_classes_or_types_share_a_name():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "gaga_bayes").rglob("*.py"))
+    names = Counter(re.findall(r"^(?:class|type) (\w+)", source, re.M))
+    assert [name for name, n in names.items() if n > 1] == []

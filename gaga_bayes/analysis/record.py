@@ -26,7 +26,7 @@ from gaga_bayes.legacy import EarlierGLM
 from gaga_bayes.parallel import Executor, one_thread
 from gaga_bayes.parallel.threads import threads
 from gaga_bayes.posterior.answers import Answer, GenePosterior, checked_fold, is_one_number
-from gaga_bayes.posterior.draws import Estimates, for_probabilities, mean_vector
+from gaga_bayes.posterior.draws import HyperEstimates, for_probabilities, mean_vector
 from gaga_bayes.posterior.pairs import Pair, compare_pair, find_pair
 from gaga_bayes.posterior.patterns import AnyPattern, ListedPatterns, WeighsPatterns
 from gaga_bayes.posterior.regression import beyond, regression_of
@@ -40,7 +40,7 @@ QUIET = Executor(show_progress=False)
 _FOLD_OF_GROUPS = "With more than two groups, --min-fold needs the two to compare: give --between A,B."
 _FOLD_OF_TEST = '--min-fold needs a test of one number, such as a slope or --test "B - A". This has several.'
 
-type Question = tuple[str, ...] | Pair  # One test, a pair of groups, or if it is empty all the groups.
+type QuestionKey = tuple[str, ...] | Pair  # One test, a pair of groups, or if it is empty all the groups.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Record:
     log_likelihood: float  # At its maximum, on the scale of the fit.
     settings: Settings
     versions: dict[str, str]
-    estimates: Estimates
+    estimates: HyperEstimates
     observed: Observed | None
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # The sampler's, each (chains, draws).
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)  # At the draws, unless the trace was given.
@@ -61,7 +61,7 @@ class Record:
     executor: Executor = QUIET  # For further questions, within the user's limit on workers.
     warnings: tuple[Finding, ...] = ()  # The most severe first.
     checks: dict[str, Any] = field(default_factory=dict)  # Further entries of the summary.
-    asked: dict[Question, "Record"] = field(default_factory=dict)  # Others that have been put to the same fit.
+    asked: dict[QuestionKey, "Record"] = field(default_factory=dict)  # Others that have been put to the same fit.
 
     def saying(self, *warnings: str, **checks: Any) -> Self:
         return replace(self, warnings=tuple(by_severity([*self.warnings, *warnings])), checks=self.checks | checks)
@@ -88,7 +88,7 @@ class Record:
         """The one that it answers, if it does not compare the groups."""
         return cast(OneTestGLM, self.family).test if self.tests else None
 
-    def ask(self, question: Question) -> "Record":
+    def ask(self, question: QuestionKey) -> "Record":
         """For gaga-glm: another question, with the same linear fit, method and priors."""
         from gaga_bayes.analysis.run import ask  # A record is made by a run, and can start another.
 

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from gaga_bayes.analysis.record import QUIET, Question, Record
+from gaga_bayes.analysis.record import QUIET, QuestionKey, Record
 from gaga_bayes.analysis.settings import Settings
 from gaga_bayes.analysis.setup import Setup
 from gaga_bayes.checks.inference import convergence_warnings, misfits
@@ -114,7 +114,7 @@ def _record(
     return record.with_genes(genes) if regression else record
 
 
-def ask(record: Record, question: Question) -> Record:
+def ask(record: Record, question: QuestionKey) -> Record:
     """See `Record.ask`."""
     data, family, settings = record.data, record.family, record.settings
     if not record.is_regression:

@@ -8,7 +8,7 @@ import numpy as np
 from gaga_bayes.data import LazyMatrix, Prepared
 from gaga_bayes.families.base import Family
 from gaga_bayes.findings import Finding, Severity
-from gaga_bayes.posterior.draws import Estimates
+from gaga_bayes.posterior.draws import HyperEstimates
 
 _HIGHEST_R_HAT = 1.01
 _LOWEST_ESS = 400
@@ -17,7 +17,7 @@ _MOST_SAMPLES = 1000  # Beyond this, and for a matrix on disk, the replicates wo
 _FIRST_REPLICATES, _FIRST_CELLS, _FIRST_ROWS = 2, 30_000, 1000
 
 
-def convergence_warnings(estimates: Estimates, statistics: Mapping[str, Any]) -> list[str]:
+def convergence_warnings(estimates: HyperEstimates, statistics: Mapping[str, Any]) -> list[str]:
     def worst(key: str, sign: int) -> tuple[float, str] | None:
         found = [(sign * v, name) for name, row in estimates.items() for v in np.ravel(row[key]) if v is not None]
         return (sign * max(found)[0], max(found)[1]) if found else None

@@ -20,7 +20,7 @@ _SMALLEST_CLASS = 3  # The mean size below which a factor's classes get no noise
 _MOST_LEVERAGE = 0.8
 _MOST_TESTABLE = 24  # A factor with more coefficients is seldom tested, and their covariance would fill the memory.
 
-type Values = Mapping[Factor, np.ndarray]  # As a `Variable` has them.
+type FactorValues = Mapping[Factor, np.ndarray]  # As a `Variable` has them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Study:
     group: Factor | None  # The factor that holds the fit's groups.
     notes: tuple[str, ...]  # On how the sheet was read.
 
-    def _coded(self, term: Term, at: Values, steps: Container[Factor] = ()) -> np.ndarray:
+    def _coded(self, term: Term, at: FactorValues, steps: Container[Factor] = ()) -> np.ndarray:
         """The term's columns at these values, of which the `steps` are differences.
 
         A factor is centred if the formula has the term without it, so that a lower term is a mean over the higher.
@@ -56,7 +56,7 @@ class Study:
         """Without those of combinations that have no samples."""
         return {term: c[:, c.any(axis=0)] if len(term) > 1 else c for term, c in self._whole.items()}
 
-    def mean_at(self, at: Values, steps: Values) -> np.ndarray:
+    def mean_at(self, at: FactorValues, steps: FactorValues) -> np.ndarray:
         """The model's mean as a row of weights on its coefficients, as emmeans has it: other factors are centred.
 
         With `steps`, its change instead, with a row for each combination of them.

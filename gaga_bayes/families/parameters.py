@@ -8,7 +8,7 @@ import numpy as np
 
 from gaga_bayes.design.patterns import Design
 
-type Prior = tuple[str, dict[str, Any]]
+type HyperPrior = tuple[str, dict[str, Any]]
 
 # The priors that are also written in NumPy, for what runs without PyMC.
 _IN_NUMPY = {"real": ("Normal",), "positive": ("LogNormal",), "simplex": ("Dirichlet", "PatternPrior")}
@@ -23,7 +23,7 @@ class Parameter:
     """
 
     name: str
-    prior: Prior
+    prior: HyperPrior
     support: Literal["positive", "real", "simplex"] = "positive"
     dim: str | None = None
     labels: tuple[Any, ...] = ()

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from gaga_bayes.families.base import Family
 from gaga_bayes.families.parameters import Parameter, Parameters
-from gaga_bayes.glm.mixture import Table, Weighted
+from gaga_bayes.glm.mixture import LikelihoodTable, Weighted
 from gaga_bayes.glm.shrink import Shares
 from gaga_bayes.numerics.shares import mixture_likelihood, packed
 from gaga_bayes.numerics.simd import LANES
@@ -46,7 +46,7 @@ class TableFamily(Family):
     # For samplers: one compiled pass over a copy of the tables.
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[LikelihoodTable]:
         return [mixture.table_of(self.expressed) for mixture in self.mixtures]
 
     @cached_property
@@ -67,7 +67,7 @@ class TableFamily(Family):
 
     # For EM, which asks once, and would spend more on that copy than on these.
 
-    def _joint(self, vector: np.ndarray) -> Iterator[tuple[np.ndarray, Table, np.ndarray, np.ndarray]]:
+    def _joint(self, vector: np.ndarray) -> Iterator[tuple[np.ndarray, LikelihoodTable, np.ndarray, np.ndarray]]:
         """For each mixture: (genes, patterns), likelihoods times shares; its table; and `pi` and `omega`."""
         for mixture, ((pi,), (omega,)) in zip(self.mixtures, self.shares(vector), strict=True):
             null, changed, _ = mixture.table

@@ -16,7 +16,7 @@ from gaga_bayes.glm.least_squares import inverted, of_genes, quadratic, times
 from gaga_bayes.glm.prior import Likelihoods, Prior
 
 # A gene's likelihood is ``exp(offset) * (pi[0] * null + pi[1:] @ changed @ omega)``: those three arrays.
-type Table = tuple[np.ndarray, np.ndarray, np.ndarray]
+type LikelihoodTable = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Axes(NamedTuple):
@@ -102,7 +102,7 @@ class Weighted(ABC):
     def likelihoods(self) -> Likelihoods: ...
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> LikelihoodTable:
         (null, changed, offset), factors = self.likelihoods, self.prior.factors
         return np.einsum("gk,gk->g", null, factors[:, :2]), changed * factors[:, None, 2:], offset
 
@@ -119,7 +119,7 @@ class Weighted(ABC):
             of_changed += over @ shares[part]
         return of_null, changed * of_changed.reshape(changed.shape)
 
-    def table_of(self, genes: np.ndarray) -> Table:
+    def table_of(self, genes: np.ndarray) -> LikelihoodTable:
         """Any other gene has no say in the prior, and is equally likely under every component."""
         null, changed, offset = self.table
         return np.where(genes, null, 1.0), np.where(genes[:, None, None], changed, 1.0), offset * genes

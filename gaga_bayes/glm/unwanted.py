@@ -17,7 +17,7 @@ from gaga_bayes.numerics.quantiles import median
 if TYPE_CHECKING:
     from gaga_bayes.glm.contrast import Estimates
 
-# The prior on a real, broad change: a grid for the share of the slopes' variance that is chance's, and a flat density
+# The prior on a real, broad change: a grid for the share of the slopes' variance that is unwanted, and a flat density
 # for what it adds to the log of the spread, from the least that counts as broad.
 SHARES = 1 / (1 + np.r_[0, 2.0 ** np.arange(8)])
 _REAL_SPREAD_DENSITY, _LEAST_REAL_SPREAD = 0.44, 0.1
@@ -64,7 +64,7 @@ def regress_on_loadings(
 class Unwanted(NamedTuple):
     """For each of some axes of the effects, the posterior of what is due to chance."""
 
-    shares: np.ndarray  # (axes, shares): the probability of each of `SHARES`, as chance's share of the slopes.
+    shares: np.ndarray  # (axes, shares): the probability of each of `SHARES`, as the slopes' unwanted share.
     inflation: np.ndarray  # The variance of the empirical null. It never makes genes more precise than replicates do.
     effect: np.ndarray  # By gene from here on: its estimate less the expected share,
     covariance: np.ndarray  # its covariance, inflated,

@@ -19,7 +19,7 @@ from pytensor.tensor.random.basic import DirichletRV
 from scipy.special import betaln
 
 from gaga_bayes.errors import InputError
-from gaga_bayes.families.parameters import Parameter, Parameters, Prior
+from gaga_bayes.families.parameters import HyperPrior, Parameter, Parameters
 
 type Priors = Mapping[str, Any] | str | None
 
@@ -27,7 +27,7 @@ type Priors = Mapping[str, Any] | str | None
 INTERPRETED = Mode(linker="py", optimizer="None")
 
 # Those on nu and mu depend on the data's unit.
-_BIOCONDUCTOR: dict[str, Prior] = {
+_BIOCONDUCTOR: dict[str, HyperPrior] = {
     "alpha0": ("Gamma", {"alpha": 0.0016, "beta": 0.0001}),
     "nu": ("InverseGamma", {"alpha": 0.016, "beta": 0.0016}),
     "beta": ("Gamma", {"alpha": 0.004, "beta": 0.001}),
@@ -43,7 +43,7 @@ def with_priors(parameters: Parameters, priors: Priors) -> Parameters:
     if unknown := [name for name in given if name not in parameters.slices]:
         raise InputError(f"There is no hyper-parameter {unknown[0]!r}. This model has {', '.join(parameters.slices)}.")
 
-    def prior(p: Parameter) -> Prior:
+    def prior(p: Parameter) -> HyperPrior:
         if priors == "bioconductor" and p.support == "simplex":
             return "Dirichlet", {"a": np.full(p.size, 0.1)}
         # A prior on gaga-glm's shares holds for its adjusted mixture too, unless that has its own.

@@ -10,7 +10,7 @@ from gaga_bayes.families.base import Family
 from gaga_bayes.inference.trace import SAMPLE_DIMS, earlier_draws, many_earlier_draws
 from gaga_bayes.numerics.convergence import bulk_ess, r_hat
 
-type Estimates = dict[str, dict[str, Any]]
+type HyperEstimates = dict[str, dict[str, Any]]
 
 # Budgets, in genes times patterns times draws.
 _FOR_PROBABILITIES, _FOR_FOLD_CHANGES = 5_000_000, 50_000
@@ -61,13 +61,13 @@ def _in_pattern_order(draws: Any, design: Design) -> Any:
     return draws
 
 
-def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> Estimates:
+def point_estimates(family: Family, vector: np.ndarray, errors: np.ndarray) -> HyperEstimates:
     hyper, at = family.parameters.to_hyper(vector), family.parameters.slices
     found = {name: _plain(estimate=value, sd=errors[at[name]].reshape(value.shape)) for name, value in hyper.items()}
     return found | {name: _plain(estimate=v.mean(), sd=v.std()) for name, v in many_earlier_draws(family).items()}
 
 
-def posterior_estimates(family: Family, vectors: np.ndarray) -> Estimates:
+def posterior_estimates(family: Family, vectors: np.ndarray) -> HyperEstimates:
     estimates, (n_chains, n_draws) = {}, vectors.shape[:2]
     for name, draws in (family.parameters.to_hyper(vectors) | earlier_draws(family, vectors)).items():
         ess, mixing = (np.full(draws.shape[2:], np.nan) for _ in range(2))

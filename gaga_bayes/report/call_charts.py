@@ -10,7 +10,7 @@ from gaga_bayes.design.sheet import Column
 from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.pictures import angles, clustered
 from gaga_bayes.report import palette, prose, sample_charts
-from gaga_bayes.report.charts import Axis, Chart, GeneList, Label, Layer, Matrix, PerGene
+from gaga_bayes.report.charts import Axis, Chart, GeneList, Label, Layer, PerGene, Raster
 from gaga_bayes.report.comparisons import Comparison
 
 type Bars = Sequence[Column] | None  # The columns of the sheet that are shown over a heatmap.
@@ -86,7 +86,7 @@ def calls_heatmap(comparison: Comparison, top: int, columns: Bars = None, kind: 
         chart_rows = Axis(ticks=(starts + sizes / 2)[room], names=[names[k] for k in used[room]])
     chart = _heatmap(comparison, view.rows[genes[order]], values[order], columns, chart_rows)
     cells, *bars = chart.layers
-    assert isinstance(cells, Matrix)
+    assert isinstance(cells, Raster)
     between = [Layer("rules", palette.INK, y=starts[1:], size=0.7)] if 1 < len(starts) < 30 else []
     return replace(chart, layers=[replace(cells, rows=GeneList(genes[order])), *bars, *between])
 
@@ -119,7 +119,7 @@ def _heatmap(
     limit = float(f"{np.quantile(sizes, 0.98):.2g}") if sizes.any() else 1.0
     stops = np.linspace(-1, 1, len(palette.DIVERGING)) * (limit or 1.0)
     texts = labels.tolist(), [names[j] for j in order], "log2, less the feature's mean"
-    cells = Matrix(values[:, order], stops.tolist(), palette.DIVERGING, 0, len(rows), *texts)
+    cells = Raster(values[:, order], stops.tolist(), palette.DIVERGING, 0, len(rows), *texts)
     if axis is None and len(rows) <= _MOST_NAMED_ROWS:
         axis = Axis(ticks=np.arange(len(rows)) + 0.5, names=texts[0])
     return sample_charts.under_bars(samples, order, columns, cells, axis or Axis(f"{len(rows):,} features"))

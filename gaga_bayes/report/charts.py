@@ -107,7 +107,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Matrix:
+class Raster:
     """Cells that run from x = 0, one a unit, and from y = `top` to `bottom`. Each of the `stops` has a colour."""
 
     values: np.ndarray
@@ -144,7 +144,7 @@ class Label:
 class Chart:
     x: Axis
     y: Axis
-    layers: Sequence[Layer | Matrix]
+    layers: Sequence[Layer | Raster]
     labels: Sequence[Label] = ()
     colouring: Colouring | None = None
     marked: np.ndarray | None = None  # Whether a warning names each sample.

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, PercentFor
 from gaga_bayes.data.counts import HALF_COUNT
 from gaga_bayes.posterior.pictures import fitted_at
 from gaga_bayes.report import charts, palette
-from gaga_bayes.report.charts import Axis, Chart, Curve, Label, Layer, Matrix, Own, PerGene, Picked
+from gaga_bayes.report.charts import Axis, Chart, Curve, Label, Layer, Own, PerGene, Picked, Raster
 
 _MARKERS = "osD^v"
 _SIZE = 6.0, 4.2  # Inches.
@@ -77,7 +77,7 @@ def for_gene(chart: Chart, gene: int, values: np.ndarray) -> Chart:
 def draw(chart: Chart, ax: Axes | None, size: tuple[float, float] = _SIZE) -> Axes:
     ax = axes(ax, size)
     for layer in (*chart.layers, *(chart.colouring.keys if chart.colouring else ())):
-        if isinstance(layer, Matrix):
+        if isinstance(layer, Raster):
             _draw_cells(ax, layer)
         else:
             _draw_layer(ax, chart, layer)
@@ -137,7 +137,7 @@ def _draw_samples(ax: Axes, chart: Chart, layer: Layer, x: np.ndarray, y: np.nda
         ax.set_ymargin(0.12)
 
 
-def _draw_cells(ax: Axes, cells: Matrix) -> None:
+def _draw_cells(ax: Axes, cells: Raster) -> None:
     shown: dict[str, Any] = {"extent": (0, cells.values.shape[1], cells.bottom, cells.top), "aspect": "auto"}
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)

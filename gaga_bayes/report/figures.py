@@ -10,7 +10,7 @@ from gaga_bayes.data.wording import count
 from gaga_bayes.design.sheet import Column
 from gaga_bayes.errors import InputError
 from gaga_bayes.report import call_charts, fit_charts, gene_charts, sample_charts
-from gaga_bayes.report.charts import Axis, Chart, Matrix
+from gaga_bayes.report.charts import Axis, Chart, Raster
 from gaga_bayes.report.comparisons import Comparison
 from gaga_bayes.report.view import View
 from gaga_bayes.studies.exploration import Exploration
@@ -31,7 +31,7 @@ class Charts(list[Chart]):
                 chart = make() if make else None
             except InputError as error:
                 chart, caption = None, str(error)
-            matrix = chart and isinstance(chart.layers[0], Matrix)
+            matrix = chart and isinstance(chart.layers[0], Raster)
             found.append({"title": title, "caption": caption, "chart": chart and len(self), "matrix": matrix})
             self.extend([chart] if chart else [])
         return found

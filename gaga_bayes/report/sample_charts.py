@@ -9,7 +9,7 @@ from gaga_bayes.errors import InputError
 from gaga_bayes.posterior.pictures import violin
 from gaga_bayes.posterior.values import spread_evenly
 from gaga_bayes.report import palette
-from gaga_bayes.report.charts import Axis, Chart, Colouring, Label, Layer, Matrix, rows_named
+from gaga_bayes.report.charts import Axis, Chart, Colouring, Label, Layer, Raster, rows_named
 from gaga_bayes.studies.exploration import Exploration
 
 _MOST_NAMED = 12
@@ -59,7 +59,7 @@ def by_sample(samples: Exploration, by: Column, values: np.ndarray, axis: Axis, 
     )
 
 
-def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column], cells: Matrix, rows: Axis) -> Chart:
+def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column], cells: Raster, rows: Axis) -> Chart:
     """A matrix whose columns are these samples, under a colour bar for each of these columns of the sheet."""
     height, bars, keys = _BAR * cells.bottom, [], []
     colourings, first = [], 0
@@ -75,7 +75,7 @@ def under_bars(samples: Exploration, order: np.ndarray, columns: Sequence[Column
         colours = list(dict.fromkeys(colouring.colours))
         index = np.array([[colours.index(colouring.colours[j]) for j in order]], dtype=float)
         texts = [f"{colouring.texts[j]} ({samples.names[j]})" for j in order]
-        bars.append(Matrix(index, list(range(len(colours))), colours, top, top + 0.85 * height, [name], texts))
+        bars.append(Raster(index, list(range(len(colours))), colours, top, top + 0.85 * height, [name], texts))
         keys += [palette.key(f"{name}: {key.label}", key.colour, 1) for key in colouring.keys]
     named = np.arange(len(order)) if len(order) <= _MOST_NAMED_ON_AXIS else np.flatnonzero(samples.marked[order])
     ticks = np.concatenate([tops + 0.42 * height, [] if rows.ticks is None else rows.ticks])
@@ -108,7 +108,7 @@ def distances(samples: Exploration, by: Column) -> Chart:
     usual = float(np.median(nearest[np.isfinite(nearest)]))
     stops, names = (0.0, usual, max(float(np.nanmax(apart)), 1.5 * usual)), [names[j] for j in order]
     named = np.arange(n) if n <= _MOST_NAMED_IN_MATRIX else np.flatnonzero(samples.marked[order])
-    cells = Matrix(apart, stops, palette.SEQUENTIAL, 0, n, names, names, "typical log2 difference")
+    cells = Raster(apart, stops, palette.SEQUENTIAL, 0, n, names, names, "typical log2 difference")
     rows = Axis(ticks=named + 0.5, names=[names[k] for k in named])
     return under_bars(samples, order, samples.columns[:MOST_BARS], cells, rows)
 
