@@ -18,16 +18,14 @@ from gaga_bayes.analysis.netcdf import check_heaps, write_groups
 from gaga_bayes.analysis.record import Record
 from gaga_bayes.analysis.settings import Settings, Sharing
 from gaga_bayes.data import LazyMatrix, Matrix, Prepared
-from gaga_bayes.data.counts import COUNTS
 from gaga_bayes.data.limits import LAZY_CELLS
 from gaga_bayes.data.observed import Observed, observe
-from gaga_bayes.data.scale import convert
 from gaga_bayes.design.patterns import Design
 from gaga_bayes.errors import InputError
 from gaga_bayes.families import saved_family, saved_name
 from gaga_bayes.findings import Finding
 from gaga_bayes.inference.trace import Group, group_of, trace_groups
-from gaga_bayes.legacy import upgraded
+from gaga_bayes.legacy import upgraded, upgraded_values
 from gaga_bayes.output import PathLike
 from gaga_bayes.posterior.answers import GenePosterior
 from gaga_bayes.posterior.draws import vectors_of
@@ -213,10 +211,11 @@ def _strata(tree: "xr.DataTree", version: int) -> "Strata":
 def _record(tree: "xr.DataTree", version: int) -> Record:
     saved, about = group_of(tree, _DATA), _from_json(tree[_RESULTS]["description"].to_numpy())["data"]
     shape = len(saved["usable"]), len(saved["codes"])
-    if version < 3 and "values" in saved and about["scale"] != COUNTS:  # They were saved on the scale of the fit.
-        saved["values"] = convert(saved["values"], about["fit_scale"], about["scale"])
+    given: Matrix = LazyMatrix(shape, _not_saved, shape[0])
+    if "values" in saved:
+        given = upgraded_values(version, saved["values"], about["scale"], about["fit_scale"])
     data = Prepared(
-        given=saved["values"] if "values" in saved else LazyMatrix(shape, _not_saved, shape[0]),
+        given=given,
         features=_table_from_lists(_from_json(saved["features"])),
         samples=_table_from_lists(_from_json(saved["samples"])).set_index("\0").rename_axis("sample"),
         codes=saved["codes"],

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gaga_bayes.data.counts import COUNTS
+from gaga_bayes.data.scale import convert
 from gaga_bayes.findings import as_warnings
 from gaga_bayes.legacy.glm import EarlierGLM as EarlierGLM
 
@@ -17,12 +19,17 @@ EARLIER_RELEASE = (
 
 
 def upgraded(version: int, description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:
-    """The description and the arrays of `gaga_model`, as today's format has them. The rest is the same in all."""
+    """The description and the arrays of `gaga_model`, as today's format has them."""
     if version < 2:
         description, model = _from_1(description, model)
     if version < 3 and description["family"] in ("gaga-glm", "gaga-glm-test"):  # A gaga-glm that is gone.
         description = description | {"family": "gaga-glm-2"}
     return description, model
+
+
+def upgraded_values(version: int, values: np.ndarray, scale: str, fit_scale: str) -> np.ndarray:
+    """On the `scale` of the input. Formats 1 and 2 held them on that of the fit."""
+    return values if version >= 3 or scale == COUNTS else convert(values, fit_scale, scale)
 
 
 def _from_1(description: dict[str, Any], model: dict[str, np.ndarray]) -> Parts:

@@ -31,6 +31,13 @@ def test_patterns_among_many_groups_and_the_summary_are_unchanged(tmp_path):
         assert found == {key: value for key, value in summary.items() if key != "settings"}
 
 
+def test_logarithms_that_were_saved_as_linear_values_come_back_as_given(tmp_path):
+    expected = pd.read_csv(HERE / "log10/values.tsv", sep="\t", index_col=0)
+    gb.load(HERE / "log10").save(tmp_path / "fit.nc")
+    for fit in (gb.load(HERE / "log10"), gb.load(tmp_path)):
+        np.testing.assert_allclose(fit.values(), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize("name", ["1/gaga-glm", "2/gaga-glm", "2/counts"])
 def test_a_new_question_is_answered_as_a_new_fit_would_and_says_so(name):
     old = gb.load(FORMATS / name)
