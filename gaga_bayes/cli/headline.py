@@ -14,7 +14,9 @@ def headline(fitted: "gb.Fit") -> str:
     asked = [fitted.test(test) for test in fitted.tests] or [fitted]
     summary, lines = fitted.summary(), [line for each in asked for line in _calls(each)]
     if fold := summary["settings"].get("min_fold"):
-        lines.append(f"Only changes of more than {fold:g}-fold count.")
+        several = [each.tests[0] for each in asked if not _is_one_number(each)]
+        but = f", but in {', '.join(map(repr, several))} a change of any size does" if several else ""
+        lines.append(f"Only changes of more than {fold:g}-fold count{but}.")
     whose = ", for the paper's model" * (summary["settings"]["model"] == "gaga-glm")
     if table := summary.get("bootstrap"):
         rate = table["bootstrap_fdr"][table["fdr"].index(summary["fdr"])]
@@ -50,15 +52,20 @@ def _calls(fitted: "gb.Fit") -> Iterator[str]:
             yield f"For the other {len(others) - _MOST_PAIRS} groups, use genes --between."
 
 
+def _is_one_number(fitted: "gb.Fit") -> bool:
+    from gaga_bayes.analysis.fit import any_record
+    from gaga_bayes.posterior.answers import is_one_number
+
+    return is_one_number(any_record(fitted).family)
+
+
 def _up_and_down(fitted: "gb.Fit", start: str, between: tuple[str, str] | None = None) -> str:
     """Nothing, if the question is not about one fold change."""
     from gaga_bayes.analysis.fit import record_of
-    from gaga_bayes.posterior.answers import is_one_number
 
-    record = record_of(fitted)
-    if between is None and not is_one_number(record.family):
+    if between is None and not _is_one_number(fitted):
         return ""
-    answer = record.answer(between=between)
+    answer = record_of(fitted).answer(between=between)
     folds = (answer.fold_changes[:, 0, 0] if answer.pairs else answer.columns["log2fc"])[answer.decision.call]
     up, down = (folds > 0).sum(), (folds < 0).sum()
     unsized = f", and {len(folds) - up - down:,} have no fold change" if up + down < len(folds) else ""

@@ -124,13 +124,14 @@ def test_a_bad_file_of_tests_is_refused(text, cause, tmp_path):
         read_tests(tmp_path / "t")
 
 
-def test_named_tests_and_a_least_fold_from_the_command_line(tmp_path, monkeypatch):
+def test_named_tests_and_a_least_fold_from_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     values(SHEET, LUMINAL & LACTATING).to_csv("x.csv")
     SHEET.to_csv("s.csv")
     (tmp_path / "tests.txt").write_text(f"milk = {SIMPLE}\nboth = group:cell_type\ncell_type\n")
     options = ["--samples", "s.csv", "--formula", "~ group * cell_type", "--method", "em", "--out", "out"]
     assert run("fit", "x.csv", *options, "--tests", "tests.txt", "--min-fold", "2") == 0
+    assert "more than 2-fold count, but in 'both' a change of any size does." in capsys.readouterr().out
     names = ["milk | cell_type=basal", "milk | cell_type=luminal", "both", "cell_type"]
     summary, fit = json.loads((tmp_path / "out/summary.json").read_text()), gb.load("out")
     assert [one["test"] for one in summary["tests"]] == fit.tests == names
