@@ -70,6 +70,9 @@ def as_matrix(array: Any, *, transposed: bool) -> Matrix:
 def read_array(array: Any, options: ReadOptions, format: str, features: Any = None, samples: Any = None) -> Dataset:
     """Features and samples that have no names are numbered from 0."""
     values = as_matrix(array, transposed=bool(options.samples_in_rows))
+    for key, names, size in zip(("features", "samples"), (features, samples), values.shape, strict=True):
+        if names is not None and len(names) != size:
+            raise InputError(f"The array's attribute '{key}' must list {size:,} names, and lists {len(names):,}.")
     features = range(len(values)) if features is None else features
     return build_dataset(values, features, {}, range(values.shape[1]) if samples is None else samples, {}, format)
 

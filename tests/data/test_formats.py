@@ -88,7 +88,7 @@ def test_a_zarr_array_is_named_by_its_attributes(tmp_path, frame):
     data = read(array)
     assert (list(data.samples.index), data.features["feature"][199]) == (list(frame), "199")
     array.attrs["features"] = ["a", "b"]
-    with pytest.raises(InputError, match="2 features"):
+    with pytest.raises(InputError, match="attribute 'features' must list 200 names, and lists 2"):
         read(array)
 
 
