@@ -36,7 +36,8 @@ def _calls(fitted: "gb.Fit") -> Iterator[str]:
         shared = ", with evidence shared between strata" * ("pairs" in summary)
         yield f"{summary['tested']} Of {summary['n_features']:,} features, these are called {rate}{shared}:"
         for name, own in summary["strata"].items():
-            yield f"  In {name}, {own['n_de']:,}{_up_and_down(fitted.stratum(name), ': ')}."
+            ways = _up_and_down(fitted.stratum(name), ": ") if own["n_de"] else ""
+            yield f"  In {name}, {own['n_de']:,}{ways}."
     elif fitted.tests:
         name = f"{fitted.tests[0]}: " * (fitted.tests[0] in summary["settings"].get("tests", ()))
         yield f"{name}{summary['model_details']['tested']} {calls} are called {rate}{_up_and_down(fitted, ': ')}."
