@@ -3,8 +3,7 @@
 The names here are the public interface. Each is imported on first use, so that nothing heavy loads before it must.
 """
 
-import ast
-from pathlib import Path
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gaga_bayes.errors import FitWarning, InputError
@@ -36,11 +35,31 @@ if TYPE_CHECKING:
     from gaga_bayes.studies.simulation import simulate as simulate
     from gaga_bayes.studies.time_course import time_course as time_course
 
-# The imports above are the one list of the names, for type checkers and for `__getattr__` alike.
 _HOMES = {
-    node.names[0].name: node.module
-    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
-    if isinstance(node, ast.ImportFrom) and node.module and node.names[0].asname
+    "Dataset": "data:Dataset",
+    "read": "io:read",
+    "time_course": "studies.time_course:time_course",
+    "explore": "studies.exploration:explore",
+    "fit": "analysis.api:fit",
+    "build_model": "analysis.api:build_model",
+    "load": "analysis.api:load",
+    "Fit": "analysis.fit:Fit",
+    "compare": "analysis.compare:compare",
+    "call_genes": "posterior.indicators:call_genes",
+    "GammaShape": "inference.gamma_shape:GammaShape",
+    "GammaShapeStep": "inference.shape_step:GammaShapeStep",
+    "gamma_shape": "numerics.gamma_shape",
+    "simulate": "studies.simulation:simulate",
+    "plan": "studies.planning:plan",
+    "sequential": "studies.sequential:sequential",
+    "classify": "studies.classification:classify",
+    "cross_validate": "studies.classification:cross_validate",
+    "enrich": "studies.enrichment:enrich",
+    "fit_contrasts": "studies.contrasts:fit_contrasts",
+    "check_fit": "report.view:check_fit",
+    "plots": "report.plots",
+    "write_report": "report.page:write_report",
+    "write_workbook": "report.workbook:write_workbook",
 }
 __all__ = ["FitWarning", "InputError", "__version__"]
 __all__ += list(_HOMES)
@@ -49,7 +68,9 @@ __all__ += list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(__import__(_HOMES[name], fromlist=[name]), name)
+    module, _, attribute = _HOMES[name].partition(":")
+    found = import_module(f"{__name__}.{module}")
+    return getattr(found, attribute) if attribute else found
 
 
 def __dir__() -> list[str]:
