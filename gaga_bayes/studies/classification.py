@@ -29,7 +29,7 @@ from gaga_bayes.posterior.draws import in_range, mean_vector, representatives
 from gaga_bayes.posterior.latent import Simulates
 from gaga_bayes.studies.arguments import announced, as_numbers, settled_seed, total_sizes
 from gaga_bayes.studies.correlation import genes_are_correlated, redundancy
-from gaga_bayes.studies.futures import futures_of, hyperparameter_draws
+from gaga_bayes.studies.futures import Stated, futures_of, hyperparameter_draws
 from gaga_bayes.studies.new_samples import match_samples
 
 type PriorOdds = Mapping[str, float] | Sequence[float] | None
@@ -240,7 +240,7 @@ def cross_validate(
             f"{accuracy:.0%} of held-out samples. Trust the accuracy."
         )
     if listed is not None:
-        futures = futures_of(Fit(record), simulations, None, seed, executor)
+        futures = futures_of(Fit(record), Stated(), simulations, None, seed, executor)
         found = pd.DataFrame(futures.run(accuracies, futures.topped_up(listed)))
         forecast = pd.DataFrame({"size": listed, "accuracy": found.mean(), "accuracy_se": found.sem()})
         warnings += futures.warnings

@@ -1,10 +1,10 @@
 """Possible futures of an experiment: a truth drawn from what is known, and the data that more samples would give."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,16 @@ _PER_TASK = 10
 _WARM_UP, _LONGEST_RUN = 50, 500
 _MOST_ITERATIONS, _TOLERANCE = 200, 0.02  # The second is in features.
 _HERE = Executor(workers=1, show_progress=False)
+
+
+class Stated(NamedTuple):
+    """The arguments of `plan` that take the place of a fit."""
+
+    model: str | None = None
+    hyperparameters: Mapping[str, Any] | None = None
+    n_features: int | None = None
+    groups: int | None = None
+    patterns: PatternList = None
 
 
 @dataclass(frozen=True)
@@ -88,13 +98,13 @@ class Futures:
 
 
 def futures_of(
-    fit: Fit | None, simulations: int, fdr: float | None, seed: int | None, executor: Executor, *stated: Any
+    fit: Fit | None, stated: Stated, simulations: int, fdr: float | None, seed: int | None, executor: Executor
 ) -> Futures:
-    """From a pilot's posterior, or with no pilot from the prior. `stated` are the arguments of `_from_stated`."""
+    """From a pilot's posterior, or with no pilot from the prior."""
     simulations, seed = whole_number("--simulations", simulations, 10), settled_seed(seed)
     check_bound(bound := record_of(fit).bound(fdr) if fit is not None else 0.05 if fdr is None else fdr)
     if fit is None:
-        family, vector, warnings = _from_stated(*stated)
+        family, vector, warnings = _from_stated(stated)
         held, draws = np.zeros(len(family.design.levels), int), np.tile(vector, (simulations, 1))
         truth, calls = lambda vector, rng: family.draw_prior(vector, family.n_genes, rng), math.inf
     elif any(value is not None for value in stated):
@@ -112,9 +122,8 @@ def without_samples(family: Family, n_genes: int) -> Simulates:
     return simulator_of(grouped.without_samples(n_genes))
 
 
-def _from_stated(
-    model: str | None, given: Any, n_features: int | None, groups: int | None, patterns: PatternList
-) -> tuple[Simulates, np.ndarray, list[str]]:
+def _from_stated(stated: Stated) -> tuple[Simulates, np.ndarray, list[str]]:
+    model, given, n_features, groups, patterns = stated
     if not given:
         raise InputError("Give the fit of a pilot, or state hyper-parameters, as in --hyper mu=30 --hyper pi=0.9,0.1.")
     if (n_groups := whole_number("--groups", 2 if groups is None else groups, 2)) > len(ascii_uppercase):

@@ -17,7 +17,7 @@ from gaga_bayes.families.base import Family
 from gaga_bayes.parallel import Executor
 from gaga_bayes.studies.arguments import announced, total_sizes
 from gaga_bayes.studies.correlation import WIDEST_SPREAD, evidence_spread, genes_are_correlated
-from gaga_bayes.studies.futures import Futures, futures_of, refitted_null, without_samples
+from gaga_bayes.studies.futures import Futures, Stated, futures_of, refitted_null, without_samples
 from gaga_bayes.studies.small_changes import with_small_changes
 
 _LARGEST_SEARCHED = 10_000
@@ -92,8 +92,8 @@ def plan(
         raise InputError(f"--power must be above 0 and below 1, such as 0.8, not {power!r}.")
     if fit is not None and fresh:
         fit = Fit(paper_record(record_of(fit), "--fresh"))
-    stated = model, hyperparameters, n_features, groups, patterns
-    futures = futures_of(fit, simulations, fdr, seed, Executor(workers, scheduler, progress), *stated)
+    stated = Stated(model, hyperparameters, n_features, groups, patterns)
+    futures = futures_of(fit, stated, simulations, fdr, seed, Executor(workers, scheduler, progress))
     pilot, warnings = futures.family, futures.warnings
     if fresh:
         futures = replace(futures, family=without_samples(pilot, pilot.n_genes), held=0 * futures.held)

@@ -16,7 +16,7 @@ from gaga_bayes.parallel import Executor
 from gaga_bayes.posterior.draws import mean_vector
 from gaga_bayes.studies.arguments import LARGEST_SIZE, announced
 from gaga_bayes.studies.correlation import genes_are_correlated
-from gaga_bayes.studies.futures import FEW_CALLS, futures_of, refitted_null
+from gaga_bayes.studies.futures import FEW_CALLS, Stated, futures_of, refitted_null
 
 _FOLDS = 10
 
@@ -89,8 +89,8 @@ def sequential(
     added = whole_number("--batch-size", batch_size)
     if added * whole_number("--max-batches", max_batches) > LARGEST_SIZE:
         raise InputError(f"--batch-size times --max-batches must be at most {LARGEST_SIZE:,}.")
-    stated, batches = (model, hyperparameters, n_features, groups, patterns), np.arange(max_batches + 1)
-    futures = futures_of(fit, simulations, fdr, seed, Executor(workers, scheduler, progress), *stated)
+    stated, batches = Stated(model, hyperparameters, n_features, groups, patterns), np.arange(max_batches + 1)
+    futures = futures_of(fit, stated, simulations, fdr, seed, Executor(workers, scheduler, progress))
     # The rule may see only what the analyst will, so each simulation's own hyper-parameters are kept from it.
     centre, in_hand = mean_vector(futures.family, futures.draws), futures.family
     now = np.ones(in_hand.n_genes) if fit is None else record_of(fit).genes.probabilities[:, 0]
