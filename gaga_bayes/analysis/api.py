@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gaga_bayes.analysis.fit import Fit
-from gaga_bayes.analysis.paper import with_resampling
+from gaga_bayes.analysis.resampling import with_resampling
 from gaga_bayes.analysis.run import run
 from gaga_bayes.analysis.settings import Settings, Sharing, taken
 from gaga_bayes.analysis.setup import chosen_model, set_up
